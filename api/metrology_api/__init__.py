@@ -1,0 +1,1 @@
+"""The web layer: fdsnws-station, the JSON API and the pages."""

@@ -1,0 +1,1 @@
+"""The metrology database of a seismic and infrasound network."""

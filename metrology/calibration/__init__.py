@@ -1,0 +1,1 @@
+"""Calibration models and fits. Arrays go in and frozen results come out."""

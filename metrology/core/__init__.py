@@ -1,0 +1,1 @@
+"""The vocabulary that every layer shares: ids, times, quantities, findings and errors."""

@@ -1,0 +1,1 @@
+"""Networks, stations and channels over time: their records, derivation and checks."""

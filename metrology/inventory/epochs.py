@@ -1,0 +1,125 @@
+"""What is known of a network, a station or a channel over one span. None is "not known"."""
+
+from dataclasses import dataclass, field
+
+from metrology.core.findings import Finding
+from metrology.core.ids import ChannelId
+from metrology.core.kept import Kept
+from metrology.core.time import ALWAYS, Span
+from metrology.response.model import Response
+
+_PLACEHOLDER_WORDS = {"unknown", "unk", "none", "null", "na", "nil", "tbd", "notavailable"}
+_PLACEHOLDER_WORDS |= {"notknown", "sn", "serial", "default", "dummy", "нет", "бн", "неизвестно"}
+
+
+def is_placeholder(serial: str | None) -> bool:
+    """Whether a serial only says that nobody knows it: "unknown", "n/a", "xxxx", "0000"."""
+    text = "".join(character for character in (serial or "").casefold() if character.isalnum())
+    return (
+        text in _PLACEHOLDER_WORDS
+        or text.startswith("unknown")
+        or not text.strip("0")
+        or not text.strip("x")
+        or (len(text) >= 4 and not text.strip("9"))
+    )
+
+
+@dataclass(frozen=True)
+class Equipment:
+    manufacturer: str | None = None
+    model: str | None = None
+    serial: str | None = None
+    description: str | None = None
+    type: str | None = None
+
+    @property
+    def name(self) -> str:
+        """The model, or the nearest thing to it that the source gave."""
+        return self.model or self.description or self.type or ""
+
+    @property
+    def identity(self) -> str | None:
+        """Make, model and serial in one comparable string; None without a real serial."""
+        if is_placeholder(self.serial):
+            return None
+        parts = (self.manufacturer, self.name, self.serial)
+        return "\t".join(" ".join((part or "").casefold().split()) for part in parts)
+
+
+@dataclass(frozen=True)
+class NetworkEpoch(Kept):
+    """`inferred` marks one that its source only implied. `header` is its document's root."""
+
+    code: str
+    span: Span = ALWAYS
+    description: str | None = None
+    restricted: bool = False
+    inferred: bool = False
+    header: str = field(default="", compare=False, repr=False)
+
+    @property
+    def label(self) -> str:
+        return self.code
+
+
+@dataclass(frozen=True)
+class StationEpoch(Kept):
+    """`inferred` marks one that its source only implied; it never replaces a stated one."""
+
+    network: str
+    code: str
+    span: Span = ALWAYS
+    latitude: float | None = None
+    longitude: float | None = None
+    elevation_m: float | None = None
+    site: str | None = None
+    restricted: bool = False
+    inferred: bool = False
+
+    @property
+    def label(self) -> str:
+        return f"{self.network}.{self.code}"
+
+
+@dataclass(frozen=True)
+class ChannelEpoch(Kept):
+    """Angles are in degrees: azimuth clockwise from north, dip down from the horizontal."""
+
+    id: ChannelId
+    span: Span = ALWAYS
+    latitude: float | None = None
+    longitude: float | None = None
+    elevation_m: float | None = None
+    depth_m: float | None = None
+    azimuth_deg: float | None = None
+    dip_deg: float | None = None
+    sample_rate_hz: float | None = None
+    sensor: Equipment | None = None
+    logger: Equipment | None = None
+    response: Response | None = None
+    description: str | None = None
+    types: tuple[str, ...] = ()
+    restricted: bool = False
+
+    @property
+    def label(self) -> str:
+        return str(self.id)
+
+
+Epoch = NetworkEpoch | StationEpoch | ChannelEpoch
+
+
+@dataclass
+class Inventory:
+    """Flat lists, joined by their codes and times. `findings` are the reader's remarks."""
+
+    networks: list[NetworkEpoch] = field(default_factory=list)
+    stations: list[StationEpoch] = field(default_factory=list)
+    channels: list[ChannelEpoch] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+
+    def extend(self, other: "Inventory") -> None:
+        self.networks += other.networks
+        self.stations += other.stations
+        self.channels += other.channels
+        self.findings += other.findings

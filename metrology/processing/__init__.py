@@ -1,0 +1,1 @@
+"""Array, depth and blast processing. Arrays go in and frozen results come out."""

@@ -1,0 +1,1 @@
+"""Instrument responses: stages, their evaluation, and changes to them."""

@@ -1,0 +1,115 @@
+"""What a calibration measured, and the response that follows from it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from metrology.core.errors import InputError
+from metrology.response.filters import PolesZeros
+from metrology.response.model import Response, Sensitivity
+from metrology.response.stage import Stage
+
+Part = Literal["sensor", "electronics", "channel"]
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """New values for one stage, or for the channel as a whole. None is "not measured".
+
+    Values are absolute, never ratios, so that calibrations can be withdrawn or arrive late
+    without spoiling each other.
+
+    part: "sensor" travels with the instrument. "electronics" stays with the channel until its
+        logger changes. "channel" is a level or polarity that cannot be laid on either, and ends
+        when either changes.
+    position: the stage within its part, from 0.
+    frequency_hz: where `amplitude` holds. When only `roots` were measured, the stage's amplitude
+        is kept at this frequency, so choose one on the plateau, far from the roots that moved.
+    roots: all the stage's poles and zeros. Their normalisation is recomputed.
+    amplitude: the stage's (or channel's) amplitude at `frequency_hz`; positive.
+    polarity: the sign that the channel's gain really has; only for "channel".
+    """
+
+    part: Part
+    frequency_hz: float
+    position: int = 0
+    roots: PolesZeros | None = None
+    amplitude: float | None = None
+    polarity: int | None = None
+
+    @classmethod
+    def of_stage(
+        cls,
+        response: Response,
+        index: int,
+        frequency_hz: float,
+        roots: PolesZeros | None = None,
+        amplitude: float | None = None,
+    ) -> "Measurement":
+        """A measurement of `response.stages[index]`."""
+        count = response.sensor_stage_count
+        if index < count:
+            return cls("sensor", frequency_hz, index, roots, amplitude)
+        return cls("electronics", frequency_hz, index - count, roots, amplitude)
+
+
+def apply_measurements(response: Response | None, measurements: Iterable[Measurement]) -> Response:
+    """The response with the measured values in place, later ones over earlier ones."""
+    response = response or Response()
+    for measurement in measurements:
+        if measurement.part == "channel":
+            response = _with_level(response, measurement)
+            continue
+        count = response.sensor_stage_count
+        index = measurement.position + (count if measurement.part == "electronics" else 0)
+        if index >= (count if measurement.part == "sensor" else len(response.stages)):
+            raise InputError(
+                f"the response has no {measurement.part} stage {measurement.position + 1} for "
+                "the measured values to replace; enter the channel's full response"
+            )
+        stages = list(response.stages)
+        stages[index] = _measured_stage(stages[index], measurement)
+        response = response.rebuilt(stages)
+    return response
+
+
+def _measured_stage(stage: Stage, measurement: Measurement) -> Stage:
+    at = np.array([measurement.frequency_hz])
+    amplitude = measurement.amplitude or float(abs(stage.evaluate(at)[0]))
+    if measurement.roots is not None:
+        if stage.analogue_roots is None:
+            raise InputError(
+                f"stage {stage.number} is not an analogue pole-zero stage, so measured poles "
+                "cannot replace it; enter the channel's full response"
+            )
+        sign = 1.0 if stage.analogue_roots.normalization_factor >= 0 else -1.0
+        stage = replace(stage, filter=replace(measurement.roots, normalization_factor=sign))
+    scale = amplitude / float(abs(stage.evaluate(at)[0]))
+    return replace(stage, gain=(stage.gain or 1.0) * scale)
+
+
+def _with_level(response: Response, measurement: Measurement) -> Response:
+    """Scale the first stage and the stated sensitivity alike."""
+    stated = response.sensitivity
+    if not response.stages and not (stated and stated.value):
+        if measurement.amplitude is not None:
+            raise InputError("there is no response whose gain could be corrected; enter one first")
+        # A sign needs a number to stand on. Counts per count claims no physical gain.
+        stated = Sensitivity(1.0, measurement.frequency_hz, "count", "count")
+        response = replace(response, sensitivity=stated)
+    scale = 1.0 if measurement.polarity in (None, response.polarity) else -1.0
+    if measurement.amplitude is not None:
+        scale *= measurement.amplitude / response.amplitude(measurement.frequency_hz)
+    if scale == 1.0:
+        return response
+    stages = response.stages
+    if stages:
+        if stages[0].gain is None:
+            raise InputError("stage 1 has no gain to correct; enter the channel's full response")
+        stages = (replace(stages[0], gain=stages[0].gain * scale), *stages[1:])
+    if stated and stated.value:
+        sign = measurement.polarity or (1 if stated.value > 0 else -1)
+        stated = replace(stated, value=sign * abs(stated.value * scale))
+    return replace(response, stages=stages, sensitivity=stated)
