@@ -58,6 +58,10 @@ class NetworkEpoch(Kept):
     header: str = field(default="", compare=False, repr=False)
 
     @property
+    def codes(self) -> tuple[str, ...]:
+        return (self.code,)
+
+    @property
     def label(self) -> str:
         return self.code
 
@@ -75,6 +79,10 @@ class StationEpoch(Kept):
     site: str | None = None
     restricted: bool = False
     inferred: bool = False
+
+    @property
+    def codes(self) -> tuple[str, ...]:
+        return (self.network, self.code)
 
     @property
     def label(self) -> str:
@@ -100,6 +108,10 @@ class ChannelEpoch(Kept):
     description: str | None = None
     types: tuple[str, ...] = ()
     restricted: bool = False
+
+    @property
+    def codes(self) -> tuple[str, ...]:
+        return self.id
 
     @property
     def label(self) -> str:
