@@ -17,7 +17,7 @@ from metrology.core.errors import InputError, LimitError, MetrologyError
 from metrology.core.findings import Finding
 from metrology.core.time import as_utc
 from metrology.formats.cells import Cell
-from metrology.formats.text import read_text
+from metrology.formats.text import read_text, without_controls
 from metrology.formats.zips import is_zip, unzip
 
 OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
@@ -170,4 +170,4 @@ def _workbook_cell(cell: Any) -> Cell:
         return str(value).zfill(len(cell.number_format))
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
-    return "" if value is None else str(value)
+    return "" if value is None else without_controls(str(value))

@@ -18,6 +18,7 @@ from metrology.core.waveform import FloatArray
 from metrology.formats import cells
 from metrology.formats.cells import Cell, cell_text, is_blank, name_key
 from metrology.formats.grids import Grid, read_grids
+from metrology.formats.text import without_controls
 
 Value = str | float | datetime | None
 
@@ -28,7 +29,6 @@ _UNIT = re.compile(
 )
 _TOTAL = re.compile(r"(grand )?totals?:?|итого:?|всего:?", re.IGNORECASE)
 _FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
-_CONTROL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 @dataclass
@@ -262,7 +262,7 @@ def _put(cell: Any, value: Value) -> None:
         cell.value = as_utc(value).replace(tzinfo=None)
         cell.number_format = "yyyy-mm-dd hh:mm:ss"
     elif isinstance(value, str):
-        cell.value = _CONTROL.sub("\ufffd", value)
+        cell.value = without_controls(value)
         cell.data_type = "s"
         cell.number_format = "@"
     else:

@@ -24,6 +24,7 @@ _COMMON_RUSSIAN_LETTERS = frozenset("оеаинтсрвлкм")
 _OTHER_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5"]
 _HIGH_RUN = re.compile(rb"[\x80-\xff]+")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_CONTROL = re.compile("\x1b\\[[0-9;]*m|[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _DECODED_LETTER = re.compile("[\x80-\ud7ff]")
 
 
@@ -142,4 +143,9 @@ def _tidy(text: str, name: str) -> str:
     head = text[:_SAMPLE_BYTES]
     if len(re.findall("[\0-\x08\x0e-\x1a]", head)) > max(len(head) / 20, 2):
         raise InputError(f"{name} is not a text file; check that it is the file you meant")
-    return text.replace("\0", "").replace("\r\n", "\n").replace("\r", "\n")
+    return without_controls(text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def without_controls(text: str) -> str:
+    """The text with a space for each character that XML and workbooks cannot hold."""
+    return _CONTROL.sub(" ", text)
