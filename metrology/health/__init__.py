@@ -1,1 +1,1 @@
-"""Waveform metrics and the rules that judge them. Arrays go in and frozen results come out."""
+"""Daily health: a day of samples becomes a measurement, and measurements become findings."""

@@ -1,0 +1,136 @@
+"""Everything that is measured on one channel's day. It is stored, so a day can be judged again."""
+
+from dataclasses import dataclass, field
+from datetime import date
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metrology.core.ids import ChannelId
+from metrology.core.time import Span
+from metrology.core.waveform import FloatArray
+from metrology.health.coverage import Coverage
+from metrology.health.kinds import Kind
+from metrology.health.limits import Limits
+from metrology.health.recording import ClockStretch, Overlaps
+from metrology.health.samples import SampleStatistics
+from metrology.response.model import Response
+
+#: The centres of the octaves that levels are compared in, every half octave from 0.06 to 4 Hz.
+BANDS_HZ: FloatArray = 2.0 ** np.arange(-4, 2.1, 0.5)
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """A part of the day with one set of metadata."""
+
+    span: Span
+    response: Response | None = None
+    azimuth_deg: float | None = None
+    dip_deg: float | None = None
+    rate_hz: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Place:
+    latitude: float
+    longitude: float
+
+    def distance_km(self, other: "Place") -> float:
+        """On a sphere, by the haversine, which keeps its precision over metres."""
+        north, east, north2, east2 = np.radians(
+            [self.latitude, self.longitude, other.latitude, other.longitude]
+        )
+        across = np.cos(north) * np.cos(north2) * np.sin((east2 - east) / 2) ** 2
+        return float(
+            2 * 6371 * np.arcsin(min(np.sqrt(np.sin((north2 - north) / 2) ** 2 + across), 1))
+        )
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What is known of a channel before its data are read. Without `epochs` it has no metadata."""
+
+    id: ChannelId
+    kind: Kind
+    limits: Limits
+    epochs: tuple[Epoch, ...] = ()
+    place: Place | None = None
+    triggered: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Noise:
+    """Levels in dB re 1 `unit`²/Hz at `period_s`; `unit` is m/s**2, pa or count.
+
+    `quiet_db` is the lowest fifth of the hours, which an earthquake seldom reaches; `loud_db` is
+    the highest fifth. `quiet_counts_db` is `quiet_db` before the response is removed.
+    """
+
+    unit: str
+    hours: int
+    period_s: tuple[float, ...]
+    median_db: tuple[float, ...]
+    quiet_db: tuple[float, ...]
+    loud_db: tuple[float, ...]
+    quiet_counts_db: tuple[float, ...]
+
+    def in_bands(self, levels_db: tuple[float, ...], bands_hz: FloatArray = BANDS_HZ) -> FloatArray:
+        """One of the curves at `bands_hz`; NaN where an octave reaches the anti-alias filter."""
+        level = np.interp(-np.log(bands_hz), np.log(self.period_s), levels_db, np.nan, np.nan)
+        return np.where(bands_hz * self.period_s[0] <= 0.57, level, np.nan)
+
+
+@dataclass(frozen=True, slots=True)
+class Comparison:
+    """A channel against the same direction as another sensor at the site records it.
+
+    `gain` is its amplitude over the other's, `delay_s` is positive where it is late, and both are
+    None where the two have too little in common. `coherence` is the squared coherence where they
+    were measured.
+    """
+
+    against: tuple[ChannelId, ...]
+    coherence: float
+    gain: float | None = None
+    gain_uncertainty: float = 0.0
+    polarity: int = 1
+    delay_s: float | None = None
+    delay_uncertainty_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """`expected` covers only the part of the day in which the channel should have been running.
+
+    `signature` is the coherency with the sensor's other components, by their channel code.
+    """
+
+    id: ChannelId
+    day: date
+    kind: Kind
+    has_metadata: bool
+    place: Place | None = None
+    triggered: bool = False
+    vertical: bool = False
+    coverage: Coverage = field(default_factory=Coverage)
+    expected: Coverage = field(default_factory=Coverage)
+    overlaps: Overlaps = field(default_factory=Overlaps)
+    clock: tuple[ClockStretch, ...] = ()
+    damage: tuple[str, ...] = ()
+    failure: str = ""
+    rate_hz: float | None = None
+    stated_rate_hz: float | None = None
+    response_problem: str = ""
+    samples: SampleStatistics | None = None
+    noise: Noise | None = None
+    comparisons: tuple[Comparison, ...] = ()
+    signature: dict[str, tuple[float, ...]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """`hourly_db` has a row for each hour of `measurement.noise`, in whole decibels."""
+
+    measurement: Measurement
+    hourly_db: NDArray[np.int16] | None = None

@@ -1,0 +1,164 @@
+"""Hourly power spectral densities, by the convention of McNamara and Buland as ObsPy has it.
+
+Segments of an hour overlap by half. In each, Welch windows of the largest power of two under a
+quarter of an hour overlap by 75 %, lose their linear trend and get a 10 % cosine taper at each
+end. The one-sided density is turned into decibels, and those are averaged over an octave, every
+eighth of an octave. (Averaging power instead of decibels differs by up to 10 dB.)
+
+ObsPy's PPSD gives the same numbers; it is not used because it takes many times as long.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import fft
+
+from metrology.core.errors import InputError
+from metrology.core.time import Span
+from metrology.core.waveform import FloatArray, Segment
+from metrology.response import units
+from metrology.response.model import Response
+from metrology.response.stage import Stage
+
+SEGMENT_S = 3600
+_LEAST_WINDOW = 32
+_BATCH_SAMPLES = 1 << 18
+#: Up to this swing in counts, single precision errs by less than the digitiser's own rounding.
+_SINGLE_PRECISION_COUNTS = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The frequencies of the transform without 0 Hz, and the octaves that they are averaged in."""
+
+    rate_hz: float
+    window: int
+    frequency_hz: FloatArray
+    period_s: FloatArray
+    first: NDArray[np.intp]
+    stop: NDArray[np.intp]
+
+    def smooth(self, decibels: NDArray[Any]) -> FloatArray:
+        total = np.concatenate([[0.0], np.cumsum(decibels[::-1], dtype=np.float64)])
+        return np.asarray((total[self.stop] - total[self.first]) / (self.stop - self.first))
+
+
+@lru_cache(maxsize=32)
+def grid_for(rate_hz: float) -> Grid | None:
+    """None where an hour has too few samples for a spectrum."""
+    window = 2 ** math.floor(math.log2(max(SEGMENT_S * rate_hz / 4, 1)))
+    if window < _LEAST_WINDOW:
+        return None
+    frequency_hz = np.fft.rfftfreq(window, 1 / rate_hz)[1:]
+    periods = 1 / frequency_hz[::-1]
+    # Some edges fall exactly on a period of the transform. A running product rounds as PPSD's
+    # edges do, and so puts those on the same side.
+    steps = np.full(8 * round(math.log2(window)), 2**0.125)
+    lower = np.cumprod(np.concatenate([[periods[0] / 2**0.5], steps]))
+    centre = np.sqrt(lower * (lower * 2))
+    lower = lower[: np.searchsorted(centre, periods[-1]) + 1]
+    first, stop = np.searchsorted(periods, lower), np.searchsorted(periods, lower * 2, "right")
+    return Grid(rate_hz, window, frequency_hz, centre[: len(lower)], first, stop)
+
+
+def hourly_spectra(segments: list[Segment], grid: Grid) -> Iterator[tuple[Span, FloatArray]]:
+    """Each hour's span and its levels in dB re 1 count²/Hz. No hour spans a gap or a dropout."""
+    length = int(SEGMENT_S * grid.rate_hz)
+    for segment in segments:
+        for step in range(math.ceil(segment.duration_s / (SEGMENT_S / 2))):
+            first = round(step * SEGMENT_S / 2 * grid.rate_hz)
+            hour = segment.samples[first : first + length]
+            if len(hour) == length and not _has_dropout(hour, grid.rate_hz):
+                start_s = first / segment.rate_hz
+                span = Span(segment.time_at(start_s), segment.time_at(start_s + SEGMENT_S))
+                yield span, grid.smooth(_welch_db(hour, grid))
+
+
+def _has_dropout(hour: NDArray[Any], rate_hz: float) -> bool:
+    """A constant stretch in a lively record is a filled gap; its edges would swamp the spectrum."""
+    size = max(round(10 * rate_hz), 20)
+    rows = hour[: len(hour) // size * size].reshape(-1, size)
+    suspects = rows[(rows[:, 0] == rows[:, -1]) & (rows[:, 0] == rows[:, size // 2])]
+    constant = int((suspects == suspects[:, :1]).all(axis=1).sum())
+    if not constant:
+        return False
+    typical = np.median(np.subtract(rows.max(axis=1), rows.min(axis=1), dtype=np.float64))
+    return bool(constant > len(rows) / 2 or typical > 5 or hour.dtype.kind == "f")
+
+
+@lru_cache(maxsize=8)
+def _shapes(window: int, dtype: type) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The taper, and an orthonormal constant and slope."""
+    edge = int(window * 0.1 + 0.5)
+    taper = np.ones(window)
+    taper[:edge] = 0.5 * (1 - np.cos(np.pi * np.arange(edge) / (edge - 1)))
+    taper[-edge:] = taper[edge - 1 :: -1]
+    trend = np.array([np.ones(window), np.arange(window) - (window - 1) / 2])
+    trend /= np.linalg.norm(trend, axis=1, keepdims=True)
+    return taper.astype(dtype), trend.astype(dtype)
+
+
+def _welch_db(hour: NDArray[Any], grid: Grid) -> FloatArray:
+    low, high = float(hour.min()), float(hour.max())
+    single = hour.dtype.kind == "i" and high - low < _SINGLE_PRECISION_COUNTS
+    # The offset goes before the cast: on a railed sensor it would use up all the digits.
+    centred = (hour - int((low + high) / 2)).astype("f4") if single else hour.astype("f8") - low
+    taper, trend = _shapes(grid.window, centred.dtype.type)
+    windows = sliding_window_view(centred, grid.window)[:: grid.window // 4]
+    power = np.zeros(grid.window + 2)
+    rows = max(_BATCH_SAMPLES // grid.window, 4)
+    for first in range(0, len(windows), rows):
+        batch = np.array(windows[first : first + rows])
+        batch -= np.einsum("rk,kn->rn", np.einsum("rn,kn->rk", batch, trend), trend)
+        batch *= taper
+        parts = fft.rfft(batch, overwrite_x=True).view(batch.dtype)
+        power += np.einsum("rn,rn->n", parts, parts)
+    density = (power[2::2] + power[3::2]) * (2 / len(windows) / grid.rate_hz)
+    density /= np.square(taper).sum(dtype=np.float64)
+    density[-1] /= 2
+    # A strictly periodic record has lines of no power, which must not drag the mean to -3000 dB.
+    return np.asarray(10 * np.log10(np.maximum(density, density.max() * 1e-24 + 1e-300)))
+
+
+def response_db(response: Response, grid: Grid) -> tuple[FloatArray, str]:
+    """What to subtract from levels in counts, and the unit that they then have.
+
+    A mean of decibels is linear, so each stage is smoothed by itself. The filters that channels
+    share, which are nearly all of the work, are then evaluated once.
+    """
+    unit, scale = units.to_si(response.input_units)
+    if units.derivative_order(unit) is not None:
+        factor = response.motion_factor(grid.frequency_hz, "acceleration")
+        level, unit = grid.smooth(_decibels(factor)), "m/s**2"
+    elif unit == "pa":
+        level = np.full(len(grid.period_s), -20 * math.log10(scale))
+    else:
+        raise InputError(f"its input is in {response.input_units}, not ground motion or pressure")
+    if not response.stages:
+        level = level + _decibels(response.evaluate(1.0))
+    for stage in response.stages:
+        level = level + _stage_db(stage, response.reference_hz, grid.rate_hz)
+    if not np.isfinite(level).all() or level.max() < -1000:
+        raise InputError("its amplitude is zero or not a number")
+    return level, unit
+
+
+@lru_cache(maxsize=512)
+def _stage_db(stage: Stage, reference_hz: float | None, rate_hz: float) -> FloatArray:
+    grid = grid_for(rate_hz)
+    assert grid is not None
+    amplitude = np.abs(stage.evaluate(grid.frequency_hz, reference_hz))
+    known = np.flatnonzero(np.isfinite(amplitude))
+    if 0 < len(known) < len(amplitude):  # A measured curve ends somewhere; it is held level there.
+        amplitude = np.interp(np.arange(len(amplitude)), known, amplitude[known])
+    return grid.smooth(_decibels(amplitude))
+
+
+def _decibels(value: NDArray[Any]) -> FloatArray:
+    return np.asarray(20 * np.log10(np.maximum(np.abs(value), 1e-300)))
