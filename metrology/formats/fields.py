@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from datetime import UTC, datetime, timedelta
 
 from metrology.core.errors import InputError
@@ -12,7 +13,16 @@ _SEED_TIME = re.compile(
     r"(\d{4})[,.](\d{1,3})(?:[,.](\d\d?)(?::(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?)?[,~]?", re.ASCII
 )
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
-_OPEN_ENDS = {"", "no ending time", "none", "null", "(null)", "open", "n/a"}
+_OPEN_ENDS = {"", "no ending time", "none", "null", "(null)", "open", "unknown", "n/a"}
+_RUSSIAN = "а б в г д е ё ж з и й к л м н о п р с т у ф х ц ч ш щ ъ ы ь э ю я і ї є"
+_LATIN = "a b v g d e e zh z i y k l m n o p r s t u f kh ts ch sh shch ' y ' e yu ya i yi ye"
+_TRANSLITERATION = str.maketrans(
+    {
+        **dict(zip(_RUSSIAN.split(), _LATIN.split(), strict=True)),
+        **dict(zip(_RUSSIAN.upper().split(), map(str.capitalize, _LATIN.split()), strict=True)),
+        **{"–": "-", "—": "-", "’": "'", "«": '"', "»": '"', "µ": "u", "ß": "ss", "°": "deg"},
+    }
+)
 
 
 def read_number(text: str, where: str) -> float:
@@ -63,3 +73,10 @@ def read_channel_id(codes: list[str], where: str) -> ChannelId:
 def one_line(text: str | None) -> str:
     """Users' text, made unable to begin a line of its own."""
     return " ".join((text or "").split())
+
+
+def ascii_line(text: str | None) -> str:
+    """One line for programs that read only ASCII: Cyrillic is transliterated, accents dropped."""
+    letters = unicodedata.normalize("NFKD", one_line(text).translate(_TRANSLITERATION))
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return plain.encode("ascii", "replace").decode()

@@ -14,10 +14,9 @@ from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.time import Span
 from metrology.formats.fields import read_channel_id, read_time
-from metrology.formats.implied import inventory_of_channels
 from metrology.formats.resp_blockettes import STAGE_FIELD, Blockette, read_blockettes
 from metrology.inventory.epochs import ChannelEpoch, Inventory
-from metrology.inventory.nesting import group_by
+from metrology.inventory.nesting import group_by, with_implied_parents
 from metrology.response.filters import (
     Coefficients,
     Domain,
@@ -56,7 +55,8 @@ def read_resp(blob: Blob) -> Inventory:
             raise InputError(f"{blockette.where}: no station and channel is named; add B050, B052")
     if not epochs or epochs[-1][0] is not station:
         raise InputError(f"{blob.name} ends before its channel begins; fetch a whole copy")
-    return inventory_of_channels([_channel(epoch, findings) for epoch in epochs], findings)
+    channels = [_channel(epoch, findings) for epoch in epochs]
+    return with_implied_parents(Inventory(channels=channels, findings=findings))
 
 
 def _channel(blockettes: list[Blockette], findings: list[Finding]) -> ChannelEpoch:
