@@ -1,0 +1,124 @@
+"""Rules on a station within its network, and on a channel within its station."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from metrology.inventory.checks.kinds import is_state_of_health
+from metrology.inventory.checks.rule import Fault, Faults, Rule
+from metrology.inventory.epochs import ChannelEpoch, NetworkEpoch, StationEpoch
+from metrology.inventory.nesting import parent_of
+
+_EARTH_RADIUS_M = 6_371_000.0
+_SITE_RADIUS_M = 1000.0
+
+
+class Child(NamedTuple):
+    """An epoch, with all the stated epochs of its station or network; there is at least one."""
+
+    epoch: StationEpoch | ChannelEpoch
+    parents: Sequence[NetworkEpoch | StationEpoch]
+
+
+def station_outlives_network(child: Child) -> Faults:
+    if isinstance(child.epoch, StationEpoch):
+        yield from _uncovered(child, "station", "network")
+
+
+def channel_outlives_station(child: Child) -> Faults:
+    if isinstance(child.epoch, ChannelEpoch):
+        yield from _uncovered(child, "channel", "station")
+
+
+def _uncovered(child: Child, own_level: str, parent_level: str) -> Faults:
+    """An epoch may run across several of its parent's, provided that they leave no gap."""
+    span = child.epoch.span
+    rest = [] if span.is_empty else [span]
+    for parent in child.parents:
+        rest = [piece for part in rest for piece in part.without(parent.span)]
+    # A missing start is no claim to have started earlier.
+    rest = [part for part in rest if part.start or part.end == span.end]
+    if rest:
+        nearest = parent_of(span, child.parents) or child.parents[0]
+        yield Fault(
+            f"From {rest[0]} the {own_level} lies outside its {parent_level} ({nearest.span}).",
+            {"outside": str(rest[0]), "parent": str(nearest.span)},
+        )
+
+
+def _channel_and_station(child: Child) -> tuple[ChannelEpoch, StationEpoch] | None:
+    channel = child.epoch
+    stations = [parent for parent in child.parents if isinstance(parent, StationEpoch)]
+    station = parent_of(channel.span, stations)
+    if station is None or not isinstance(channel, ChannelEpoch) or is_state_of_health(channel):
+        return None
+    return channel, station
+
+
+def channel_is_far_from_station(child: Child) -> Faults:
+    pair = _channel_and_station(child)
+    distance_m = _distance_m(*pair) if pair else None
+    if distance_m is not None and distance_m > _SITE_RADIUS_M:
+        message = f"The sensor is {distance_m / 1000:.4g} km from its station; the limit is 1 km."
+        yield Fault(message, {"distance_m": distance_m})
+
+
+def _distance_m(first: ChannelEpoch, second: StationEpoch) -> float | None:
+    """The haversine formula, which spares every import the loading of ObsPy."""
+    if first.latitude is None or first.longitude is None:
+        return None
+    if second.latitude is None or second.longitude is None:
+        return None
+    north, south = math.radians(first.latitude), math.radians(second.latitude)
+    across = math.radians(first.longitude) - math.radians(second.longitude)
+    half = math.sin((north - south) / 2) ** 2
+    half += math.cos(north) * math.cos(south) * math.sin(across / 2) ** 2
+    return 2 * _EARTH_RADIUS_M * math.asin(math.sqrt(min(abs(half), 1.0)))
+
+
+def channel_is_far_above_or_below(child: Child) -> Faults:
+    if not (pair := _channel_and_station(child)):
+        return
+    channel, station = pair
+    if channel.elevation_m is None or station.elevation_m is None:
+        return
+    # A borehole sensor's elevation is its own, so its depth explains the difference.
+    rise_m = channel.elevation_m - station.elevation_m
+    if min(abs(rise_m), abs(rise_m + (channel.depth_m or 0.0))) > _SITE_RADIUS_M:
+        yield Fault(
+            f"The sensor's elevation is {channel.elevation_m:g} m and its station's is "
+            f"{station.elevation_m:g} m, more than 1 km apart.",
+            {"elevation_m": channel.elevation_m, "station_elevation_m": station.elevation_m},
+        )
+
+
+FAMILY_RULES: tuple[Rule[Child], ...] = (
+    Rule(
+        "station_outside_network",
+        "error",
+        station_outlives_network,
+        "Widen the network's dates, or correct the station's.",
+        (112,),
+    ),
+    Rule(
+        "channel_outside_station",
+        "error",
+        channel_outlives_station,
+        "Widen the station's dates, or correct the channel's.",
+        (212,),
+    ),
+    Rule(
+        "channel_far_from_station",
+        "error",
+        channel_is_far_from_station,
+        "Correct the coordinates, or give the distant sensor a station of its own.",
+        (222,),
+    ),
+    Rule(
+        "elevation_mismatch",
+        "warning",
+        channel_is_far_above_or_below,
+        "Give both elevations in metres above sea level.",
+        (223,),
+    ),
+)

@@ -1,0 +1,137 @@
+"""Rules on where a station or a sensor is, and which way the sensor points."""
+
+import math
+
+from metrology.inventory.checks.kinds import records_ground_motion
+from metrology.inventory.checks.rule import Fault, Faults, Rule
+from metrology.inventory.epochs import ChannelEpoch, StationEpoch
+
+Place = StationEpoch | ChannelEpoch
+
+ANGLE_TOLERANCE_DEG = 5.0
+#: From under the deepest trench to over the highest summit.
+_ELEVATIONS_M = (-12_000.0, 9_000.0)
+_NOMINAL_AZIMUTHS_DEG = {"N": 0.0, "E": 90.0}
+
+
+def direction(channel: ChannelEpoch) -> tuple[float, float, float] | None:
+    """The unit vector (north, east, up) of positive motion; None where it is not known."""
+    if channel.dip_deg is None or (channel.azimuth_deg is None and abs(channel.dip_deg) != 90):
+        return None
+    azimuth, dip = math.radians(channel.azimuth_deg or 0.0), math.radians(channel.dip_deg)
+    return math.cos(dip) * math.cos(azimuth), math.cos(dip) * math.sin(azimuth), -math.sin(dip)
+
+
+def coordinates_are_unknown(place: Place) -> Faults:
+    values = {"latitude": place.latitude, "longitude": place.longitude}
+    values["elevation"] = place.elevation_m
+    if names := [name for name, value in values.items() if value is None]:
+        listed = ", ".join(names)
+        yield Fault(
+            f"Not known: {listed}. Formats that need a number carry 0 instead.", {"unknown": listed}
+        )
+
+
+def coordinates_are_zero(place: Place) -> Faults:
+    if place.latitude == 0 and place.longitude == 0:
+        yield Fault("Latitude and longitude are both 0, which is nearly always a placeholder.")
+
+
+def coordinate_is_impossible(place: Place) -> Faults:
+    yield from _outside("latitude", place.latitude, -90, 90, "deg")
+    yield from _outside("longitude", place.longitude, -180, 180, "deg")
+    yield from _outside("elevation", place.elevation_m, *_ELEVATIONS_M, "m")
+
+
+def angle_is_impossible(channel: ChannelEpoch) -> Faults:
+    yield from _outside("azimuth", channel.azimuth_deg, 0, 360, "deg")
+    yield from _outside("dip", channel.dip_deg, -90, 90, "deg")
+
+
+def _outside(name: str, value: float | None, low: float, high: float, unit: str) -> Faults:
+    if value is not None and not low <= value <= high:
+        message = f"The {name} is {value:g} {unit}, outside {low:g} to {high:g}."
+        yield Fault(message, {f"{name}_{unit}": value})
+
+
+def orientation_is_missing(channel: ChannelEpoch) -> Faults:
+    angles = {"azimuth": channel.azimuth_deg, "dip": channel.dip_deg}
+    names = [name for name, angle in angles.items() if angle is None]
+    if names and records_ground_motion(channel):
+        yield Fault(f"The channel records ground motion but has no {' and no '.join(names)}.")
+
+
+def vertical_lies_flat(channel: ChannelEpoch) -> Faults:
+    if channel.dip_deg is not None and _is_flat_vertical(channel):
+        message = f"The code says vertical, but a dip of {channel.dip_deg:g}° is horizontal."
+        yield Fault(message, {"dip_deg": channel.dip_deg})
+
+
+def _is_flat_vertical(channel: ChannelEpoch) -> bool:
+    flat = abs(channel.dip_deg or 0.0) <= ANGLE_TOLERANCE_DEG
+    return flat and channel.id.channel.endswith("Z") and records_ground_motion(channel)
+
+
+def orientation_contradicts_code(channel: ChannelEpoch) -> Faults:
+    letter, azimuth, dip = channel.id.channel[-1:], channel.azimuth_deg, channel.dip_deg
+    if letter not in ("N", "E", "Z") or (dip is not None and _is_flat_vertical(channel)):
+        return
+    nominal_dip = 90 if letter == "Z" else 0
+    if dip is not None and abs(abs(dip) - nominal_dip) > ANGLE_TOLERANCE_DEG:
+        axis = "vertical" if letter == "Z" else "horizontal"
+        yield Fault(f"The code says {axis}, but the dip is {dip:g}°.", {"dip_deg": dip})
+    if azimuth is None:
+        return
+    off_deg = abs(math.remainder(azimuth - _NOMINAL_AZIMUTHS_DEG.get(letter, 0.0), 180))
+    if off_deg <= ANGLE_TOLERANCE_DEG:
+        return
+    if letter == "Z":
+        message = f"The azimuth is {azimuth:g}°, where a vertical has 0° by convention."
+        yield Fault(message, {"azimuth_deg": azimuth}, "info")
+    else:
+        message = f"The azimuth is {azimuth:g}°, which is {off_deg:.3g}° off the {letter} axis."
+        yield Fault(message, {"azimuth_deg": azimuth})
+
+
+PLACE_RULES: tuple[Rule[Place], ...] = (
+    Rule("unknown_coordinates", "warning", coordinates_are_unknown, "Enter the coordinates."),
+    Rule("zero_coordinates", "warning", coordinates_are_zero, "Enter the real coordinates."),
+    Rule(
+        "invalid_coordinates",
+        "error",
+        coordinate_is_impossible,
+        "Give degrees and metres; check that latitude and longitude are not exchanged.",
+        (220, 221),
+    ),
+)
+
+ORIENTATION_RULES: tuple[Rule[ChannelEpoch], ...] = (
+    Rule(
+        "invalid_orientation",
+        "error",
+        angle_is_impossible,
+        "Give the azimuth clockwise from north, and the dip down from the horizontal.",
+        (330, 331),
+    ),
+    Rule(
+        "missing_orientation",
+        "warning",
+        orientation_is_missing,
+        "Enter the azimuth and the dip; an upward vertical has 0 and -90.",
+        (320,),
+    ),
+    Rule(
+        "vertical_dip",
+        "error",
+        vertical_lies_flat,
+        "Set the dip to -90 if upward motion is positive, or to 90 if it is negative.",
+        (334,),
+    ),
+    Rule(
+        "orientation_mismatch",
+        "warning",
+        orientation_contradicts_code,
+        "Correct the angles or, if they are right, end the channel's code in 1, 2 or 3.",
+        (332, 333, 334),
+    ),
+)

@@ -1,0 +1,160 @@
+"""Rules on the sensor that a channel names, and whether the poles can be that sensor's."""
+
+import math
+import re
+from functools import lru_cache
+from itertools import combinations
+from typing import NamedTuple
+
+from metrology.inventory.checks.kinds import records_ground_motion
+from metrology.inventory.checks.rule import Fault, Faults, Rule
+from metrology.inventory.epochs import ChannelEpoch
+from metrology.response import units
+from metrology.response.instruments import ASSUMED_MARK, find_instrument
+from metrology.response.model import Response
+
+#: Calibrated corners stray by up to 15 %; the next model in a range is at least 1.5 times away.
+_CORNER_TOLERANCE = 1.3
+#: No seismometer's pendulum is faster than this, and no accelerometer's is as slow.
+_SHORTEST_PENDULUM_S = 0.09
+
+
+class Family(NamedTuple):
+    """Sensors sold under one name, with the corner periods of all their versions.
+
+    `pattern` is sought in the name in lower case, without hyphens, underscores and spaces. An
+    accelerometer has no corner periods.
+    """
+
+    name: str
+    pattern: str
+    periods_s: tuple[float, ...] = ()
+
+
+_FAMILIES = (
+    Family("STS-1", "sts1", (20, 360)),
+    Family("STS-2", "sts2", (120,)),
+    Family("STS-6", "sts6", (360,)),
+    Family("Trillium Compact", "trilliumcompact", (20, 120)),
+    Family("Trillium 40", "trillium40", (40,)),
+    Family("Trillium 120", "trillium120", (120,)),
+    Family("Trillium 240", "trillium240", (240,)),
+    Family("Trillium 360", "trillium360", (360,)),
+    Family("CMG-3T", "cmg3t", (30, 60, 100, 120, 200, 360)),
+    Family("CMG-3ESP", "cmg3esp", (30, 60, 100, 120)),
+    Family("CMG-40T", "cmg40t", (0.5, 1, 2, 5, 10, 20, 30, 40, 60, 100)),
+    Family("CMG-6T", "cmg6t", (1, 10, 30, 60)),
+    Family("GS-13", "gs13", (1,)),
+    Family("L-4", "l4[ac]", (0.5, 1)),
+    Family("L-22", "l22", (0.5,)),
+    Family("L-28", "l28", (0.22,)),
+    Family("LE-3Dlite", r"le3d(lite|/?1(?!\d))", (1,)),
+    Family("LE-3D/5s", "le3d/?5s", (5,)),
+    Family("LE-3D/20s", "le3d/?20s", (20,)),
+    Family("EpiSensor", "episensor"),
+    Family("FBA", "fba"),
+    Family("Titan accelerometer", "nanometrics.?titan"),
+    Family("CMG-5T", "cmg5t"),
+)
+#: The SM3's period is set at the station, and the SM3-OS's nominal one is only assumed.
+_SHIPPED = {"SM3": (1.2, 1.6, 2), "SM3vch": (0.2,), "SM3-OS": (20, 30, 50, 60, 100)}
+_STATED_PERIOD = re.compile(r"(?<![\d./])(\d{1,3}) ?s(?:ec)?\b")
+
+
+@lru_cache(maxsize=4096)
+def _families(model: str, description: str) -> tuple[Family, ...]:
+    """The families that a sensor's model and description name, narrowed by a stated period."""
+    shipped = find_instrument(model) or find_instrument(description)
+    if shipped and shipped.model in _SHIPPED:
+        return (Family(shipped.model, "", _SHIPPED[shipped.model]),)
+    text = f"{model};{description}".casefold()
+    stated = {float(period) for period in _STATED_PERIOD.findall(text)}
+    found = []
+    for family in _FAMILIES:
+        # Separators may fall anywhere inside the name, but it must start a word.
+        starts = (text[word.start() :] for word in re.finditer(r"(?<![a-z])[a-z]", text))
+        if any(re.match(family.pattern, re.sub(r"[-_ ]", "", rest[:40])) for rest in starts):
+            narrowed = tuple(period for period in family.periods_s if period in stated)
+            found.append(family._replace(periods_s=narrowed or family.periods_s))
+    return tuple(found)
+
+
+def _corners_s(poles: tuple[complex, ...]) -> list[float]:
+    """The periods of the poles, and of the pendulums that two real ones could be (D > 1)."""
+    sizes = sorted(abs(pole) for pole in poles if pole)
+    real = sorted(abs(pole) for pole in poles if pole and not pole.imag)[:6]
+    pairs = [
+        math.sqrt(low) * math.sqrt(high) for low, high in combinations(real, 2) if high < 20 * low
+    ]
+    return [math.tau / size for size in sizes + pairs]
+
+
+def _fits(family: Family, corners_s: list[float], scale: float = 1.0) -> bool:
+    return any(
+        period / _CORNER_TOLERANCE < corner * scale < period * _CORNER_TOLERANCE
+        for period in family.periods_s
+        for corner in corners_s
+    )
+
+
+def _is_seismometer(response: Response, corners_s: list[float]) -> bool:
+    """Whether the response to velocity falls as f² below a pendulum's corner."""
+    roots = response.stages[0].analogue_roots
+    order = units.derivative_order(response.input_units)
+    if roots is None or order is None:
+        return False
+    slope = roots.zeros.count(0) - roots.poles.count(0) + order - 1
+    return slope >= 2 and sum(corner > _SHORTEST_PENDULUM_S for corner in corners_s) >= 2
+
+
+def poles_are_another_sensors(channel: ChannelEpoch) -> Faults:
+    sensor, response = channel.sensor, channel.response
+    if not (sensor and response and records_ground_motion(channel)):
+        return
+    families = _families(sensor.model or "", sensor.description or sensor.type or "")
+    corners_s = _corners_s(response.poles_rad_s) if families else []
+    if not corners_s or any(_fits(family, corners_s) for family in families):
+        return
+    if any(not f.periods_s for f in families) and not _is_seismometer(response, corners_s):
+        return
+    family = families[0]
+    periods = " or ".join(f"{period:g}" for period in family.periods_s)
+    expected = f"its corner is at {periods} s" if periods else "it is an accelerometer"
+    cause = ""
+    if _fits(family, corners_s[:1], 1 / math.tau) or _fits(family, corners_s[:1], math.tau):
+        cause = "They differ by 2π: the poles may be in Hz and labelled rad/s, or the reverse."
+    yield Fault(
+        f"The sensor is named as {family.name}, so {expected}, but the slowest pole is at "
+        f"{corners_s[0]:.3g} s.",
+        {"sensor": sensor.name, "corner_period_s": corners_s[0]},
+        cause=cause,
+    )
+
+
+def sensor_is_not_named(channel: ChannelEpoch) -> Faults:
+    if not (channel.sensor and any(map(str.isalnum, channel.sensor.name))):
+        yield Fault("The channel does not say which sensor it has.")
+
+
+def response_is_assumed(channel: ChannelEpoch) -> Faults:
+    stages = channel.response.stages if channel.response else ()
+    notes = {s.description for s in stages if s.description and ASSUMED_MARK in s.description}
+    for note in sorted(notes):
+        yield Fault(f"The response was entered from the catalogue: {note}.")
+
+
+SENSOR_RULES: tuple[Rule[ChannelEpoch], ...] = (
+    Rule("unnamed_sensor", "warning", sensor_is_not_named, "Enter the sensor's model.", (304,)),
+    Rule(
+        "sensor_mismatch",
+        "warning",
+        poles_are_another_sensors,
+        "Find out which sensor was installed, then correct the name or the response.",
+    ),
+    Rule(
+        "assumed_values",
+        "info",
+        response_is_assumed,
+        "Enter the instrument's own values; a pulse calibration does not measure its sensitivity.",
+    ),
+)

@@ -1,0 +1,230 @@
+"""Each fault, put alone into a sound synthetic station, gives its own finding and no other."""
+
+import json
+import math
+from dataclasses import asdict, replace
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from metrology.inventory.epochs import Equipment
+from metrology.response.filters import Coefficients, Fir, PolesZeros, Polynomial, ResponseList
+from metrology.response.model import Response, Sensitivity
+from metrology.response.stage import Decimation, Stage
+from tests.check.builders import (
+    CHANNEL,
+    NETWORK,
+    RESPONSE,
+    ROOTS,
+    STAGES,
+    STATION,
+    channel,
+    findings,
+    in_hz,
+    reversed_channel,
+    span,
+    verdicts,
+    with_roots,
+    with_sensitivity,
+    with_stage,
+)
+
+VALUE = RESPONSE.sensitivity.value
+A0 = ROOTS.normalization_factor
+
+
+def with_poles(*poles):
+    return with_stage(0, filter=replace(ROOTS, poles=poles).normalized(1.0))
+
+
+def named(model):
+    return channel(sensor=Equipment(model=model))
+
+
+SOUND = {
+    "as built": [CHANNEL],
+    "poles rightly in Hz": [with_stage(0, filter=in_hz(ROOTS))],
+    "epochs that touch": [channel(span=span(2010, 2015)), channel(span=span(2015))],
+    "a geophone that points down": [channel(dip_deg=90.0)],
+    "a deep borehole": [channel(elevation_m=-2900.0, depth_m=3000.0)],
+    "a mass position": [channel("VMZ", dip_deg=0.0, response=None, sensor=None)],
+    "a paper record": [channel(sample_rate_hz=None, response=None)],
+    "a rate rounded by SEED": [channel(sample_rate_hz=99.999)],
+    "a sensor of unknown make": [named("Colts2000")],
+    "a name with two sensors": [named("EpiSensor and STS-2")],
+    "a turned triad": [
+        CHANNEL,
+        channel("HH1", azimuth_deg=330.0, dip_deg=0.0),
+        channel("HH2", azimuth_deg=60.0, dip_deg=0.0),
+    ],
+}
+
+FAULTY = [
+    ("overlapping_epochs", "error", [channel(span=span(2010, 2016)), channel(span=span(2015))]),
+    ("empty_epoch", "error", [channel(span=span(2015, 2015))]),
+    ("missing_start", "warning", [channel(span=span(None))]),
+    ("channel_outside_station", "error", [channel(span=span(2005))]),
+    ("invalid_code", "error", [channel("НHZ")]),
+    ("unknown_coordinates", "warning", [channel(latitude=None, longitude=None)]),
+    ("channel_far_from_station", "error", [channel(latitude=53.01)]),
+    ("vertical_dip", "error", [channel(dip_deg=0.0)]),
+    ("orientation_mismatch", "warning", [channel("HHN", azimuth_deg=20.0, dip_deg=0.0)]),
+    (
+        "components_not_orthogonal",
+        "warning",
+        [channel("HH1", dip_deg=0.0), channel("HH2", dip_deg=0.0)],
+    ),
+    ("normalization_factor", "error", [with_roots(normalization_factor=A0 * 1.06)]),
+    ("normalization_factor", "warning", [with_roots(normalization_factor=A0 * 1.03)]),
+    ("normalization_factor", "error", [with_roots(normalization_factor=0.0)]),
+    ("unstable_pole", "error", [with_poles(*ROOTS.poles[:4], 251)]),
+    ("unpaired_root", "error", [with_poles(*ROOTS.poles[:3], -131 + 467j, -251)]),
+    ("sensor_mismatch", "warning", [named("Mark L-4C")]),
+    ("sensor_mismatch", "warning", [named("Guralp CMG-3T 360 s")]),
+    ("sensor_mismatch", "warning", [named("Kinemetrics Episensor")]),
+    ("sensor_mismatch", "warning", [named("СМ3")]),
+    ("unit_chain", "error", [with_stage(1, input_units="m/s")]),
+    ("unit_chain", "error", [with_stage(1, input_units="mV")]),
+    ("unit_spelling", "info", [with_stage(2, input_units="COUNTS")]),
+    ("sample_rate_mismatch", "error", [channel(sample_rate_hz=50.0)]),
+    ("decimation_chain", "error", [with_stage(1, decimation=Decimation(400.0))]),
+    ("invalid_decimation", "error", [with_stage(1, decimation=Decimation(200.0, 0))]),
+    ("no_stages", "warning", [channel(response=replace(RESPONSE, stages=()))]),
+    ("missing_response", "warning", [channel(response=None)]),
+    ("missing_sensitivity", "error", [channel(response=replace(RESPONSE, sensitivity=None))]),
+    ("sensitivity_mismatch", "error", [with_sensitivity(value=VALUE * 0.9)]),
+    ("sensitivity_mismatch", "info", [with_sensitivity(value=VALUE * 1.015)]),
+    ("sensitivity_mismatch", "error", [with_sensitivity(frequency_hz=0.005)]),
+    ("sensitivity_units", "error", [with_sensitivity(input_units="nm/s")]),
+    ("sensitivity_sign", "warning", [with_sensitivity(value=-VALUE)]),
+    ("reversed_polarity", "info", [reversed_channel()]),
+    ("reversed_polarity", "warning", [reversed_channel(dip_deg=90.0)]),
+    (
+        "polarity_change",
+        "warning",
+        [channel(span=span(2010, 2015)), channel(span=span(2015), dip_deg=90.0)],
+    ),
+]
+
+
+@pytest.mark.parametrize("case", SOUND)
+def test_sound_metadata_has_no_findings(case):
+    assert findings(*SOUND[case]) == []
+
+
+@pytest.mark.parametrize(("code", "severity", "channels"), FAULTY, ids=[row[0] for row in FAULTY])
+def test_one_fault_gives_one_kind_of_finding(code, severity, channels):
+    assert verdicts(*channels) == {(code, severity)}
+
+
+def test_an_epoch_that_was_never_closed_is_named_with_each_that_follows():
+    found = findings(CHANNEL, channel(span=span(2012, 2013)), channel(span=span(2014, 2015)))
+    assert [finding.evidence["start"][:4] for finding in found] == ["2012", "2014"]
+    assert all("2010-01-01" in f.message and "never closed" in f.cause for f in found)
+
+
+def test_a_station_that_starts_before_its_network():
+    (found,) = findings(CHANNEL, networks=[replace(NETWORK, span=span(2012))])
+    assert (found.code, found.channel) == ("station_outside_network", "XX.ONE")
+    assert found.evidence["outside"] == "2010-01-01T00:00:00Z to 2012-01-01T00:00:00Z"
+
+
+def test_a_channel_may_cross_station_epochs_only_without_a_gap():
+    def stations(reopened):
+        return [replace(STATION, span=span(2010, 2015)), replace(STATION, span=span(reopened))]
+
+    assert findings(CHANNEL, stations=stations(2015)) == []
+    assert verdicts(CHANNEL, stations=stations(2016)) == {("channel_outside_station", "error")}
+
+
+def test_an_inferred_station_is_not_judged():
+    implied = replace(STATION, span=span(2020), latitude=None, inferred=True)
+    assert findings(CHANNEL, stations=[implied]) == []
+
+
+def test_poles_in_hz_labelled_radians_are_found_with_or_without_the_sensors_name():
+    mislabelled = with_stage(0, filter=replace(in_hz(ROOTS), domain="rad/s"))
+    by_code = {found.code: found for found in findings(mislabelled)}
+    assert "2π" in by_code["sensor_mismatch"].cause
+    assert by_code["sensor_mismatch"].evidence["corner_period_s"] == pytest.approx(754, abs=1)
+    nameless = replace(mislabelled, sensor=Equipment(model="Prototype"))
+    assert "pole_units" in {found.code for found in findings(nameless)}
+
+
+def test_a_factor_left_in_hz_is_explained():
+    (found,) = findings(with_roots(normalization_factor=in_hz(ROOTS).normalization_factor))
+    assert found.evidence["ratio"] == pytest.approx(math.tau**-3)
+    assert "converted between Hz and rad/s" in found.cause
+
+
+def test_the_loggers_gain_served_as_the_sensitivity_is_explained():
+    (found,) = findings(with_sensitivity(value=4e5))
+    assert found.code == "sensitivity_mismatch"
+    assert "logger's gain alone" in found.cause
+
+
+def test_a_polarity_corrected_for_part_of_an_installation_but_not_at_a_swap():
+    before = channel(span=span(2010, 2015))
+    assert ("polarity_change", "warning") in verdicts(before, reversed_channel(span=span(2015)))
+    swapped = reversed_channel(span=span(2015), sensor=replace(CHANNEL.sensor, serial="9"))
+    assert verdicts(before, swapped) == {("reversed_polarity", "info")}
+
+
+def test_one_serial_at_two_stations():
+    def second(start, **changes):
+        return channel(station="TWO", span=span(start), logger=None, **changes)
+
+    first = [channel(span=span(2010, 2016)), channel("BHZ", span=span(2010, 2016))]
+    (found,) = findings(*first, second(2015))
+    assert (found.code, found.severity) == ("serial_at_two_stations", "error")
+    assert all(word in found.message for word in ("1234", "XX.ONE", "XX.TWO", "2015", "2016"))
+    assert findings(*first, second(2016)) == []
+    unknown = replace(CHANNEL.sensor, serial="unknown")
+    assert findings(channel(sensor=unknown), second(2015, sensor=unknown)) == []
+
+
+def test_a_fault_in_several_stages_is_told_once():
+    stages = tuple(replace(stage, decimation=None) for stage in STAGES)
+    found = findings(channel(response=replace(RESPONSE, stages=stages)))
+    assert [f.message[:20] for f in found if f.code == "missing_decimation"] == [
+        "Each of stages 2, 3 "
+    ]
+
+
+numbers = st.sampled_from([0.0, 1.0, -1.0, 0.02, 50.0, 1e-320, 1e-170, 1e170, 1.7e308, -1.7e308])
+maybe = st.none() | numbers
+lists = st.lists(numbers, max_size=3).map(tuple)
+roots = st.lists(st.builds(complex, numbers, numbers), max_size=4).map(tuple)
+domains = st.sampled_from(["rad/s", "hz", "digital"])
+names = st.sampled_from([None, "", "m/s", "M/S**2", "V", "count", "/", "**", "%s"])
+filters = st.one_of(
+    st.none(),
+    st.builds(PolesZeros, roots, roots, numbers, numbers, domains),
+    st.builds(Coefficients, lists, lists, domains),
+    st.builds(Fir, lists, st.sampled_from(["NONE", "EVEN", "ODD"])),
+    lists.map(lambda values: ResponseList(values, values, values)),
+    st.builds(Polynomial, lists),
+)
+decimations = st.none() | st.builds(Decimation, numbers, st.integers(-1, 3), correction_s=numbers)
+stages = st.builds(Stage, st.integers(0, 3), filters, maybe, maybe, names, names, decimations)
+responses = st.builds(
+    Response,
+    st.lists(stages, max_size=3).map(tuple),
+    st.none() | st.builds(Sensitivity, maybe, maybe, names, names),
+)
+channels = st.builds(
+    channel,
+    st.sampled_from(["HHZ", "HHN", "HH1", "", "Z"]),
+    **dict.fromkeys(("latitude", "longitude", "azimuth_deg", "dip_deg", "sample_rate_hz"), maybe),
+    response=responses,
+)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@given(st.lists(channels, min_size=1, max_size=2))
+def test_any_metadata_gives_findings_that_json_can_hold(epochs):
+    for found in findings(*epochs):
+        assert found.message and found.remedy
+        json.dumps(asdict(found), allow_nan=False)
