@@ -137,19 +137,41 @@ def comparisons(own: Sketch, station: list[Sketch]) -> tuple[Comparison, ...]:
 def _same_site(one: Setup, other: Setup) -> bool:
     if one.place is None or other.place is None:
         return True
-    return one.place.distance_km(other.place) * 1000 <= one.limits.colocated_m
+    apart_km = one.place.distances_km(other.place.latitude, other.place.longitude)
+    return bool(apart_km * 1000 <= one.limits.colocated_m)
 
 
 def _recipe(own: Sketch, stream: list[Sketch]) -> list[tuple[float, Sketch]]:
     """The weights that turn the other sensor's components into this channel's direction."""
     known = [other for other in stream if other.direction is not None]
-    if own.direction is None or not known:
-        return []
-    axes = np.array([other.direction for other in known]).T
-    weights = np.linalg.lstsq(axes, own.direction, rcond=0.1)[0]
-    if np.linalg.norm(axes @ weights - own.direction) > 0.09:  # about five degrees
-        return []
-    return [(float(w), other) for w, other in zip(weights, known, strict=True) if abs(w) > 0.01]
+    weights = np.zeros(0)
+    if own.direction is not None and known:
+        axes = np.array([other.direction for other in known]).T
+        weights = np.linalg.lstsq(axes, own.direction, rcond=0.1)[0]
+        if np.linalg.norm(axes @ weights - own.direction) > 0.09:  # about five degrees
+            weights = np.zeros(0)
+    level = [other for other in stream if other.setup.id.channel[-1] in "12NE"]
+    if not weights.size and own.setup.id.channel[-1] in "12NE" and len(level) == 2:
+        known, weights = level, _fitted_direction(own, level)
+    order = np.argsort(-np.abs(weights), kind="stable")
+    return [(float(weights[i]), known[i]) for i in order if abs(weights[i]) > 0.01]
+
+
+def _fitted_direction(own: Sketch, pair: list[Sketch]) -> FloatArray:
+    """Where an azimuth is unknown: the direction in which two horizontals are most like `own`."""
+    lines = min(sketch.spectra.shape[1] for sketch in (own, *pair))
+    lines = min(lines, round(0.3 * _WINDOW_S) - _LOWEST_LINE)
+    x, *others = (sketch.spectra[:, :lines].astype(np.complex128) for sketch in (own, *pair))
+    shared = x.any(axis=1) & others[0].any(axis=1) & others[1].any(axis=1)
+    if shared.sum() < _LEAST_WINDOWS:
+        return np.zeros(0)
+    scale = 1 / np.linalg.norm(x[shared], axis=1, keepdims=True)
+    basis = np.stack([other[shared] * scale for other in others], axis=-1).transpose(1, 0, 2)
+    # Solved line by line, since a delay turns the phase of both weights alike.
+    solved = (np.linalg.pinv(basis) @ (x[shared] * scale).T[..., None])[..., 0]
+    solved /= np.linalg.norm(solved, axis=1, keepdims=True) + 1e-30
+    strongest = solved[np.argsort(np.abs(x[shared] * scale).sum(axis=0))[-lines // 3 :]]
+    return np.asarray(np.linalg.eigh((strongest.conj().T @ strongest).real)[1][:, -1])
 
 
 def _cross_spectra(x: Spectra, y: Spectra) -> tuple[ComplexArray, FloatArray, FloatArray, int]:
@@ -190,6 +212,8 @@ def _compare(own: Sketch, recipe: list[tuple[float, Sketch]]) -> Comparison | No
     # Noise in either channel biases the ratio of powers by at most (1 − γ²)/2.
     doubt = math.hypot(1.4826 * np.median(np.abs(ratio / gain - 1)), (1 - typical) / 2)
     polarity, delay_s, delay_doubt_s = _polarity_and_delay(cross, np.where(usable, coherence, 0))
+    if any(each.direction is None for each in (own, *(other for _, other in recipe))):
+        polarity = 1  # A reversal cannot be told from an unknown azimuth.
     return Comparison(
         against,
         round(typical, 5),

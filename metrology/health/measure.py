@@ -168,7 +168,7 @@ def _with_noise(found: Measurement, setup: Setup, recording: Recording, rate_hz:
     counts, levels = np.array(corrected or [(db, db) for _, db in hours]).transpose(1, 0, 2)
     quiet, median, loud = np.percentile(levels, [20, 50, 80], axis=0)
     periods = tuple(float(f"{period:.6g}") for period in grid.period_s)
-    curves = (_rounded(c) for c in (median, quiet, loud, np.percentile(counts, 20, axis=0)))
+    curves = (_rounded(c) for c in (median, quiet, loud, *np.percentile(counts, [50, 5], axis=0)))
     noise = Noise(unit, len(levels), periods, *curves)
     return Measured(replace(found, noise=noise), np.floor(levels).astype(np.int16))
 

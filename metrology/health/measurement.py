@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
@@ -36,15 +36,14 @@ class Place:
     latitude: float
     longitude: float
 
-    def distance_km(self, other: "Place") -> float:
+    def distances_km(self, latitude: ArrayLike, longitude: ArrayLike) -> FloatArray:
         """On a sphere, by the haversine, which keeps its precision over metres."""
-        north, east, north2, east2 = np.radians(
-            [self.latitude, self.longitude, other.latitude, other.longitude]
+        here, there = np.radians(self.latitude), np.radians(latitude)
+        east = np.radians(np.subtract(longitude, self.longitude))
+        half = (
+            np.sin((there - here) / 2) ** 2 + np.cos(here) * np.cos(there) * np.sin(east / 2) ** 2
         )
-        across = np.cos(north) * np.cos(north2) * np.sin((east2 - east) / 2) ** 2
-        return float(
-            2 * 6371 * np.arcsin(min(np.sqrt(np.sin((north2 - north) / 2) ** 2 + across), 1))
-        )
+        return np.asarray(2 * 6371 * np.arcsin(np.sqrt(np.minimum(half, 1))))
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,8 @@ class Noise:
     """Levels in dB re 1 `unit`²/Hz at `period_s`; `unit` is m/s**2, pa or count.
 
     `quiet_db` is the lowest fifth of the hours, which an earthquake seldom reaches; `loud_db` is
-    the highest fifth. `quiet_counts_db` is `quiet_db` before the response is removed.
+    the highest fifth. Before the response is removed, `median_counts_db` is the median and
+    `lowest_counts_db` the lowest twentieth.
     """
 
     unit: str
@@ -73,7 +73,8 @@ class Noise:
     median_db: tuple[float, ...]
     quiet_db: tuple[float, ...]
     loud_db: tuple[float, ...]
-    quiet_counts_db: tuple[float, ...]
+    median_counts_db: tuple[float, ...]
+    lowest_counts_db: tuple[float, ...]
 
     def in_bands(self, levels_db: tuple[float, ...], bands_hz: FloatArray = BANDS_HZ) -> FloatArray:
         """One of the curves at `bands_hz`; NaN where an octave reaches the anti-alias filter."""
@@ -87,7 +88,7 @@ class Comparison:
 
     `gain` is its amplitude over the other's, `delay_s` is positive where it is late, and both are
     None where the two have too little in common. `coherence` is the squared coherence where they
-    were measured.
+    were measured. `against` has the component that contributes most first.
     """
 
     against: tuple[ChannelId, ...]

@@ -1,0 +1,30 @@
+"""What a channel carries from one judged day to the next.
+
+A day is judged from its measurements and the memories that the day before left, and from nothing
+else. So judging stored days again in order gives the same result however they were first run.
+"""
+
+from dataclasses import dataclass, field
+from datetime import date
+
+#: How many ordinary days make up "usual".
+USUAL_DAYS = 15
+#: After this long without an ordinary day, the old level is forgotten and a new one learnt.
+RELEARN_DAYS = 90
+
+
+@dataclass(frozen=True)
+class Memory:
+    """`levels_db` maps recent ordinary days to their quiet level in each band.
+
+    `scale` names the unit and sample rate that they were measured in. `open_since` maps the code
+    of each open incident to its first day.
+    """
+
+    recorded: bool = False
+    sets_lock_flag: bool = False
+    rates_its_clock: bool = False
+    scale: str = ""
+    levels_db: dict[date, tuple[float | None, ...]] = field(default_factory=dict)
+    signature: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    open_since: dict[str, date] = field(default_factory=dict)

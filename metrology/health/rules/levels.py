@@ -1,0 +1,170 @@
+"""Rules that compare noise levels: with history, the other components and the nearest stations."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from metrology.core.findings import Finding
+from metrology.health.case import Case
+from metrology.health.kinds import SEISMOMETERS
+from metrology.health.measurement import BANDS_HZ
+from metrology.health.noise_models import noise_models
+from metrology.health.witnesses import Shift, Witnesses, shift
+
+Comparing = Callable[[Case, Witnesses], Finding | None]
+
+#: From this day on, a jump has stayed.
+_STAYED_DAYS = 3
+#: Soft ground and tilt raise the horizontals over the vertical by up to this much more.
+_SITE_EFFECT_DB = 6.0
+_MICROSEISM = (BANDS_HZ > 0.1) & (BANDS_HZ < 0.3)
+
+
+def _names(cases: list[Case]) -> str:
+    return " and ".join(str(case.id) for case in cases)
+
+
+def _shifts(case: Case, others: list[Case]) -> list[tuple[Case, Shift]]:
+    return [(other, moved) for other in others if (moved := shift(case, other))]
+
+
+def _jump_against(own: Shift, shifts: list[tuple[Case, Shift]], least_db: float) -> Shift | None:
+    """The shift that most of the witnesses see, provided it is this channel that moved."""
+    seen = [
+        moved
+        for _, moved in shifts
+        if moved.exceeds(least_db) and moved.is_uniform and own.size_db / moved.size_db > 0.65
+    ]
+    return min(seen, key=lambda s: s.scatter_db) if 2 * len(seen) > len(shifts) else None
+
+
+def level_jump(case: Case, witnesses: Witnesses) -> Finding | None:
+    own, least_db = shift(case), case.limits.level_jump_db
+    if own is None or abs(own.size_db) < 0.6 * least_db:
+        return None
+    site, region = (_shifts(case, f(case)) for f in (witnesses.colocated, witnesses.neighbours))
+    # The other components cannot clear a channel, since a whole sensor may have been swapped.
+    trials = [(_shifts(case, witnesses.components(case)), least_db)]
+    trials.append((site, least_db) if site else (region, 1.6 * least_db))
+    for shifts, limit_db in trials:
+        if moved := _jump_against(own, shifts, limit_db):
+            return _jumped(case, moved, _names([other for other, _ in shifts]))
+    alone = not site and not region and case.measured.kind != "infrasound"
+    if alone and own.is_uniform and own.exceeds(2 * least_db):
+        return _jumped(case, own, "its own history")
+    return None
+
+
+def _jumped(case: Case, moved: Shift, witness: str) -> Finding:
+    day = case.measured.day
+    days = (day - case.memory.open_since.get("level_jump", day)).days + 1
+    stayed = "It has stayed there, which suggests a swap or a gain change that nobody recorded."
+    return case.finding(
+        "level_jump",
+        f"Every band is {abs(moved.size_db):.1f} dB {'higher' if moved.size_db > 0 else 'lower'} "
+        f"than usual (a gain of {10 ** (moved.size_db / 20):.3g}), judged against {witness}.",
+        stayed if days >= _STAYED_DAYS else "",
+        change_db=moved.size_db,
+        usual_scatter_db=moved.scatter_db,
+        days=days,
+        witness=witness,
+    )
+
+
+def _noise_change(case: Case, witnesses: Witnesses, sign: int) -> tuple[float, str] | None:
+    """The change and its band, where at least an octave has moved and no witness's has."""
+
+    def moved(found: Shift) -> set[float]:
+        limit_db = np.maximum(case.limits.noise_change_db, 4 * found.band_scatter_db)
+        return set(found.bands_hz[sign * found.change_db >= limit_db])
+
+    noise, own = case.measured.noise, shift(case)
+    if noise is None or own is None or len(bands := moved(own)) < 2:
+        return None
+    if outside := _shifts(case, witnesses.colocated(case) + witnesses.neighbours(case)):
+        bands = bands.intersection(*(moved(found) for _, found in outside))
+    elif sign > 0:
+        # With no witness, leave out the bands of storms and of an earthquake's fading coda.
+        swing_db = noise.in_bands(noise.loud_db) - noise.in_bands(noise.quiet_db)
+        bands -= set(BANDS_HZ[(swing_db > 10) | (_MICROSEISM & (len(bands) < len(own.bands_hz)))])
+    if len(bands) < 2:
+        return None
+    size_db = float(np.median(own.change_db[np.isin(own.bands_hz, list(bands))]))
+    return size_db, f"{min(bands):.2g} to {max(bands):.2g} Hz"
+
+
+def noise_rise(case: Case, witnesses: Witnesses) -> Finding | None:
+    if (change := _noise_change(case, witnesses, 1)) is None:
+        return None
+    message = f"The noise is {change[0]:.0f} dB over its usual level at {change[1]}."
+    return case.finding("noise_rise", message, change_db=change[0], band=change[1])
+
+
+def signal_drop(case: Case, witnesses: Witnesses) -> Finding | None:
+    if (change := _noise_change(case, witnesses, -1)) is None:
+        return None
+    message = f"The signal is {-change[0]:.0f} dB under its usual level at {change[1]}."
+    return case.finding("signal_drop", message, change_db=change[0], band=change[1])
+
+
+def _difference_db(case: Case, other: Case, bands: object = True) -> float:
+    difference = case.level_db - other.level_db
+    difference = difference[np.isfinite(difference) & np.asarray(bands)]
+    return float(np.median(difference)) if difference.size else 0.0
+
+
+def component_mismatch(case: Case, witnesses: Witnesses) -> Finding | None:
+    """The odd one out of three: far from both others, which are closer to each other."""
+    others = witnesses.components(case)
+    if len(others) != 2 or case.measured.kind not in SEISMOMETERS:
+        return None
+    differences = [_difference_db(case, other, BANDS_HZ > 0.1) for other in others]
+    nearest_db = min(differences, key=abs)
+    limit_db = case.limits.component_db
+    limit_db += _SITE_EFFECT_DB if case.measured.vertical and nearest_db < 0 else 0.0
+    apart_db = abs(differences[0] - differences[1])
+    if differences[0] * differences[1] <= 0 or abs(nearest_db) < max(limit_db, 1.5 * apart_db):
+        return None
+    return case.finding(
+        "component_mismatch",
+        f"The level is {abs(nearest_db):.0f} dB {'over' if nearest_db > 0 else 'under'} "
+        f"that of {_names(others)}.",
+        difference_db=nearest_db,
+        witness=_names(others),
+    )
+
+
+def _strangeness_db(case: Case) -> float:
+    """How far the microseism is from halfway between the low and the high model."""
+    middle = np.mean(noise_models(1 / BANDS_HZ[_MICROSEISM], "m/s**2"), axis=0)
+    return abs(float(np.mean(case.level_db[_MICROSEISM] - middle)))
+
+
+def neighbour_mismatch(case: Case, witnesses: Witnesses) -> Finding | None:
+    """The microseism is much the same over hundreds of kilometres."""
+    if case.measured.kind != "broadband" or not case.is_corrected:
+        return None
+    others = [other for other in witnesses.neighbours(case) if other.is_corrected]
+    differences = [_difference_db(case, other, _MICROSEISM) for other in others]
+    nearest_db = min(differences, key=abs, default=0.0)
+    if abs(nearest_db) < case.limits.neighbour_db or min(differences) * max(differences) < 0:
+        return None
+    lead_db = _strangeness_db(case) - _strangeness_db(others[0]) if len(others) == 1 else np.inf
+    if lead_db < -abs(nearest_db) / 3:
+        return None
+    doubt = " Either of the two may be wrong." if lead_db < abs(nearest_db) / 3 else ""
+    return case.finding(
+        "neighbour_mismatch",
+        f"The microseism is {abs(nearest_db):.0f} dB {'over' if nearest_db > 0 else 'under'} "
+        f"that at {_names(others)}.{doubt}",
+        difference_db=nearest_db,
+        witness=_names(others),
+        blame="either" if doubt else "this",
+    )
+
+
+#: These explain the same thing in falling order of sharpness, so only the first is reported.
+LEVEL_RULES: dict[str, Comparing] = {
+    rule.__name__: rule
+    for rule in (level_jump, noise_rise, signal_drop, component_mismatch, neighbour_mismatch)
+}

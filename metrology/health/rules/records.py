@@ -1,0 +1,189 @@
+"""Rules about the records and the metadata, which apply whatever the samples look like."""
+
+from collections.abc import Callable
+
+from metrology.core.findings import Finding
+from metrology.health.case import Case, Rule
+from metrology.health.recording import ClockStretch
+
+#: A timing quality this high vouches for a clock whose receiver is only switched on now and then.
+_TRUSTED_QUALITY = 90
+#: A calibration that went wrong longer ago than this is overdue rather than news.
+_DISTORTION_DAYS = 90
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.3g} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def absence(case: Case, station: list[Case]) -> Finding | None:
+    """Why there is nothing to judge; None if there is something."""
+    measured = case.measured
+    if measured.failure or (measured.damage and not measured.rate_hz):
+        problem = measured.failure or "; ".join(measured.damage)
+        return case.finding("unreadable", f"Nothing could be read: {problem}.")
+    if measured.rate_hz or measured.triggered:
+        return None
+    recorded = [other.id for other in station if other.measured.rate_hz]
+    twins = [c for c in recorded if (c.location, c.channel[1:]) == (case.id[2], case.id[3][1:])]
+    if twins and not case.memory.recorded:
+        message = f"The archive has never had this stream, but has {twins[0]} of the same sensor."
+        return case.finding("not_archived", message, availability_percent=0.0)
+    alone = "Other channels of the station have data, so this stream or its sensor is switched off."
+    return case.finding(
+        "no_data",
+        "The channel should be running, and the archive has nothing for the day.",
+        alone if recorded else "",
+        availability_percent=0.0,
+    )
+
+
+def damaged_file(case: Case) -> Finding | None:
+    if not (damage := case.measured.damage):
+        return None
+    more = f" and {len(damage) - 3} more" if damage[3:] else ""
+    return case.finding("damaged_file", "; ".join(damage[:3]) + more + ".", files=len(damage))
+
+
+def gaps(case: Case) -> Finding | None:
+    found, limits = case.measured.expected, case.limits
+    complete = found.availability_percent >= limits.min_availability_percent
+    if case.measured.triggered or (complete and found.gaps <= limits.max_gaps):
+        return None
+    longest = duration(found.longest_gap_s)
+    many = f"{found.gaps} gaps, the longest {longest}" if found.gaps > 1 else f"a gap of {longest}"
+    return case.finding(
+        "gaps",
+        f"{found.availability_percent:.1f} % is available, with {many}.",
+        availability_percent=found.availability_percent,
+        gaps=found.gaps,
+        missing_s=found.missing_s,
+        longest_gap_s=found.longest_gap_s,
+    )
+
+
+def overlaps(case: Case) -> Finding | None:
+    found = case.measured.overlaps
+    # A drifting clock that is stepped back by a sample now and then does no harm.
+    if found.conflicting_s <= 1.5 * found.count / (case.measured.rate_hz or 1.0):
+        return None
+    message = f"{duration(found.conflicting_s)} is recorded twice, with different samples."
+    return case.finding("overlaps", message, overlaps=found.count, overlap_s=found.conflicting_s)
+
+
+def repeated_records(case: Case) -> Finding | None:
+    found = case.measured.overlaps
+    if found.conflicting_s or not found.total_s:
+        return None
+    message = f"{duration(found.total_s)} is stored twice, with the same samples."
+    return case.finding("repeated_records", message, overlaps=found.count, overlap_s=found.total_s)
+
+
+def _clock_percent(case: Case, test: Callable[[ClockStretch], bool]) -> float:
+    total_s = sum(stretch.seconds for stretch in case.measured.clock)
+    return 100 * sum(s.seconds for s in case.measured.clock if test(s)) / total_s if total_s else 0
+
+
+def sets_lock_flag(case: Case) -> bool:
+    """Many loggers never set the flag, and its absence then means nothing."""
+    return case.memory.sets_lock_flag or any(stretch.locked for stretch in case.measured.clock)
+
+
+def rates_its_clock(case: Case) -> bool:
+    """Converters write a timing quality of 0 where they know none, so that alone says nothing."""
+    return case.memory.rates_its_clock or any(s.quality for s in case.measured.clock)
+
+
+def clock_unlocked(case: Case) -> Finding | None:
+    flagged = sets_lock_flag(case)
+
+    def unlocked(stretch: ClockStretch) -> bool:
+        trusted = stretch.locked or (stretch.quality or 0) >= _TRUSTED_QUALITY
+        return stretch.questionable or (flagged and not trusted)
+
+    if (percent := _clock_percent(case, unlocked)) <= case.limits.max_bad_clock_percent:
+        return None
+    message = f"The clock is unlocked, or its time marked doubtful, in {percent:.0f} % of the data."
+    return case.finding("clock_unlocked", message, unlocked_percent=percent)
+
+
+def clock_poor(case: Case) -> Finding | None:
+    least = case.limits.min_timing_quality if rates_its_clock(case) else 0
+    percent = _clock_percent(case, lambda s: s.quality is not None and s.quality < least)
+    if percent <= case.limits.max_bad_clock_percent or clock_unlocked(case):
+        return None
+    worst = min(s.quality for s in case.measured.clock if s.quality is not None)
+    message = f"Timing quality is under {least:g} in {percent:.0f} % of the data, down to {worst}."
+    return case.finding("clock_poor", message, poor_percent=percent, lowest_quality=worst)
+
+
+def clock_unknown(case: Case) -> Finding | None:
+    rated = rates_its_clock(case) and any(s.quality is not None for s in case.measured.clock)
+    if rated or sets_lock_flag(case) or any(s.questionable for s in case.measured.clock):
+        return None
+    message = "No record says whether the clock was locked."
+    return case.finding("clock_unknown", message, unknown_percent=100.0)
+
+
+def no_metadata(case: Case) -> Finding | None:
+    if case.measured.has_metadata:
+        return None
+    message = "There are data, but the database has no epoch for the day; judged in counts."
+    percent = case.measured.coverage.availability_percent
+    return case.finding("no_metadata", message, availability_percent=percent)
+
+
+def no_response(case: Case) -> Finding | None:
+    if not (problem := case.measured.response_problem):
+        return None
+    return case.finding("no_response", f"The response cannot be removed: {problem}.")
+
+
+def rate_mismatch(case: Case) -> Finding | None:
+    found, stated = case.measured.rate_hz, case.measured.stated_rate_hz
+    if not found or not stated or found == stated:
+        return None
+    message = f"The data have {found:g} samples a second, and the metadata say {stated:g}."
+    return case.finding("rate_mismatch", message, rate_hz=found, stated_rate_hz=stated)
+
+
+def calibration_overdue(case: Case) -> Finding | None:
+    state, interval = case.calibration, case.limits.calibration_interval_days
+    since = state.last_approved or (state.installed if case.limits.calibration_required else None)
+    if not interval or since is None or (age := (case.measured.day - since).days) <= interval:
+        return None
+    what = "The last calibration was" if state.last_approved else "Never calibrated, and installed"
+    message = f"{what} {age} days ago, on {since}; one is due every {interval} days."
+    return case.finding("calibration_overdue", message, age_days=age, interval_days=interval)
+
+
+def calibration_distorted(case: Case) -> Finding | None:
+    state = case.calibration
+    if state.last_quality != "bad" or state.last_attempt is None:
+        return None
+    if (age := (case.measured.day - state.last_attempt).days) > _DISTORTION_DAYS:
+        return None
+    message = f"The pulse of {state.last_attempt} does not fit the model. {state.last_remarks}"
+    return case.finding("calibration_distorted", message.strip(), age_days=age)
+
+
+#: For every channel that has data.
+ARCHIVE_RULES: dict[str, Rule] = {
+    rule.__name__: rule for rule in (damaged_file, gaps, overlaps, repeated_records)
+}
+#: Not for state of health.
+SENSOR_RULES: dict[str, Rule] = {
+    rule.__name__: rule
+    for rule in (
+        clock_unlocked,
+        clock_poor,
+        clock_unknown,
+        no_metadata,
+        no_response,
+        rate_mismatch,
+        calibration_overdue,
+        calibration_distorted,
+    )
+}

@@ -1,0 +1,1 @@
+"""The daily run, and everything that is read from its stored results."""

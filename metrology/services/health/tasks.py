@@ -1,0 +1,95 @@
+"""The unit of work: one station's day. It needs no database, so it can run on any machine."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import date
+
+from metrology.core.errors import MetrologyError
+from metrology.core.ids import EVERYTHING, ChannelId, Pattern
+from metrology.core.time import Span
+from metrology.formats.waveform_archive import Archive, StationDay
+from metrology.health.kinds import kind_of
+from metrology.health.limits import Policy
+from metrology.health.measure import measure_station, unmeasured
+from metrology.health.measurement import Epoch, Measured, Place, Setup
+from metrology.inventory.epochs import ChannelEpoch
+
+#: Channels of text or opaque records, which have no samples to miss.
+_WITHOUT_SAMPLES = ("LOG", "ACE", "OCF", "SOH")
+
+
+@dataclass(frozen=True)
+class StationTask:
+    day: date
+    setups: tuple[Setup, ...]
+    source: StationDay
+    policy: Policy
+
+    def run(self) -> list[Measured]:
+        try:
+            recordings = self.source.recordings()
+            return measure_station(self.day, list(self.setups), recordings, self._stranger)
+        except (MetrologyError, OSError) as error:
+            return self.failed(str(error).partition(";")[0])
+
+    def failed(self, reason: str) -> list[Measured]:
+        return [unmeasured(self.day, setup, reason) for setup in self.setups]
+
+    def _stranger(self, channel: ChannelId) -> Setup | None:
+        return setup_of(channel, [], self.day, self.policy)
+
+
+def plan_day(
+    day: date,
+    epochs: Iterable[ChannelEpoch],
+    archive: Archive,
+    policy: Policy,
+    pattern: Pattern = EVERYTHING,
+) -> list[StationTask]:
+    """A task for each station that should be running, or that has data."""
+    by_channel = defaultdict(list)
+    for epoch in epochs:
+        if epoch.span.overlaps(Span.of_day(day)) and pattern.matches(epoch.id):
+            by_channel[epoch.id].append(epoch)
+    stations: dict[str, list[Setup]] = {name: [] for name in archive.stations(day, pattern)}
+    for channel in sorted(by_channel):
+        if setup := setup_of(channel, by_channel[channel], day, policy):
+            stations.setdefault(channel.station_id, []).append(setup)
+    return [
+        StationTask(day, tuple(stations[name]), archive.station_day(name, day, pattern), policy)
+        for name in sorted(stations)
+    ]
+
+
+def setup_of(
+    channel: ChannelId, epochs: list[ChannelEpoch], day: date, policy: Policy
+) -> Setup | None:
+    """None for a channel that is not judged. `epochs` are those that reach into the day."""
+    epochs = sorted(epochs, key=lambda epoch: epoch.span.lower)
+    last = epochs[-1] if epochs else ChannelEpoch(channel)
+    if policy.ignores(channel) or channel.channel in _WITHOUT_SAMPLES or last.sample_rate_hz == 0:
+        return None
+    types = {name.upper() for name in last.types}
+    names = [last.description or "", *(e.name for e in (last.sensor, last.logger) if e)]
+    found = kind_of(channel, last.response, " ".join(names))
+    if "HEALTH" in types and "GEOPHYSICAL" not in types:
+        found = "auxiliary"
+    kind = policy.kind(channel) or found
+    # Files that know no coordinates often give zeros.
+    placed = last.latitude is not None and last.longitude is not None
+    place = Place(last.latitude or 0.0, last.longitude or 0.0)
+    return Setup(
+        channel,
+        kind,
+        policy.limits(channel, kind),
+        tuple(_within(epoch, Span.of_day(day)) for epoch in epochs),
+        place if placed and place != Place(0.0, 0.0) else None,
+        triggered="TRIGGERED" in types and "CONTINUOUS" not in types,
+    )
+
+
+def _within(epoch: ChannelEpoch, day: Span) -> Epoch:
+    response = replace(epoch.response, xml="") if epoch.response else None
+    span = epoch.span.intersection(day) or day
+    return Epoch(span, response, epoch.azimuth_deg, epoch.dip_deg, epoch.sample_rate_hz)
