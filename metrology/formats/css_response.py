@@ -9,9 +9,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
+from metrology.core.waveform import FloatArray
 from metrology.formats.channel_files import altered, sensitivity_findings
 from metrology.formats.fields import ascii_line
 from metrology.formats.reduced import Reduced, reduce_response, reference_frequency_hz
@@ -19,6 +21,7 @@ from metrology.inventory.epochs import ChannelEpoch
 from metrology.response import units
 from metrology.response.filters import Coefficients, Polynomial, ResponseList
 from metrology.response.model import Response
+from metrology.response.stage import Stage
 
 _NM_PER_M = 1e9
 _FAP_POINTS_PER_DECADE = 100
@@ -49,23 +52,50 @@ def css_response(epoch: ChannelEpoch, findings: list[Finding]) -> CssResponse:
     if order is not None:
         unit, scale = "nm", scale * _NM_PER_M / (math.tau * at) ** order
     amplitude = response.amplitude(at)
-    if not 0 < amplitude < math.inf:
+    if not (amplitude > 0 and 0 < scale / amplitude < math.inf and 1 / at < math.inf):
         raise InputError(f"its response has an amplitude of {amplitude:g} at {at:g} Hz")
     size = CssResponse(response.polarity * scale / amplitude, 1 / at)
     if not response.stages:
         message = "it has only a sensitivity, so it gets a calib and no response file"
         findings.append(altered(epoch, message, "enter its poles and zeros"))
         return size
-    if any(isinstance(stage.filter, ResponseList) for stage in response.stages):
-        kind, lines = "fap", _fap(response, at, order or 0)
-    else:
-        reduced = reduce_response(response, epoch.sample_rate_hz)
-        findings += sensitivity_findings(epoch, reduced)
-        kind, lines = "pazfir" if reduced.digital else "paz", _paz_and_fir(reduced, order or 0)
+    kind, lines = _stages(epoch, response, at, findings)
     quantity = ascii_line(unit) if order is None else "displacement"
     comment = f"# Response to {quantity}, normalised to 1 at {at:.10g} Hz."
     units_comment = f"# ncalib is in {ascii_line(unit)} per count."
     return replace(size, kind=kind, text="\n".join([comment, units_comment, *lines, ""]))
+
+
+def _stages(
+    epoch: ChannelEpoch, response: Response, at: float, findings: list[Finding]
+) -> tuple[str, Iterator[str]]:
+    order = units.derivative_order(response.input_units) or 0
+    curves = [s.filter for s in response.stages if isinstance(s.filter, ResponseList)]
+    if curves:
+        known = [[hz for hz in curve.frequency_hz if hz > 0] or [at] for curve in curves]
+        band_hz = _band(max(map(min, known)), min(map(max, known)), [at], *known)
+        return "fap", _fap("measured", response, band_hz, at, order)
+    reduced = reduce_response(response, epoch.sample_rate_hz)
+    findings += sensitivity_findings(epoch, reduced)
+    if epoch.sample_rate_hz and any(_is_uneven(stage, at) for stage in reduced.digital):
+        top_hz = max(epoch.sample_rate_hz / 2, at)
+        band_hz = _band(min(top_hz * 1e-5, at), top_hz, [at], np.linspace(0, top_hz, 500))
+        return "fap", _fap("theoretical", response, band_hz, at, order)
+    return "pazfir" if reduced.digital else "paz", _paz_and_fir(reduced, order)
+
+
+def _is_uneven(stage: Stage, at: float) -> bool:
+    """Readers normalise a FIR filter at 0 Hz or at calper; past 2 % apart, they disagree."""
+    level = abs(stage.evaluate(np.array([0.0, at])))
+    return bool(stage.taps) and not math.isclose(*level, rel_tol=0.019)
+
+
+def _band(low_hz: float, high_hz: float, *wanted_hz: ArrayLike) -> FloatArray:
+    """The wanted frequencies, and enough between them for any way of interpolating."""
+    count = math.ceil(_FAP_POINTS_PER_DECADE * (math.log10(high_hz) - math.log10(low_hz)))
+    points = np.concatenate([np.geomspace(low_hz, high_hz, np.clip(count, 2, 2000)), *wanted_hz])
+    points = points[(points >= low_hz) & (points <= high_hz)]
+    return np.asarray(points[np.unique(np.round(np.log(points), 7), return_index=True)[1]])
 
 
 def _counted(rows: Iterable[tuple[float, ...]], errors: int) -> list[str]:
@@ -91,17 +121,11 @@ def _paz_and_fir(reduced: Reduced, order: int) -> Iterator[str]:
         yield from _counted(((term,) for term in shape.denominator), errors=1)
 
 
-def _fap(response: Response, at: float, order: int) -> Iterator[str]:
-    """The whole response over the band of its measured curves, at their points and between."""
-    curves = [s.filter for s in response.stages if isinstance(s.filter, ResponseList)]
-    known = [[hz for hz in curve.frequency_hz if hz > 0] or [at] for curve in curves]
-    low, high = max(map(min, known)), min(map(max, known))
-    count = max(math.ceil(_FAP_POINTS_PER_DECADE * math.log10(high / low)), 2)
-    points = np.concatenate([np.geomspace(low, high, min(count, 2000)), [at], *known])
-    points = points[(points >= low) & (points <= high)]
-    band_hz = points[np.unique(np.round(np.log(points), 7), return_index=True)[1]]
+def _fap(
+    source: str, response: Response, band_hz: FloatArray, at: float, order: int
+) -> Iterator[str]:
     value = response.evaluate(band_hz) * (1j * band_hz / at) ** order
     value /= response.polarity * response.amplitude(at)
     phase_deg = np.degrees(np.unwrap(np.angle(value)))
-    yield "measured 1 instrument fap metrology"
+    yield f"{source} 1 instrument fap metrology"
     yield from _counted(zip(band_hz, abs(value), phase_deg, strict=True), errors=2)

@@ -7,8 +7,10 @@ framing is checked here first.
 import io
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 from metrology.core.blob import Blob
@@ -33,7 +35,8 @@ def read_dataless(blob: Blob) -> Inventory:
     """Networks are only implied by SEED, which gives them no dates."""
     from obspy.io.xseed.core import _read_seed
 
-    expected = _checked_channel_count(blob)
+    blockettes = list(_blockettes(blob))
+    expected = _checked_channel_count(blob, blockettes)
     try:
         with warnings.catch_warnings(record=True) as remarks:
             warnings.simplefilter("always")
@@ -48,7 +51,12 @@ def read_dataless(blob: Blob) -> Inventory:
     if len(inventory.channels) != expected:
         raise _damaged(blob, f"{len(inventory.channels)} of {expected} channel epochs can be read")
     inventory.networks = [replace(network, inferred=True) for network in inventory.networks]
-    messages = (one_line(str(r.message)) for r in remarks if r.category is UserWarning)
+    messages = [one_line(str(r.message)) for r in remarks if r.category is UserWarning]
+    if inventory.channels and _ends_within_response(blockettes):
+        last = inventory.channels[-1].id
+        messages.append(
+            f"the last epoch, of {last}, has no overall sensitivity and may be cut short"
+        )
     inventory.findings += [
         _finding(blob, message)
         for message in dict.fromkeys(messages)
@@ -57,9 +65,18 @@ def read_dataless(blob: Blob) -> Inventory:
     return inventory
 
 
+def _ends_within_response(blockettes: list[tuple[int, bytes]]) -> bool:
+    """ObsPy makes up a missing stage 0, which would hide a volume cut between two stages."""
+    tail = list(takewhile(lambda blockette: blockette[0] != 52, reversed(blockettes)))
+    gains = [body[:2].strip(b" 0") for kind, body in tail if kind == 58]
+    return bool(gains) and all(gains) and not any(kind == 62 for kind, _ in tail)
+
+
 def _finding(blob: Blob, message: str) -> Finding:
     channel = re.search(r"\w*\.\w+\.\w*\.\w{3}\b", message)
-    code = "response_incomplete" if "Failed to calculate response" in message else "source_remark"
+    code = (
+        "response_incomplete" if re.search("Failed to calc|cut short", message) else "source_remark"
+    )
     remedy = "compare that epoch with the network's own records"
     return Finding(
         code, "warning", channel[0] if channel else "", f"{blob.name}: {message}", remedy
@@ -78,17 +95,17 @@ def _damaged(blob: Blob, reason: str) -> InputError:
     return InputError(f"{blob.name} is damaged dataless SEED: {reason}; fetch a whole copy")
 
 
-def _checked_channel_count(blob: Blob) -> int:
-    indexed, present, channels = set(), set(), 0
-    for kind, body in _blockettes(blob):
+def _checked_channel_count(blob: Blob, blockettes: list[tuple[int, bytes]]) -> int:
+    indexed, present, channels = Counter[bytes](), Counter[bytes](), 0
+    for kind, body in blockettes:
         if kind == 11:
             starts = range(3, len(body), _INDEX_ENTRY_BYTES)
-            indexed |= {body[start : start + 5].strip() for start in starts}
+            indexed.update(filter(None, (body[start : start + 5].strip() for start in starts)))
         elif kind == 50:
-            present.add(body[:5].strip())
+            present[body[:5].strip()] += 1
         channels += kind == 52
-    if lost := sorted(indexed - present - {b""}):
-        raise _damaged(blob, f"its index lists station {lost[0].decode('latin-1')!r}, now missing")
+    if lost := sorted(indexed - present):
+        raise _damaged(blob, f"an epoch of {lost[0].decode('latin-1')!r} in its index is missing")
     if not present:
         raise _damaged(blob, "it holds no station")
     return channels

@@ -92,7 +92,7 @@ def reduce_response(response: Response | None, sample_rate_hz: float | None) -> 
     poles: tuple[complex, ...] = ()
     zeros: tuple[complex, ...] = ()
     sign, digital = 1.0, []
-    for stage in response.stages:
+    for stage in response.timed_stages:
         if roots := _analogue(stage):
             poles, zeros = poles + roots.poles, zeros + roots.zeros
             sign *= math.copysign(1, roots.normalization_factor)

@@ -50,7 +50,7 @@ def _epoch(findings: list[Finding], epoch: ChannelEpoch) -> str:
         _field(52, 22, "Start date", _time(epoch.span.start or _UNKNOWN_START)),
         _field(52, 23, "End date", _time(epoch.span.end) if epoch.span.end else "No Ending Time"),
     ]
-    for number, stage in enumerate(response.stages, start=1):
+    for number, stage in enumerate(response.timed_stages, start=1):
         lines += ["#", f"#  ---- Stage {number} ----", *_stage(number, stage)]
     lines += ["#", "#  ---- Whole channel ----", *_overall(response, epoch.sample_rate_hz), "#", ""]
     if epoch.span.start is None:

@@ -15,7 +15,7 @@ from metrology.response import units
 
 _RULE = "* " + "*" * 34
 #: Anti-alias filters ripple by less; a larger effect is a filter that shapes the signal.
-_DIGITAL_TOLERANCE = 0.01
+_DIGITAL_TOLERANCE = 0.05
 
 
 def write_sacpz(inventory: Inventory) -> list[Blob]:

@@ -86,8 +86,10 @@ class Sheet:
         try:
             if marks == {","} and not any("." in cell for cell in plain):
                 plain = [cell.replace(",", ".") for cell in plain]
-            values = np.array([float(cell) for cell in plain])
-            if np.isfinite(values).all() and (marks == {","} or self._is_decimal(".", column)):
+            # float() alone would take 1_0 for ten.
+            values = np.array([float(cell) for cell in plain if "_" not in str(cell)])
+            whole = len(values) == len(plain) and np.isfinite(values).all()
+            if whole and (marks == {","} or self._is_decimal(".", column)):
                 return values
         except (ValueError, TypeError):
             pass
