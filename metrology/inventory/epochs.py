@@ -20,6 +20,7 @@ def is_placeholder(serial: str | None) -> bool:
         or text.startswith("unknown")
         or not text.strip("0")
         or not text.strip("x")
+        or (len(text) >= 3 and not text.strip("y"))
         or (len(text) >= 4 and not text.strip("9"))
     )
 

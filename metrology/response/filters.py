@@ -56,7 +56,8 @@ class PolesZeros:
         return value
 
     def shape(self, frequency_hz: FloatArray, rate_hz: float | None = None) -> ComplexArray:
-        return self.normalization_factor * self.ratio(frequency_hz, rate_hz)
+        # An A0 of 0 is how some files say "not worked out"; the stage's gain then sets the level.
+        return (self.normalization_factor or 1.0) * self.ratio(frequency_hz, rate_hz)
 
     def normalized(self, frequency_hz: float, rate_hz: float | None = None) -> "PolesZeros":
         """The same roots, with A0 (sign kept) making the amplitude 1 at `frequency_hz`."""

@@ -54,6 +54,13 @@ class Measurement:
             return cls("sensor", frequency_hz, index, roots, amplitude)
         return cls("electronics", frequency_hz, index - count, roots, amplitude)
 
+    def stage_index(self, response: Response) -> int | None:
+        """The inverse of `of_stage`; None if `response` has no such stage."""
+        count = response.sensor_stage_count
+        if self.part == "sensor":
+            return self.position if self.position < count else None
+        return index if (index := count + self.position) < len(response.stages) else None
+
 
 def apply_measurements(response: Response | None, measurements: Iterable[Measurement]) -> Response:
     """The response with the measured values in place, later ones over earlier ones."""
@@ -62,9 +69,7 @@ def apply_measurements(response: Response | None, measurements: Iterable[Measure
         if measurement.part == "channel":
             response = _with_level(response, measurement)
             continue
-        count = response.sensor_stage_count
-        index = measurement.position + (count if measurement.part == "electronics" else 0)
-        if index >= (count if measurement.part == "sensor" else len(response.stages)):
+        if (index := measurement.stage_index(response)) is None:
             raise InputError(
                 f"the response has no {measurement.part} stage {measurement.position + 1} for "
                 "the measured values to replace; enter the channel's full response"

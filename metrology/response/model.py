@@ -12,7 +12,7 @@ from metrology.core.kept import Kept
 from metrology.core.waveform import ComplexArray, FloatArray
 from metrology.response import units
 from metrology.response.filters import Polynomial
-from metrology.response.stage import Stage
+from metrology.response.stage import Decimation, Stage
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,18 @@ class Response(Kept):
     def output_rate_hz(self) -> float | None:
         last = next((stage.decimation for stage in reversed(self.stages) if stage.decimation), None)
         return last.input_rate_hz / last.factor if last and last.factor else None
+
+    @property
+    def timed_stages(self) -> tuple[Stage, ...]:
+        """The stages, a digital one that states no sample rate taking that of the one before."""
+        stages, rate_hz = [], None
+        for stage in self.stages:
+            if stage.decimation:
+                rate_hz = stage.decimation.input_rate_hz / (stage.decimation.factor or 1)
+            elif rate_hz and stage.filter and stage.analogue_roots is None:
+                stage = replace(stage, decimation=Decimation(rate_hz))
+            stages.append(stage)
+        return tuple(stages)
 
     @property
     def reference_hz(self) -> float | None:
@@ -90,7 +102,7 @@ class Response(Kept):
         value = np.ones(frequencies.shape, dtype=np.complex128)
         if self.stages:
             reference_hz = self.reference_hz
-            for stage in self.stages:
+            for stage in self.timed_stages:
                 value *= stage.evaluate(frequencies, reference_hz)
         elif self.sensitivity and self.sensitivity.value:
             value *= self.sensitivity.value

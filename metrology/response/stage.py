@@ -71,12 +71,15 @@ class Stage(Kept):
         shape = self._shape(frequency_hz)
         stated_at = {self.gain_frequency_hz}
         if isinstance(self.filter, PolesZeros):
-            stated_at.add(self.filter.normalization_frequency_hz)
+            stated = self.filter.normalization_factor != 0
+            stated_at.add(self.filter.normalization_frequency_hz if stated else math.nan)
         return shape * (self.gain if stated_at == {reference_hz} else self.gain / self._unit_level)
 
     def normalized(self) -> "Stage":
         """The stage with an A0 that fits its roots at the gain's frequency."""
         if not isinstance(self.filter, PolesZeros) or self.gain_frequency_hz is None:
+            return self
+        if self.filter.domain == "digital" and self.rate_hz is None:
             return self
         fitted = self.filter.normalized(self.gain_frequency_hz, self.rate_hz)
         if math.isclose(fitted.normalization_factor, self.filter.normalization_factor):

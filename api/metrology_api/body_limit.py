@@ -1,0 +1,42 @@
+"""Refusing a request body that is over the limit, whether or not it states its length."""
+
+from starlette.datastructures import Headers
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from metrology.core import limits
+
+
+class BodyLimit:
+    """Uploads are spooled to disk and may be large. Any other body is held in memory."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        headers = Headers(scope=scope)
+        is_upload = headers.get("content-type", "").lower().startswith("multipart/form-data")
+        is_upload = is_upload and not scope["path"].startswith("/fdsnws")
+        limit = limits.UPLOAD_BYTES if is_upload else limits.QUERY_BYTES
+        stated = headers.get("content-length", "")
+        received = 0
+
+        def require_within(size: int) -> None:
+            if size > limit:
+                detail = (
+                    f"the request is over the limit of {limit // limits.MEBIBYTE} MiB; split it"
+                )
+                raise HTTPException(413, detail)
+
+        async def counted() -> Message:
+            nonlocal received
+            require_within(int(stated) if stated.isdecimal() else 0)
+            message = await receive()
+            received += len(message.get("body", b""))
+            require_within(received)
+            return message
+
+        await self._app(scope, counted, send)

@@ -1,0 +1,68 @@
+"""The service's routes. They describe themselves by WADL, and so are left out of OpenAPI."""
+
+import hashlib
+
+from fastapi import APIRouter, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import HTMLResponse, PlainTextResponse
+
+from metrology.core.limits import MEBIBYTE
+from metrology.services.audience import Audience
+from metrology.services.database import Database
+from metrology.services.registry.exporting import answer_query
+from metrology_api.dependencies import Db, Reader
+from metrology_api.fdsnws import description
+from metrology_api.fdsnws.errors import BASE_PATH, SERVICE_VERSION, plain_text_error, service_url
+from metrology_api.fdsnws.parsing import StationRequest, parse_get, parse_post
+from metrology_api.transfer import new_spool, spooled
+
+router = APIRouter(prefix=BASE_PATH, include_in_schema=False)
+
+
+@router.api_route("/query", methods=["GET", "HEAD"])
+def query_by_get(request: Request, database: Db, audience: Reader) -> Response:
+    return _answer(request, database, audience, parse_get(request.query_params.multi_items()))
+
+
+@router.post("/query")
+async def query_by_post(request: Request, database: Db, audience: Reader) -> Response:
+    # The raw body, because clients disagree about its content type.
+    asked = parse_post(await request.body(), request.query_params.multi_items())
+    return await run_in_threadpool(_answer, request, database, audience, asked)
+
+
+@router.get("/version")
+async def version() -> Response:
+    return PlainTextResponse(SERVICE_VERSION)
+
+
+@router.get("/application.wadl")
+async def wadl(request: Request) -> Response:
+    return Response(description.wadl(service_url(request)), media_type="application/xml")
+
+
+@router.get("/")
+async def help_page() -> Response:
+    return HTMLResponse(description.help_page())
+
+
+def _answer(
+    request: Request, database: Database, audience: Audience, asked: StationRequest
+) -> Response:
+    spool = new_spool()
+    if not answer_query(database, asked.query, asked.as_text, audience, spool):
+        spool.close()
+        if asked.no_data_status == 404:
+            return plain_text_error(request, 404, "no metadata matches the request")
+        return Response(status_code=204)
+    spool.seek(0)
+    digest = hashlib.sha256()
+    while piece := spool.read(MEBIBYTE):
+        digest.update(piece)
+    # Weak, because the same content may be sent gzipped or plain.
+    tag = f'"{digest.hexdigest()[:32]}"'
+    headers = {"ETag": f"W/{tag}", "Cache-Control": "private, no-cache"}
+    if request.method != "POST" and tag in request.headers.get("if-none-match", ""):
+        spool.close()
+        return Response(status_code=304, headers=headers)
+    return spooled(spool, "text/plain" if asked.as_text else "application/xml", headers)

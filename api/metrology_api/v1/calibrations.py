@@ -1,0 +1,101 @@
+"""Stored calibrations, and the decisions about them."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Response
+from pydantic import Field
+
+from metrology.core.errors import NotFoundError
+from metrology.services.calibrations import deciding, reading
+from metrology.services.calibrations.deciding import DecisionResult
+from metrology.services.calibrations.reading import CalibrationView, Status
+from metrology.services.database import Signature
+from metrology.services.views import Page
+from metrology_api.dependencies import Config, Db, Engineer, Reader
+from metrology_api.transfer import attachment
+from metrology_api.v1.parameters import (
+    LARGEST_NUMBER,
+    PAGE_SIZE,
+    AsOf,
+    Channels,
+    Limit,
+    Number,
+    Offset,
+    Reasoned,
+    Time,
+)
+
+router = APIRouter(prefix="/calibrations", tags=["Calibrations"])
+
+
+class Approval(Reasoned):
+    confirm: bool = Field(False, description="Only record that the channel is in tolerance.")
+    override: bool = Field(False, description="Approve even a bad fit.")
+    valid_from: Time | None = Field(None, description="By default, the record's time.")
+
+
+class BatchApproval(Approval):
+    ids: list[Annotated[int, Field(ge=1, le=LARGEST_NUMBER)]] = Field(min_length=1)
+
+
+@router.get("")
+def list_calibrations(
+    database: Db,
+    audience: Reader,
+    pattern: Channels,
+    status: Status | None = None,
+    as_of: AsOf = None,
+    offset: Offset = 0,
+    limit: Limit = PAGE_SIZE,
+) -> Page[CalibrationView]:
+    """Oldest record first."""
+    statuses = [status] if status else None
+    return reading.list_calibrations(database, pattern, statuses, as_of, audience, offset, limit)
+
+
+@router.post("/approve")
+def approve_batch(
+    database: Db, settings: Config, user: Engineer, body: BatchApproval
+) -> DecisionResult:
+    """Approve several in one change: all of them, or none."""
+    signature = Signature(user.name, body.reason)
+    return deciding.approve(
+        database, body.ids, signature, settings, body.confirm, body.override, body.valid_from
+    )
+
+
+@router.get("/{number}")
+def get_calibration(database: Db, audience: Reader, number: Number) -> CalibrationView:
+    return reading.load_calibration(database, number, audience).view
+
+
+@router.get("/{number}/records/{role}", response_class=Response)
+def download_record(database: Db, audience: Reader, number: Number, role: str) -> Response:
+    """One of the raw files that were fitted."""
+    if (record := reading.load_records(database, number, audience).get(role)) is None:
+        raise NotFoundError(f"calibration {number} has no record {role!r}; see its `records`")
+    return Response(
+        record.content, headers=attachment(record.name), media_type="application/octet-stream"
+    )
+
+
+@router.post("/{number}/approve")
+def approve(
+    database: Db, settings: Config, user: Engineer, number: Number, body: Approval | None = None
+) -> DecisionResult:
+    batch = BatchApproval.model_construct(ids=[number], **dict(body or {}))
+    return approve_batch(database, settings, user, batch)
+
+
+@router.post("/{number}/reject")
+def reject(
+    database: Db, user: Engineer, number: Number, body: Reasoned | None = None
+) -> DecisionResult:
+    return deciding.reject(database, [number], Signature(user.name, body.reason if body else ""))
+
+
+@router.post("/{number}/withdraw")
+def withdraw(
+    database: Db, user: Engineer, number: Number, body: Reasoned | None = None
+) -> DecisionResult:
+    return deciding.withdraw(database, [number], Signature(user.name, body.reason if body else ""))

@@ -1,0 +1,69 @@
+"""`metrology calibrations`."""
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from metrology.cli import options, output
+from metrology.cli.options import AsOf, Channels, Db, Json, Panel
+from metrology.core.ids import Pattern
+
+if TYPE_CHECKING:
+    from metrology.services.calibrations.reading import CalibrationView
+    from metrology.services.views import Page
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel=Panel.CALIBRATION)(calibrations)
+
+
+def calibrations(
+    channel: Channels = "*",
+    status: Annotated[
+        Literal["proposed", "approved", "confirmed", "rejected", "withdrawn"] | None,
+        typer.Option(help="Only those in this state."),
+    ] = None,
+    as_of: AsOf = None,
+    db: Db = None,
+    as_json: Json = False,
+) -> None:
+    """List the stored calibrations."""
+    from metrology.services.calibrations.reading import list_calibrations
+
+    with options.database(db) as database:
+        result = list_calibrations(
+            database,
+            Pattern.parse(channel),
+            [status] if status else None,
+            options.optional_time(as_of),
+        )
+    output.report(result, as_json, _show)
+
+
+def _show(page: "Page[CalibrationView]") -> None:
+    shown = ("period_s", "damping", "gain_ratio")
+    output.show_table(
+        (
+            "ID",
+            "Channel",
+            "Kind",
+            "Recorded",
+            "Quality",
+            "Status",
+            "Period",
+            "Damping",
+            "Gain ratio",
+        ),
+        (
+            (
+                c.id,
+                c.channel,
+                c.kind,
+                c.time.replace(microsecond=0),
+                c.quality,
+                c.status,
+                *map(c.parameters.get, shown),
+            )
+            for c in page.items
+        ),
+    )

@@ -1,0 +1,53 @@
+"""`metrology import`."""
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from metrology.cli import options, output
+from metrology.cli.options import Author, Db, Json, Panel, Reason, Strict
+
+if TYPE_CHECKING:
+    from metrology.services.registry.importing import ImportResult
+
+
+def register(app: typer.Typer) -> None:
+    app.command("import", rich_help_panel=Panel.EDIT)(import_)
+
+
+def import_(
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="Files, folders or fdsnws-station URLs.")
+    ],
+    on_overlap: Annotated[
+        Literal["refuse", "trim"], typer.Option(help="What to do with epochs that overlap.")
+    ] = "refuse",
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only show what would change.")
+    ] = False,
+    reason: Reason = "",
+    author: Author = None,
+    db: Db = None,
+    as_json: Json = False,
+    strict: Strict = False,
+) -> None:
+    """Import metadata in any format: all of it, or none."""
+    from metrology.services.registry.importing import import_sources, read_location
+
+    sources = [source for location in files for source in read_location(location)]
+    with options.database(db) as database:
+        signature = options.signature(author, reason)
+        result = import_sources(database, sources, signature, on_overlap, dry_run)
+    output.report(result, as_json, _show, strict)
+
+
+def _show(result: "ImportResult") -> None:
+    listed = [item for item in result.epochs if result.dry_run or item.action == "changed"]
+    if listed:
+        output.show_table(
+            ("", "Channel", "Start", "End", "Differs in"),
+            ((e.action, e.id, e.start, e.end, ", ".join(e.differences)) for e in listed),
+        )
+    counts = f"{result.added} added, {result.changed} changed, {result.unchanged} unchanged"
+    outcome = f"Recorded as change {result.change}." if result.change else "Nothing was written."
+    output.say(f"Channel epochs: {counts}. {outcome}")

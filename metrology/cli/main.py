@@ -1,0 +1,63 @@
+"""The `metrology` command, and the one place where errors become messages."""
+
+import os
+import pkgutil
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from metrology.cli import commands
+from metrology.cli.options import Db, Panel
+from metrology.core.errors import MetrologyError
+from metrology.core.version import __version__
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"metrology {__version__}")
+        raise typer.Exit
+
+
+def _main(
+    db: Db = None,
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version)
+    ] = False,
+) -> None:
+    """The metrology database of a seismic and infrasound network.
+
+    Times are ISO 8601, in UTC. An ID is NET.STA.LOC.CHA, and a PATTERN is an ID with * and ?.
+    """
+    if db:
+        # The command's own --db, if it has one, still outranks this.
+        os.environ["METROLOGY_DB"] = db
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        name="metrology", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
+    app.callback()(_main)
+    for module in pkgutil.iter_modules(commands.__path__):
+        import_module(f"{commands.__name__}.{module.name}").register(app)
+    order: list[object] = list(Panel)
+    app.registered_commands.sort(key=lambda command: order.index(command.rich_help_panel))
+    return app
+
+
+def run(arguments: list[str] | None = None) -> None:
+    """Exits with 0 when done, 1 when refused and 2 on wrong usage."""
+    try:
+        build_app()(arguments, prog_name="metrology")
+    except MetrologyError as error:
+        _refuse(str(error))
+    except MemoryError:
+        _refuse("there is not enough memory for this; give less at a time")
+
+
+def _refuse(message: str) -> None:
+    line = "".join(character if character.isprintable() else " " for character in message)
+    print(f"error: {line}", file=sys.stderr)
+    sys.exit(1)

@@ -1,0 +1,1 @@
+"""A small synthetic network, taken through the product's real code. One file per part."""

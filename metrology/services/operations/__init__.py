@@ -1,0 +1,1 @@
+"""Looking after the database itself: backup, restore, verification and upgrade."""

@@ -1,0 +1,1 @@
+"""The history of the network: importing, editing, asking and exporting."""

@@ -1,0 +1,42 @@
+"""Metadata for a processor: from files, from any fdsnws-station service, or from the database."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+
+from metrology.core.ids import ChannelId
+from metrology.core.time import Span
+from metrology.formats.fdsnws_client import fetch_stationxml, is_url
+from metrology.inventory.epochs import ChannelEpoch
+from metrology.services.database import Database
+from metrology.services.registry.importing import read_location, read_upload
+from metrology.store import epochs
+from metrology.store.changes import reading
+from metrology.store.tables.registry import served_epoch
+
+
+def find_epochs(
+    database: Database,
+    channels: Iterable[ChannelId],
+    span: Span,
+    locations: Sequence[str] = (),
+    as_of: datetime | None = None,
+) -> list[ChannelEpoch]:
+    """The channels' epochs that overlap `span`, by channel and time. Unknown channels have none.
+
+    `locations` are metadata files or fdsnws-station URLs; given any, the database is not opened.
+    """
+    wanted = set(channels)
+    if not locations:
+        with reading(database, as_of) as (connection, moment):
+            stored = epochs.load_channels(connection, served_epoch, wanted, moment)
+            overlapping = [row for row in stored if row.span.overlaps(span)]
+            return [row.epoch for row in epochs.with_responses(connection, overlapping)]
+    found: list[ChannelEpoch] = []
+    for location in locations:
+        if is_url(location):
+            with fetch_stationxml(location, sorted(wanted), span) as (stream, name):
+                found += read_upload(stream, name).inventory.channels
+        else:
+            found += [c for source in read_location(location) for c in source.inventory.channels]
+    chosen = (epoch for epoch in found if epoch.id in wanted and epoch.span.overlaps(span))
+    return sorted(dict.fromkeys(chosen), key=lambda epoch: (epoch.id, epoch.span.lower))

@@ -1,0 +1,228 @@
+"""Storing and loading network, station and channel epochs."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+import sqlalchemy as sa
+
+from metrology.core.ids import ChannelId
+from metrology.core.time import Span
+from metrology.inventory.epochs import ChannelEpoch, Epoch, Equipment, NetworkEpoch, StationEpoch
+from metrology.store import channels, responses, rows
+from metrology.store.changes import Change
+from metrology.store.tables import registry as tables
+
+E = TypeVar("E", NetworkEpoch, StationEpoch, ChannelEpoch)
+#: For some of "network", "station", "location" and "channel", the only codes of interest.
+Codes = Mapping[str, Iterable[str]]
+
+_MOST_CODES = 200
+_CHANNEL = (*tables.GEOMETRY, "sample_rate_hz", "description", "restricted")
+_STATION = ("network", *tables.GEOMETRY[:3], "site", "restricted", "inferred")
+_NETWORK = ("description", "restricted", "inferred", "header")
+
+
+@dataclass(frozen=True, slots=True)
+class Stored(Generic[E]):
+    """An epoch with what its row adds. A channel comes without its response until asked."""
+
+    epoch: E
+    id: int
+    known_from: int
+    digest: str
+    source_digest: str | None = None
+    response_id: int | None = None
+    applied: tuple[str, ...] = ()
+
+    @property
+    def codes(self) -> tuple[str, ...]:
+        return self.epoch.codes
+
+    @property
+    def span(self) -> Span:
+        return self.epoch.span
+
+
+def epoch_digest(epoch: Epoch) -> str:
+    if isinstance(epoch, ChannelEpoch):
+        return responses.digest(
+            epoch, responses.response_digest(epoch.response) if epoch.response else ""
+        )
+    return responses.digest(epoch, "inferred" if epoch.inferred else "")
+
+
+def load_networks(
+    connection: sa.Connection, codes: Codes, moment: rows.Moment = None
+) -> list[Stored[NetworkEpoch]]:
+    return _sorted(
+        _stored(NetworkEpoch(row["network"], _span(row), **_pick(row, _NETWORK)), row)
+        for row in _parent_rows(connection, tables.network_epoch, codes, moment)
+    )
+
+
+def load_stations(
+    connection: sa.Connection, codes: Codes, moment: rows.Moment = None
+) -> list[Stored[StationEpoch]]:
+    return _sorted(
+        _stored(StationEpoch(code=row["station"], span=_span(row), **_pick(row, _STATION)), row)
+        for row in _parent_rows(connection, tables.station_epoch, codes, moment)
+    )
+
+
+def load_served(
+    connection: sa.Connection, codes: Codes, moment: rows.Moment = None
+) -> list[Stored[ChannelEpoch]]:
+    """The served epochs with those codes, and possibly others: callers do the exact matching."""
+    query = channels.select_with_codes(tables.served_epoch, moment)
+    found = connection.execute(_narrowed(query, tables.channel, codes))
+    return _sorted(_channel(row._asdict()) for row in found)
+
+
+def load_channels(
+    connection: sa.Connection, table: sa.Table, ids: Iterable[ChannelId], moment: rows.Moment = None
+) -> list[Stored[ChannelEpoch]]:
+    """The declared or served epochs of exactly those channels."""
+    found = channels.rows_of(connection, channels.select_with_codes(table, moment), ids)
+    return _sorted(_channel(row._asdict()) for row in found)
+
+
+def restricted_codes(connection: sa.Connection) -> list[tuple[str, ...]]:
+    """The codes of the networks, stations and channels that have a restricted epoch now."""
+    networks, stations, served = tables.network_epoch, tables.station_epoch, tables.served_epoch
+    queries = (
+        (networks, sa.select(networks.c.network)),
+        (stations, sa.select(stations.c.network, stations.c.station)),
+        (served, sa.select(*channels.CODES).join_from(served, tables.channel)),
+    )
+    return [
+        tuple(row)
+        for table, query in queries
+        for row in connection.execute(query.where(table.c.restricted, rows.known(table)))
+    ]
+
+
+def with_responses(
+    connection: sa.Connection, stored: Sequence[Stored[ChannelEpoch]], with_stages: bool = True
+) -> list[Stored[ChannelEpoch]]:
+    loaded = responses.load_responses(connection, (s.response_id for s in stored), with_stages)
+    return [
+        replace(s, epoch=replace(s.epoch, response=loaded[s.response_id]).as_written(s.epoch.xml))
+        for s in stored
+    ]
+
+
+def add_networks(change: Change, epochs: Sequence[tuple[NetworkEpoch, str | None]]) -> None:
+    """Each epoch comes with its source digest, as do those of the next two functions."""
+    values = [
+        {**_values(epoch, _NETWORK), "network": epoch.code, "source_digest": source}
+        for epoch, source in epochs
+    ]
+    change.add(tables.network_epoch, values)
+
+
+def add_stations(change: Change, epochs: Sequence[tuple[StationEpoch, str | None]]) -> None:
+    values = [
+        {**_values(epoch, _STATION), "station": epoch.code, "source_digest": source}
+        for epoch, source in epochs
+    ]
+    change.add(tables.station_epoch, values)
+
+
+def add_declared(change: Change, epochs: Sequence[tuple[ChannelEpoch, str | None]]) -> None:
+    _add_channels(change, tables.declared_epoch, "source_digest", epochs)
+
+
+def add_served(change: Change, epochs: Sequence[tuple[ChannelEpoch, Sequence[str]]]) -> None:
+    """Each epoch comes with the names of what was applied to it."""
+    _add_channels(change, tables.served_epoch, "applied", epochs)
+
+
+def equipment_values(equipment: Equipment | None, prefix: str = "") -> rows.Values:
+    return {prefix + name: getattr(equipment, name, None) for name in tables.EQUIPMENT}
+
+
+def equipment_of(row: Mapping[str, Any], prefix: str = "") -> Equipment | None:
+    values = {name: row[prefix + name] for name in tables.EQUIPMENT}
+    return Equipment(**values) if any(values.values()) else None
+
+
+def _add_channels(
+    change: Change, table: sa.Table, column: str, epochs: Sequence[tuple[ChannelEpoch, Any]]
+) -> None:
+    for batch in rows.batches(epochs, 2000):
+        numbers = channels.save(change.connection, (epoch.id for epoch, _ in batch))
+        response_ids = responses.save_responses(change.connection, [e.response for e, _ in batch])
+        values = [
+            {
+                **_values(epoch, _CHANNEL),
+                **equipment_values(epoch.sensor, "sensor_"),
+                **equipment_values(epoch.logger, "logger_"),
+                "types": ",".join(epoch.types),
+                "channel_id": numbers[epoch.id],
+                "response_id": response_id,
+                column: extra,
+            }
+            for (epoch, extra), response_id in zip(batch, response_ids, strict=True)
+        ]
+        change.add(table, values)
+
+
+def _values(epoch: Epoch, names: Sequence[str]) -> rows.Values:
+    return {
+        **{name: getattr(epoch, name) for name in names},
+        **rows.span_values(epoch.span),
+        "digest": epoch_digest(epoch),
+        "xml": epoch.xml,
+    }
+
+
+def _narrowed(query: Any, table: sa.Table, codes: Codes) -> Any:
+    for name, values in codes.items():
+        if name in table.c and len(distinct := set(values)) <= _MOST_CODES:
+            query = query.where(table.c[name].in_(distinct))
+    return query
+
+
+def _parent_rows(
+    connection: sa.Connection, table: sa.Table, codes: Codes, moment: rows.Moment
+) -> list[rows.Values]:
+    query = _narrowed(sa.select(table).where(rows.known(table, moment)), table, codes)
+    return [row._asdict() for row in connection.execute(query)]
+
+
+def _pick(row: rows.Values, names: Sequence[str]) -> rows.Values:
+    return {name: row[name] for name in names}
+
+
+def _span(row: rows.Values) -> Span:
+    return Span(row["start_time"], row["end_time"])
+
+
+def _channel(row: rows.Values) -> Stored[ChannelEpoch]:
+    epoch = ChannelEpoch(
+        ChannelId(row["network"], row["station"], row["location"], row["channel"]),
+        _span(row),
+        sensor=equipment_of(row, "sensor_"),
+        logger=equipment_of(row, "logger_"),
+        types=tuple(filter(None, row["types"].split(","))),
+        **_pick(row, _CHANNEL),
+    )
+    return _stored(epoch, row)
+
+
+def _stored(epoch: E, row: rows.Values) -> Stored[E]:
+    return Stored(
+        epoch.as_written(row["xml"]),
+        row["id"],
+        row["known_from"],
+        row["digest"],
+        row.get("source_digest"),
+        row.get("response_id"),
+        tuple(row.get("applied", ())),
+    )
+
+
+def _sorted(stored: Iterable[Stored[E]]) -> list[Stored[E]]:
+    """By codes and time, which no database's collation can alter."""
+    return sorted(stored, key=lambda item: (item.codes, item.span.lower, item.span.upper, item.id))

@@ -1,0 +1,8 @@
+"""Fits that run in the background."""
+
+revision = "0004"
+down_revision = "0003"
+
+
+def upgrade() -> None:
+    pass
