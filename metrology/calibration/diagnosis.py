@@ -1,0 +1,325 @@
+"""What is wrong with a fitted pulse, if anything. Each rule is one function in `_FAULTS`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metrology.calibration.estimate import Estimate
+from metrology.calibration.noise import cosine_transform, white_level
+from metrology.calibration.record import Record
+from metrology.calibration.result import Trace, quality_of
+from metrology.core.findings import Finding, Severity
+from metrology.core.time import format_time
+from metrology.core.waveform import FloatArray
+
+#: Misfit beyond the background, as rms over the pulse's height, for `doubtful` and for `bad`.
+_MISFIT = (0.007, 0.03)
+#: The same for the background itself.
+_NOISE = (0.04, 0.12)
+#: Relative standard uncertainty of period or damping for `doubtful` and for `bad`.
+_UNCERTAINTY = (0.03, 0.15)
+#: A pulse that misfits this many times more than the better half of its fellows is left out.
+_OUTLIER = 3.0
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Pulse:
+    """A window of a record with its model. `onset_s` counts from the window's start.
+
+    length_s: how long the model takes to die down to a few percent.
+    clipped: the samples left out of the fit because the channel was saturated.
+    """
+
+    label: str
+    window: Record
+    onset_s: float
+    length_s: float
+    model: FloatArray
+    baseline: FloatArray
+    clipped: Mask | None = None
+
+    @cached_property
+    def time_s(self) -> FloatArray:
+        return self.window.times_s - self.onset_s
+
+    @cached_property
+    def height(self) -> float:
+        """The model's largest excursion from the baseline."""
+        return float(np.abs(self.model - self.baseline).max()) or 1e-300
+
+    @cached_property
+    def residual(self) -> FloatArray:
+        residual = self.window.samples - self.model
+        return residual if self.clipped is None else np.where(self.clipped, np.nan, residual)
+
+    @cached_property
+    def active(self) -> Mask:
+        return (self.time_s >= 0) & (self.time_s < self.length_s)
+
+    def rms(self, where: Mask | slice = slice(None)) -> float:
+        """The residual's rms over the pulse's height; 0 where there are too few samples."""
+        known = self.residual[where][~np.isnan(self.residual[where])]
+        return float(np.sqrt(np.mean(known**2))) / self.height if len(known) > 4 else 0.0
+
+    @cached_property
+    def lead_noise(self) -> float:
+        """The record's own rms before the onset, over the height: a misfit cannot inflate it."""
+        lead = self.residual[(self.time_s < -self.length_s / 50) & ~np.isnan(self.residual)]
+        white = white_level(self.window.bridged())
+        return max(float(np.std(lead)) if len(lead) > 4 else 0.0, white) / self.height
+
+    @cached_property
+    def misfit(self) -> float:
+        """The rms residual under the pulse that the noise before and after it does not explain."""
+        background = max(self.lead_noise, min(self.rms(self.time_s > self.length_s), _NOISE[0]))
+        return float(np.sqrt(max(self.rms(self.active) ** 2 - (2.2 * background) ** 2, 0.0)))
+
+    @property
+    def explained(self) -> float:
+        """The share of the window's variance about the baseline that the model accounts for."""
+        present = np.nansum((self.window.samples - self.baseline) ** 2)
+        return float(1 - np.nansum(self.residual**2) / (present or 1e-300))
+
+    @property
+    def name(self) -> str:
+        onset = self.window.time_at(self.onset_s).replace(microsecond=0)
+        return f"the {self.label} at {format_time(onset)}"
+
+    def finding(self, code: str, severity: Severity, message: str, remedy: str) -> Finding:
+        evidence: dict[str, float | str] = {"residual_percent": 100 * self.rms(self.active)}
+        text = f"{self.name} {message}"
+        return Finding(code, severity, str(self.window.id), text, remedy, evidence=evidence)
+
+    def trace(self, used: bool = True) -> Trace:
+        start = self.window.time_at(self.onset_s)
+        level = float(np.mean(self.baseline))
+        record, model = self.window.samples - level, self.model - level
+        return Trace.thinned(self.label, start, self.time_s, record, model, used)
+
+
+def suspected_clipping(pulse: Pulse) -> Mask | None:
+    """The samples near the extremes, if a top is flat or the fit poor; they need a second fit."""
+    samples = pulse.window.samples
+    swing = samples - np.median(pulse.baseline)
+    largest = np.nanmax(np.abs(swing))
+    extremes = [e for e in (np.nanmax(swing), np.nanmin(swing)) if abs(e) > 0.2 * largest]
+    flat = [extreme for extreme in extremes if np.sum(swing == extreme) >= 3]
+    if not flat and pulse.misfit < _MISFIT[0] / 2:
+        return None
+    suspects = flat or [extreme for extreme in extremes if abs(extreme) > 0.8 * largest]
+    near = np.asarray(np.any([swing / extreme > 0.93 for extreme in suspects], axis=0))
+    return near if near.sum() < len(near) / 2 else None
+
+
+def confirms_clipping(whole: Pulse, without_tops: Pulse) -> bool:
+    """Whether the rest of the pulse fits no worse and calls for tops well beyond those recorded."""
+    tops = without_tops.clipped
+    assert tops is not None
+    recorded = np.abs(whole.window.samples - without_tops.baseline)[tops]
+    wanted = np.abs(without_tops.model - without_tops.baseline)[tops]
+    shortfall = float(np.max(wanted - recorded)) / without_tops.height
+    rest = without_tops.rms(without_tops.active)
+    improved = rest * without_tops.height < 1.05 * whole.rms(whole.active) * whole.height
+    return improved and shortfall > max(6 * rest, 0.005)
+
+
+def _graded(value: float, limits: tuple[float, float]) -> Severity | None:
+    return "error" if value > limits[1] else "warning" if value > limits[0] else None
+
+
+def _clipped(pulse: Pulse) -> Finding | None:
+    if pulse.clipped is None:
+        return None
+    reached = np.abs(pulse.window.samples - pulse.baseline)[pulse.clipped].max() / pulse.height
+    return pulse.finding(
+        "clipped",
+        "error" if reached < 0.7 else "warning",
+        f"is clipped at {reached:.0%} of its height; {pulse.clipped.sum()} samples were left out",
+        "repeat it with a smaller current or more attenuation",
+    )
+
+
+def _gapped(pulse: Pulse) -> Finding | None:
+    missing = int(np.isnan(pulse.window.samples[pulse.active]).sum())
+    if not missing:
+        return None
+    return pulse.finding(
+        "gap",
+        "error" if missing > 0.2 * pulse.active.sum() else "warning",
+        f"has a gap of {missing / pulse.window.rate_hz:.3g} s",
+        "fetch the missing data or repeat the pulse",
+    )
+
+
+def _cut_short(pulse: Pulse) -> Finding | None:
+    recorded = pulse.time_s[-1] / pulse.length_s
+    if recorded > 0.5:
+        return None
+    return pulse.finding(
+        "cut_short",
+        "error" if recorded < 0.2 else "warning",
+        f"is recorded for only {pulse.time_s[-1]:.3g} s of its {pulse.length_s:.3g} s",
+        "give a longer record, or hold the step for longer",
+    )
+
+
+def _on_stop(pulse: Pulse) -> Finding | None:
+    """One abrupt loss of speed, faster than a free pendulum can manage, and calm after it."""
+    if pulse.misfit < _MISFIT[0] or np.isnan(pulse.residual[pulse.active]).any():
+        return None
+    swing = pulse.window.bridged() - pulse.baseline
+    lag = max(round(pulse.active.sum() / 60), 1)
+    # The first moments belong to the spike of the coils.
+    swinging = (pulse.time_s > pulse.length_s / 15)[:-lag]
+    change = (swing[lag:] - swing[:-lag]) * swinging
+    fall = int(np.argmax(-change * np.sign(swing[:-lag])))
+    drop = abs(change[fall])
+    smooth = np.abs((pulse.model[lag:] - pulse.model[:-lag]) * swinging).max()
+    after = np.abs(change[fall + 4 * lag :]).max(initial=0.0)
+    if drop < max(1.2 * smooth, 0.15 * pulse.height, 2.5 * after):
+        return None
+    return on_stop(pulse, f"is cut off {pulse.time_s[fall]:.3g} s after its onset")
+
+
+def on_stop(pulse: Pulse, symptom: str) -> Finding:
+    message = f"{symptom}: the pendulum is on its stop"
+    return pulse.finding("on_stop", "error", message, "centre the mass and repeat the pulse")
+
+
+def _disturbed(pulse: Pulse) -> Finding | None:
+    """Shaking that was not there before the onset, and is faster than a wrong shape would be."""
+    after = pulse.rms(pulse.time_s >= 0)
+    severity = _graded(after, _MISFIT)
+    if severity is None or after < 4 * pulse.lead_noise:
+        return None
+    power = cosine_transform(np.nan_to_num(pulse.residual)) ** 2
+    middle = int(np.cumsum(power).searchsorted(power.sum() / 2))
+    cycles = middle / 2 / pulse.window.duration_s * pulse.length_s
+    lasting = pulse.rms(pulse.time_s > pulse.length_s) > 0.7 * pulse.rms(pulse.active)
+    if cycles < 6 and not lasting:
+        return None
+    return pulse.finding(
+        "disturbed",
+        severity,
+        f"is overlaid by shaking of {after:.1%} of its height, as from an earthquake or an "
+        "unsteady current",
+        "repeat it at a quiet time",
+    )
+
+
+def _misshapen(pulse: Pulse) -> Finding | None:
+    if (severity := _graded(pulse.misfit, _MISFIT)) is None:
+        return None
+    return pulse.finding(
+        "misshapen",
+        severity,
+        f"departs from the model by {pulse.misfit:.1%} of its height",
+        "check the contacts, the current's steadiness and the stored response's other roots",
+    )
+
+
+def _noisy(pulse: Pulse) -> Finding | None:
+    if (severity := _graded(pulse.rms(), _NOISE)) is None:
+        return None
+    return pulse.finding(
+        "noisy",
+        severity,
+        f"is only {1 / pulse.rms():.0f} times the rms of the noise or shaking around it",
+        "repeat it at a quiet time or with a larger current",
+    )
+
+
+_FAULTS = (_clipped, _gapped, _cut_short)
+#: Rival explanations of one residual; the first that applies is given.
+_RESIDUAL_FAULTS = (_on_stop, _disturbed, _misshapen, _noisy)
+
+
+def faults(pulse: Pulse) -> list[Finding]:
+    found = [finding for rule in _FAULTS if (finding := rule(pulse))]
+    return found + next(([finding] for rule in _RESIDUAL_FAULTS if (finding := rule(pulse))), [])
+
+
+def saturated(record: Record) -> list[Finding]:
+    """A finding if a record that has no model in time sits on its extreme value again and again."""
+    samples = record.samples
+    railed = max(int(np.sum(samples == extreme(samples))) for extreme in (np.nanmax, np.nanmin))
+    if railed < max(10, 1e-3 * len(samples)):
+        return []
+    severity: Severity = "error" if railed > 0.02 * len(samples) else "warning"
+    message = f"{record.id} is clipped: {railed} samples have its extreme value"
+    return [Finding("clipped", severity, str(record.id), message, "repeat with a smaller signal")]
+
+
+def undetermined(estimate: Estimate, channel: str) -> list[Finding]:
+    """A finding for period or damping if the record does not pin it down."""
+    return [
+        Finding(
+            "undetermined",
+            severity,
+            channel,
+            f"{name} is uncertain by {share:.1%}",
+            "repeat the calibration with a larger signal or a longer record",
+        )
+        for name in ("period_s", "damping")
+        if name in estimate.values
+        and (share := estimate.uncertainty(name) / abs(estimate.values[name]))
+        and (severity := _graded(share, _UNCERTAINTY))
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Repeat:
+    """One fit among several of a record: a pulse, or the two pulses of a cycle."""
+
+    estimate: Estimate
+    pulses: tuple[Pulse, ...]
+    findings: tuple[Finding, ...]
+
+    @property
+    def residual(self) -> float:
+        return max(pulse.rms(pulse.active) for pulse in self.pulses)
+
+
+def fitted_unclipped(
+    fit: Callable[[Sequence[Mask | None]], tuple[Estimate, tuple[Pulse, ...]]], count: int
+) -> Repeat:
+    """Fit `count` pulses together; where tops look clipped, fit again without them."""
+    estimate, pulses = fit([None] * count)
+    suspects = [suspected_clipping(pulse) for pulse in pulses]
+    if any(mask is not None for mask in suspects):
+        second = fit(suspects)
+        confirmed = [
+            mask if mask is not None and confirms_clipping(whole, trimmed) else None
+            for mask, whole, trimmed in zip(suspects, pulses, second[1], strict=True)
+        ]
+        if all(a is b for a, b in zip(confirmed, suspects, strict=True)):
+            estimate, pulses = second
+        elif any(mask is not None for mask in confirmed):
+            estimate, pulses = fit(confirmed)
+    return Repeat(estimate, pulses, tuple(f for pulse in pulses for f in faults(pulse)))
+
+
+def choose(repeats: Sequence[Repeat]) -> tuple[list[Repeat], list[Finding]]:
+    """The soundest repeats, with their findings and a note on each of the others."""
+    ranks = [("good", "doubtful", "bad").index(quality_of(r.findings)) for r in repeats]
+    best = [repeat for repeat, rank in zip(repeats, ranks, strict=True) if rank == min(ranks)]
+    residuals = sorted(repeat.residual for repeat in best)
+    usual = float(np.median(residuals[: (len(residuals) + 1) // 2]))
+    used = [repeat for repeat in best if repeat.residual <= max(_OUTLIER * usual, 1e-3)]
+    findings = [finding for repeat in used for finding in repeat.findings]
+    for repeat in repeats:
+        if repeat not in used:
+            note = repeat.pulses[-1].finding(
+                "", "info", f"fits {repeat.residual / usual:.0f} times worse than the others", ""
+            )
+            reason = repeat.findings[0] if repeat.findings else note
+            message = f"left out: {reason.message}"
+            findings.append(
+                replace(reason, code="pulse_left_out", severity="info", message=message, remedy="")
+            )
+    return used, findings

@@ -1,0 +1,185 @@
+"""What every kind of calibration returns."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import numpy as np
+
+from metrology.calibration.estimate import Estimate
+from metrology.core.findings import Finding, Quality
+from metrology.core.quantity import Origin, Quantity
+from metrology.core.waveform import ComplexArray, FloatArray
+from metrology.response.measurement import Measurement
+
+Series = tuple[float, ...]
+
+_TRACE_POINTS = 500
+_UNITS = {
+    "_rad_s": "rad/s",
+    "_counts_v": "count/V",
+    "_counts": "count",
+    "_s2": "s²",
+    "_s": "s",
+    "_hz": "Hz",
+    "_db": "dB",
+    "_deg": "°",
+    "_percent": "%",
+    "_v": "V",
+}
+
+
+def series(values: Iterable[float], digits: int = 6) -> Series:
+    return tuple(float(f"{value:.{digits}g}") for value in values)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A stretch of record and its model, thinned for drawing. Times count from `start`."""
+
+    label: str
+    start: datetime
+    time_s: Series
+    record: Series
+    model: Series
+    used: bool = True
+
+    @classmethod
+    def thinned(
+        cls,
+        label: str,
+        start: datetime,
+        time_s: FloatArray,
+        record: FloatArray,
+        model: FloatArray,
+        used: bool = True,
+    ) -> "Trace":
+        """Keep samples evenly along the model's line, so that a sharp onset stays sharp."""
+        known = np.flatnonzero(~np.isnan(record))
+        rise = np.abs(np.diff(model[known], prepend=model[known[0]]))
+        length = np.cumsum(rise / (rise.sum() or 1.0) + 2 / len(known))
+        marks = np.linspace(length[0], length[-1], _TRACE_POINTS)
+        kept = known[np.unique(length.searchsorted(marks).clip(max=len(known) - 1))]
+        return cls(
+            label, start, series(time_s[kept]), series(record[kept]), series(model[kept]), used
+        )
+
+
+@dataclass(frozen=True)
+class Band:
+    """The response as measured and as stored, in dB re its plateau and in degrees.
+
+    The uncertainties are standard ones (k = 1).
+    """
+
+    frequency_hz: Series
+    amplitude_db: Series
+    amplitude_uncertainty_db: Series
+    phase_deg: Series
+    phase_uncertainty_deg: Series
+    stored_amplitude_db: Series = ()
+    stored_phase_deg: Series = ()
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """A ratio of spectra as measured, and the model that was fitted to it."""
+
+    label: str
+    frequency_hz: Series
+    amplitude_db: Series
+    phase_deg: Series
+    coherence: Series
+    model_amplitude_db: Series
+    model_phase_deg: Series
+
+    @classmethod
+    def of(
+        cls,
+        label: str,
+        frequency_hz: FloatArray,
+        ratio: ComplexArray,
+        model: ComplexArray,
+        coherence: FloatArray,
+    ) -> "Transfer":
+        model_phase = np.unwrap(np.angle(model))
+        return cls(
+            label,
+            series(frequency_hz),
+            series(20 * np.log10(np.abs(ratio))),
+            series(np.degrees(model_phase + np.angle(ratio / model))),
+            series(coherence),
+            series(20 * np.log10(np.abs(model))),
+            series(np.degrees(model_phase)),
+        )
+
+
+@dataclass(frozen=True)
+class Details:
+    """What backs a result up.
+
+    budget: for each parameter, the standard uncertainty that each source contributes.
+    stored: the parameters' values in the response that the fit started from.
+    repeats: period and damping of each pulse that was used.
+    """
+
+    budget: dict[str, dict[str, float]] = field(default_factory=dict)
+    stored: dict[str, float] = field(default_factory=dict)
+    traces: tuple[Trace, ...] = ()
+    band: Band | None = None
+    transfer: Transfer | None = None
+    repeats: tuple[dict[str, float], ...] = ()
+    poles_rad_s: tuple[tuple[float, float], ...] = ()
+    zeros_rad_s: tuple[tuple[float, float], ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`time` is when the signal began. `covariance` is in the order of `parameters`."""
+
+    time: datetime
+    parameters: dict[str, Quantity]
+    covariance: FloatArray
+    findings: tuple[Finding, ...]
+    measurements: tuple[Measurement, ...]
+    details: Details
+
+    @property
+    def quality(self) -> Quality:
+        return quality_of(self.findings)
+
+
+#: These say that the instrument needs attention, and nothing against the measurement.
+_ABOUT_THE_INSTRUMENT = frozenset(
+    {"retune", "attenuator_changed", "polarity_reversed", "azimuth_differs", "timing_differs"}
+)
+
+
+def quality_of(findings: Collection[Finding]) -> Quality:
+    severities = {f.severity for f in findings if f.code not in _ABOUT_THE_INSTRUMENT}
+    return "bad" if "error" in severities else "doubtful" if "warning" in severities else "good"
+
+
+def quantities(estimate: Estimate, origins: Mapping[str, Origin]) -> dict[str, Quantity]:
+    """The unit follows from the name's ending. A value is "derived" unless `origins` has it."""
+    return {
+        name: Quantity(
+            value,
+            estimate.uncertainty(name) or None,
+            next((unit for ending, unit in _UNITS.items() if name.endswith(ending)), ""),
+            origins.get(name, "derived"),
+        )
+        for name, value in estimate.values.items()
+    }
+
+
+def budget(estimate: Estimate) -> dict[str, dict[str, float]]:
+    shares = {
+        name: {source: estimate.uncertainty(name, source) for source in estimate.sources}
+        for name in estimate.values
+    }
+    return {
+        name: {source: share for source, share in row.items() if share > 0}
+        for name, row in shares.items()
+        if any(row.values())
+    }

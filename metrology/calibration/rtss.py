@@ -1,0 +1,235 @@
+"""The calibration of an RTSS channel from its cycles: pendulum, filters, gain and noise."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from metrology.calibration import diagnosis
+from metrology.calibration.chain import PENDULUM, Chain
+from metrology.calibration.diagnosis import Repeat
+from metrology.calibration.estimate import Estimate, Values, combine
+from metrology.calibration.proposal import measured_stages, response_details, root_origins
+from metrology.calibration.record import Record
+from metrology.calibration.result import Fit, quantities
+from metrology.calibration.rtss_cycle import Cycle, Found, find_pulses
+from metrology.calibration.rtss_model import HIGH_PASS, RtssModel
+from metrology.calibration.step import HELD_SPREAD, Steps, no_pulse
+from metrology.core.errors import InputError
+from metrology.core.findings import Finding
+from metrology.core.quantity import Origin
+from metrology.response.measurement import Measurement
+from metrology.response.model import Response
+
+REFERENCE_VOLTAGE = "reference voltage"
+_MOST_CYCLES = 12
+#: A gain this near a whole number of attenuator steps is taken to be that number of steps.
+_ATTENUATOR_TOLERANCE_DB = 1.5
+
+
+@dataclass(frozen=True)
+class Electronics:
+    """What is known of the station's calibration unit.
+
+    reference_v: the voltage step, if it is known; with it the electronics' gain is measured.
+    implied_v: the voltage that an earlier cycle's height stood for under the gain stored then.
+        It serves only to recognise a moved attenuator.
+    attenuator_step_db: assumed.
+    """
+
+    reference_v: float | None = None
+    reference_spread: float = 0.02
+    implied_v: float | None = None
+    attenuator_step_db: float = 6.0
+
+
+def fit_rtss(
+    records: Sequence[Record],
+    response: Response | None = None,
+    electronics: Electronics | None = None,
+    held_spread: float = HELD_SPREAD,
+) -> Fit:
+    """Fit the cycles in one or more records of a channel, which may hold the pulses in any order."""
+    channel = str(records[0].id)
+    stored = Chain.of_response(response, channel) if response else Chain.of_pendulum(1.2, 0.5)
+    model = RtssModel.of(stored)
+    nominal_s = stored.nominal["period_s"]
+    periods_s = nominal_s * np.geomspace(0.64, 1.56, 5) if response else np.geomspace(0.14, 2.5, 14)
+    pulses = [p for record in records for p in find_pulses(record, model, periods_s.tolist())]
+    repeats = [Cycle(model, *pair, held_spread).fitted() for pair in _paired(pulses, records)]
+    used, findings = diagnosis.choose(repeats)
+    estimate = combine([repeat.estimate for repeat in used])
+    level = _Level(response, model, electronics or Electronics(), channel)
+    estimate = level.measured(estimate)
+    reported = estimate.derive(partial(_reported, model, _noise_counts(used)))
+    details = response_details(model.chain, estimate, reported, records[0].rate_hz, bool(response))
+    if response:
+        nominal = _filters(model, model.chain.nominal)
+        details = replace(details, stored=details.stored | nominal)
+    findings += level.findings(estimate) + _assumed_filters(model, response, channel)
+    fit = Steps(estimate, used, repeats, findings).as_fit(reported, details)
+    moved = {PENDULUM, HIGH_PASS, *(factor.name for factor in model.low_pass.factors)}
+    stages = level.applied(measured_stages(response, model.chain, estimate, moved), estimate)
+    parameters = quantities(reported, _origins(model, reported, level))
+    return replace(fit, parameters=parameters, measurements=tuple(stages))
+
+
+def _paired(pulses: list[Found], records: Sequence[Record]) -> list[tuple[Found, Found]]:
+    """Each current pulse with the voltage pulse of the same rank, or else the nearest."""
+    if not pulses:
+        raise no_pulse(records[0])
+    voltages, currents = ([p for p in pulses if p.kind == kind] for kind in ("voltage", "current"))
+    if not voltages:
+        raise InputError(
+            f"{records[0].id} has a current pulse but no voltage pulse; give the record of the "
+            "electronics too, or calibrate it as a plain step"
+        )
+    if not currents:
+        raise InputError(
+            f"{records[0].id} has a voltage pulse but no current pulse; give the sensor's record "
+            "too. If this is it, the pendulum is on its stop or the calibration coil is open"
+        )
+    if len(voltages) != len(currents):
+        voltages = [
+            min(voltages, key=lambda v: abs(v.window.start - current.window.start))
+            for current in currents
+        ]
+    return list(zip(voltages, currents, strict=True))[:_MOST_CYCLES]
+
+
+def _noise_counts(used: Sequence[Repeat]) -> float:
+    """The rms residual of the voltage pulses, during which the sensor is disconnected."""
+    return math.sqrt(np.mean([np.nanmean(repeat.pulses[0].residual ** 2) for repeat in used]))
+
+
+def _filters(model: RtssModel, values: Values) -> dict[str, float]:
+    """The filters by what the pulses determine: the high-pass's poles and the low-pass's corner."""
+    roots = sorted(model.high_pass.at(values), key=abs)
+    found = {"high_pass_sum_rad_s": -sum(roots).real}
+    if len(roots) == 2 and roots[0].imag == 0:
+        found |= {"alpha3_rad_s": -roots[0].real, "alpha4_rad_s": -roots[1].real}
+    nominal_hz = min(factor.rad_s for factor in model.low_pass.factors) / math.tau
+    frequency_hz = np.geomspace(nominal_hz / 20, nominal_hz * 10, 600)
+    loss = np.maximum.accumulate(-np.log(np.abs(model.low_pass.curve(values, frequency_hz))))
+    corner_hz = float(np.interp(math.log(2) / 2, loss, frequency_hz))
+    return found | {"low_pass_corner_hz": corner_hz}
+
+
+def _reported(model: RtssModel, noise_counts: float, values: Values) -> Values:
+    times_s = np.linspace(0, values["period_s"] / 2 + 2 * model.delay_s, 300)
+    height = values["swing"] * np.abs(model.chain.pulse(values, times_s)).max()
+    gains = ("gain_ratio", "electronics_gain_counts_v", "reference_voltage_v", "attenuator_steps")
+    return {
+        **{name: values[name] for name in ("period_s", "damping", "coupling_s2")},
+        **_filters(model, values),
+        **{name: values[name] for name in gains if name in values},
+        "pulse_height_counts": height,
+        "voltage_step_counts": values["voltage"],
+        "noise_counts": noise_counts,
+        "dynamic_range_db": 20 * math.log10(values["voltage"] / max(noise_counts, 1e-12) + 1e-12),
+        **{key: values[key] for key in model.high_pass.keys},
+        **{f"low_pass_{key}": values[key] for key in model.low_pass.nominal},
+    }
+
+
+def _origins(model: RtssModel, reported: Estimate, level: "_Level") -> dict[str, Origin]:
+    fitted = ("period_s", "damping", "coupling_s2", "voltage_step_counts", *model.high_pass.keys)
+    tied = [f"low_pass_{key}" for key in model.low_pass.nominal]
+    origins = root_origins(reported, tied, "assumed" if "low-pass" in model.assumed else "held")
+    origins |= dict.fromkeys(fitted, "fitted")
+    return origins | ({"reference_voltage_v": "held"} if level.unit.reference_v else {})
+
+
+def _assumed_filters(model: RtssModel, response: Response | None, channel: str) -> list[Finding]:
+    return [
+        Finding(
+            "filter_not_stored",
+            "warning",
+            channel,
+            f"no {name} filter is stored, so the fit started from an assumed one and its "
+            "result cannot be proposed",
+            "enter the channel's filters as stages of its response",
+        )
+        for name in model.assumed
+        if response
+    ]
+
+
+@dataclass(frozen=True)
+class _Level:
+    """The electronics' gain: the voltage pulse's amplitude is the reference voltage times it."""
+
+    response: Response | None
+    model: RtssModel
+    unit: Electronics
+    channel: str
+
+    @property
+    def stored_counts_v(self) -> float | None:
+        """The plateau gain of the stages after the sensor, if both filters are among them."""
+        if self.response is None or self.model.assumed:
+            return None
+        count, stage = self.response.sensor_stage_count, self.model.high_pass.stage
+        if stage is None or stage < count:
+            return None
+        at = np.array([1 / math.sqrt(self.model.delay_s * math.tau / self.model.high_pass.rad_s)])
+        gain = math.prod(abs(later.evaluate(at)[0]) for later in self.response.stages[count:])
+        own = [f for f in self.model.electronics.factors if f.stage is None or f.stage >= count]
+        shape = replace(self.model.electronics, factors=tuple(own)).curve({}, at)
+        return float(gain / abs(shape[0]))
+
+    def measured(self, estimate: Estimate) -> Estimate:
+        stored, given = self.stored_counts_v, self.unit.reference_v
+        if given:
+            spread = abs(given) * self.unit.reference_spread
+            estimate = estimate.with_input("reference_voltage_v", given, spread, REFERENCE_VOLTAGE)
+        known_v = given or self.unit.implied_v
+        steps = 0
+        if stored and known_v:
+            change_db = 20 * math.log10(estimate.values["voltage"] / abs(known_v) / stored)
+            steps = round(change_db / self.unit.attenuator_step_db)
+            if abs(change_db - steps * self.unit.attenuator_step_db) > _ATTENUATOR_TOLERANCE_DB:
+                steps = 0
+
+        def with_gain(values: Values) -> Values:
+            found = {"attenuator_steps": float(-steps)} if stored and known_v else {}
+            if given:
+                gain = values["voltage"] / abs(values["reference_voltage_v"])
+                found["electronics_gain_counts_v"] = gain
+                found |= {"gain_ratio": gain / stored} if stored else {}
+            elif stored:
+                ratio = 10 ** (steps * self.unit.attenuator_step_db / 20)
+                found["reference_voltage_v"] = values["voltage"] / stored / ratio
+                found |= {"gain_ratio": ratio} if steps else {}
+            return {**values, **found}
+
+        return estimate.derive(with_gain)
+
+    def findings(self, estimate: Estimate) -> list[Finding]:
+        values, implied_v = estimate.values, self.unit.implied_v
+        if steps := round(values.get("attenuator_steps", 0)):
+            message = (
+                f"the gain is {20 * math.log10(values['gain_ratio']):+.1f} dB from the stored one: "
+                f"the attenuator is {abs(steps)} position(s) {'higher' if steps > 0 else 'lower'}"
+            )
+            remedy = "approve this from the time at which the attenuator was moved"
+            return [Finding("attenuator_changed", "warning", self.channel, message, remedy)]
+        ratio = values.get("gain_ratio", 1.0)
+        if implied_v and not self.unit.reference_v and self.stored_counts_v:
+            ratio = values["reference_voltage_v"] / implied_v
+        if abs(ratio - 1) < 0.1:
+            return []
+        message = f"the voltage pulse is {ratio:.2f} times as high as expected, no attenuator step"
+        remedy = "check the supply and the reference voltage"
+        return [Finding("level_unexplained", "warning", self.channel, message, remedy)]
+
+    def applied(self, stages: list[Measurement], estimate: Estimate) -> list[Measurement]:
+        """Lay the measured gain on the last filter stage."""
+        if self.response is None or "gain_ratio" not in estimate.values:
+            return stages
+        last = stages[-1]
+        stage = self.response.stages[self.response.sensor_stage_count + last.position]
+        stored = float(abs(stage.evaluate(np.array([last.frequency_hz]))[0]))
+        return [*stages[:-1], replace(last, amplitude=stored * estimate.values["gain_ratio"])]

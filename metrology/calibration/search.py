@@ -1,0 +1,120 @@
+"""Finding pulses: by matching a shape, by the kink at an edge, or by jumps of the input."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, signal
+
+from metrology.calibration.noise import robust_spread
+from metrology.core.waveform import FloatArray
+
+#: An edge stands this many standard deviations above the noise.
+_EDGE_SIGNIFICANCE = 7.0
+#: The smallest edge, as a share of the largest, that is worth avoiding.
+_SMALLEST_EDGE = 0.01
+
+
+@dataclass(frozen=True)
+class Edge:
+    """`size` has the sign of the step, in units that only compare edges of one record."""
+
+    time_s: float
+    size: float
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """For each onset: the energy (count²·s) that a shape explains, and its share of all there."""
+
+    interval_s: float
+    first_s: float
+    energy: FloatArray
+    share: FloatArray
+
+    def time_s(self, index: int) -> float:
+        return self.first_s + index * self.interval_s
+
+
+def block_means(samples: FloatArray, size: int) -> FloatArray:
+    whole = samples[: len(samples) // size * size]
+    return np.asarray(whole.reshape(-1, size).mean(axis=1)) if size > 1 else samples
+
+
+def match(
+    samples: FloatArray,
+    rate_hz: float,
+    shape: Callable[[FloatArray], FloatArray],
+    length_s: float,
+    block: int,
+) -> Match:
+    """Slide a shape, with a quiet lead of half its length, along means of `block` samples.
+
+    Offset and drift are taken out of each position, so they explain and hide nothing.
+    """
+    interval_s = block / rate_hz
+    count = max(math.ceil(length_s / interval_s), 4)
+    lead = count // 2
+    fine = np.arange(-lead * 4, count * 4) + 0.5
+    template = signal.detrend(block_means(shape(fine * interval_s / 4), 4))
+    template /= np.linalg.norm(template) or 1.0
+    means = block_means(samples, block)
+    padded = np.pad(means - np.median(means), (lead, count - 1), mode="edge")
+    ramp = np.linspace(-1, 1, len(template))
+    ramp /= np.linalg.norm(ramp)
+
+    def slide(kernel: FloatArray) -> FloatArray:
+        return np.asarray(signal.oaconvolve(padded, kernel[::-1], "valid"))
+
+    def running(values: FloatArray) -> FloatArray:
+        total = np.concatenate(([0.0], np.cumsum(values)))
+        return np.asarray(total[len(template) :] - total[: -len(template)])
+
+    explained = slide(template) ** 2
+    present = running(padded**2) - running(padded) ** 2 / len(template) - slide(ramp) ** 2
+    share = explained / np.maximum(present, 1e-9 * float(np.max(padded**2)) + 1e-300)
+    return Match(interval_s, -0.5 / rate_hz, explained * interval_s, np.minimum(share, 1.0))
+
+
+def kinks(samples: FloatArray, rate_hz: float, period_s: float, damping: float) -> list[Edge]:
+    """The edges of a stepped force, from the pendulum's velocity y.
+
+    y″ + 2Dω₀y′ + ω₀²y is the rate of change of the force: a spike at each edge, however the
+    pulses overlap. It is smoothed as little as the noise allows, to keep close edges apart.
+    """
+    omega = math.tau / period_s
+    for share in (1 / 50, 1 / 25, 1 / 12):
+        width = max(share * period_s * rate_hz, 1.0)
+        block = max(int(width / 4), 1)
+        means = block_means(samples - np.median(samples), block)
+        step = block / rate_hz
+        smooth = ndimage.gaussian_filter1d(means, width / block, mode="nearest", truncate=6)
+        slope = np.gradient(smooth, step)
+        force = np.gradient(slope, step) + 2 * damping * omega * slope + omega**2 * smooth
+        force -= np.median(force)
+        if np.abs(force).max() > 4 * _EDGE_SIGNIFICANCE * robust_spread(force):
+            break
+    return _peaks(force, math.ceil(4 * width / block), step, (block - 1) / 2 / rate_hz)
+
+
+def jumps(samples: FloatArray, rate_hz: float, period_s: float) -> list[Edge]:
+    """The edges of a recorded input. A running median keeps a contact's spike from counting."""
+    block = max(int(period_s * rate_hz / 200), 1)
+    means = block_means(samples, block)
+    level = np.pad(ndimage.median_filter(means, 9, mode="nearest"), 2, mode="edge")
+    change = level[4:] - level[:-4]
+    edges = []
+    for edge in _peaks(change, 8, block, 0.0):
+        if abs(edge.size) > _EDGE_SIGNIFICANCE * np.median(abs(change)):
+            first = max(int(edge.time_s) - 4 * block, 0)
+            steepest = np.argmax(np.diff(samples[first : first + 9 * block]) * edge.size)
+            edges.append(Edge(float(first + steepest + 0.5) / rate_hz, edge.size))
+    return edges
+
+
+def _peaks(values: FloatArray, apart: int, step_s: float, first_s: float) -> list[Edge]:
+    size = np.abs(values)
+    least = max(_EDGE_SIGNIFICANCE * robust_spread(values), _SMALLEST_EDGE * size.max(), 1e-300)
+    found, _ = signal.find_peaks(size, height=least, distance=apart, prominence=least / 2)
+    return [Edge(first_s + index * step_s, float(values[index])) for index in found]
