@@ -1,0 +1,84 @@
+"""Each element's amplitude against the median element's, in all and by band."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import fft
+
+from metrology.core.waveform import FloatArray
+from metrology.processing.array_check.alignment import Traces
+from metrology.processing.conditioning import Band, BoolArray
+
+
+@dataclass(frozen=True)
+class BandGain:
+    low_hz: float
+    high_hz: float
+    gain: float
+    coherence: float
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    """By element. The uncertainty is standard: the estimate's own, and that of the median."""
+
+    gain: FloatArray
+    uncertainty: FloatArray
+    bands: list[tuple[BandGain, ...]]
+
+
+def measure_gains(
+    traces: Traces, aligned: FloatArray, usable: BoolArray, band: Band, freedom: float
+) -> Gains:
+    before = traces.samples[:, : traces.window.start]
+    covered = np.mean(before != 0, axis=1) > 0.9
+    gain, coherence = _relative(aligned, before, covered, usable)
+    scatter = 1.48 * np.median(np.abs(np.log(gain[usable])))
+    variance = (1 / coherence**2 - 1) / (2 * freedom) + np.pi / 2 * scatter**2 / usable.sum()
+    columns = []
+    for part in _sub_bands(band, aligned.shape[1] / traces.rate_hz):
+        inside, quiet = (_filtered(rows, traces.rate_hz, part) for rows in (aligned, before))
+        pairs = np.column_stack(_relative(inside, quiet, covered, usable)).tolist()
+        columns.append([BandGain(part.low_hz, part.high_hz, *pair) for pair in pairs])
+    return Gains(gain, gain * np.sqrt(variance), list(zip(*columns, strict=True)))
+
+
+def _relative(
+    aligned: FloatArray, before: FloatArray, covered: BoolArray, usable: BoolArray
+) -> tuple[FloatArray, FloatArray]:
+    """Gains from the signal's power, and each row's correlation with the beam of the others.
+
+    An element's noise is the lesser of two upper bounds: the power that it does not share with
+    the others, which includes scattered signal, and its power before the window, which includes
+    any signal that had already begun.
+    """
+    power = np.mean(aligned**2, axis=1)
+    unit = aligned / np.linalg.norm(aligned, axis=1, keepdims=True)
+    others = usable * (1 - np.eye(len(power)))
+    beams = others @ unit
+    shared = np.maximum(np.sum(unit * beams, axis=1), 1e-6)
+    # One common signal makes the correlation of i and k the product of their two loadings.
+    loading = np.ones(len(power))
+    for _ in range(20):
+        loading = np.sqrt(loading * shared / (others @ loading))
+    unshared = power * (1 - np.minimum(loading, 1) ** 2)
+    noise = np.where(covered, np.minimum(unshared, np.mean(before**2, axis=1)), unshared)
+    gain = np.sqrt(np.maximum(power - noise, 1e-12 * power))
+    return gain / np.median(gain[usable]), np.minimum(shared / np.linalg.norm(beams, axis=1), 1)
+
+
+def _filtered(rows: FloatArray, rate_hz: float, band: Band) -> FloatArray:
+    count = rows.shape[1]
+    gain = band.gain(fft.rfftfreq(count, 1 / rate_hz), corners=4)
+    return np.asarray(fft.irfft(fft.rfft(rows * np.hanning(count) ** 0.25) * gain, count))
+
+
+def _sub_bands(band: Band, length_s: float) -> list[Band]:
+    """Half octaves, or fewer where the lowest would hold too few cycles to measure."""
+    for count in range(min(max(round(2 * math.log2(band.high_hz / band.low_hz)), 1), 12), 0, -1):
+        edges = np.geomspace(band.low_hz, band.high_hz, count + 1).tolist()
+        if (edges[1] - edges[0]) * length_s >= 3:
+            break
+    return [Band(low, high) for low, high in pairwise(edges)]

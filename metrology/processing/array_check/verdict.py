@@ -1,0 +1,135 @@
+"""What the comparison says of each element, and the correction that would mend it."""
+
+import math
+from collections.abc import Callable, Iterator
+
+from metrology.core.findings import Finding
+from metrology.processing.array_check.comparison import COHERENT, Comparison, Element
+from metrology.processing.channel import Instrument, Medium
+from metrology.response.measurement import Measurement
+
+#: The factor by which a sound element's gain may differ from the median's. Microphones share one
+#: air and agree to about 11 %; the ground under a seismometer alone can make a factor of 1.5.
+GAIN_TOLERANCE: dict[Medium, float] = {"infrasound": 1.25, "hydroacoustic": 1.25, "seismic": 1.6}
+_SURE_COHERENCE = 0.9
+
+Rule = Callable[[Element, Comparison, float], Iterator[Finding]]
+
+
+def findings_of(element: Element, comparison: Comparison, tolerance: float) -> list[Finding]:
+    if element.coherence < COHERENT:
+        return [
+            Finding(
+                "incoherent",
+                "warning",
+                str(element.id),
+                f"its coherence with the other elements is only {element.coherence:.2f}, so its "
+                "gain, delay and polarity mean little",
+                "check the sensor, its cable and its site for noise",
+                evidence={"coherence": element.coherence},
+            )
+        ]
+    return [finding for rule in _RULES for finding in rule(element, comparison, tolerance)]
+
+
+def correction_of(
+    element: Element, instrument: Instrument, comparison: Comparison, findings: list[Finding]
+) -> Measurement | None:
+    """The level and sign that would bring the element into line. A delay is not a response."""
+    codes = {finding.code for finding in findings}
+    frequency_hz, response = comparison.band.centre_hz, instrument.response
+    amplitude = polarity = None
+    if "reversed_polarity" in codes:
+        polarity = -(response.polarity if response else 1)
+    # One number cannot mend a response of the wrong shape.
+    scalable = comparison.level != "polarity" and "response_shape" not in codes
+    if "gain" in codes and scalable and response is not None:
+        amplitude = response.amplitude(frequency_hz) * element.gain
+    if amplitude is None and polarity is None:
+        return None
+    return Measurement("channel", frequency_hz, amplitude=amplitude, polarity=polarity)
+
+
+def _polarity(element: Element, comparison: Comparison, _: float) -> Iterator[Finding]:
+    if element.polarity > 0:
+        return
+    signs = [other.polarity for other in comparison.elements if other.coherence >= COHERENT]
+    if element.polarity_is_clear and sum(signs) > 0:
+        yield Finding(
+            "reversed_polarity",
+            "error",
+            str(element.id),
+            f"it is reversed: turned over, it correlates {element.coherence:.2f} with the others",
+            "record the reversal, and check the wiring",
+            evidence={"coherence": element.coherence},
+        )
+        return
+    doubt = "half a period's delay fits about as well" if sum(signs) > 0 else "so are half of them"
+    yield Finding(
+        "polarity_unclear",
+        "warning",
+        str(element.id),
+        f"it seems reversed against the others, but {doubt}",
+        "repeat on a wider band, or on a signal of known first motion",
+    )
+
+
+def _gain(element: Element, comparison: Comparison, tolerance: float) -> Iterator[Finding]:
+    departure = abs(math.log(element.gain))
+    if departure > max(math.log(tolerance), 3 * element.gain_uncertainty / element.gain):
+        in_counts = comparison.level == "polarity"
+        yield Finding(
+            "gain",
+            "warning" if in_counts else "error",
+            str(element.id),
+            f"it records {element.gain:.3g} ± {element.gain_uncertainty:.1g} times the median "
+            f"element's amplitude{' in counts' if in_counts else ''}; a factor of {tolerance:g} "
+            "is allowed",
+            "enter the responses" if in_counts else "correct the gain, or calibrate the element",
+            evidence={"gain": element.gain},
+        )
+
+
+def _shape(element: Element, _: Comparison, tolerance: float) -> Iterator[Finding]:
+    sure = sorted(
+        (b for b in element.bands if b.coherence >= _SURE_COHERENCE), key=lambda b: b.gain
+    )
+    if sure and sure[-1].gain / sure[0].gain > tolerance**2:
+        low, high = sure[0], sure[-1]
+        yield Finding(
+            "response_shape",
+            "warning",
+            str(element.id),
+            f"its gain is {low.gain:.2f} at {low.low_hz:.3g} to {low.high_hz:.3g} Hz and "
+            f"{high.gain:.2f} at {high.low_hz:.3g} to {high.high_hz:.3g} Hz",
+            "calibrate the sensor, and compare its wind filter or site with the others'",
+            evidence={"lowest_gain": low.gain, "highest_gain": high.gain},
+        )
+
+
+def _delay(element: Element, comparison: Comparison, _: float) -> Iterator[Finding]:
+    if not element.off_the_wave or element.delay_s is None:
+        return
+    lateness = f"{abs(element.delay_s):.3g} s {'late' if element.delay_s > 0 else 'early'}"
+    if comparison.delay_is_ambiguous:
+        yield Finding(
+            "delay_ambiguous",
+            "warning",
+            str(element.id),
+            f"the arrivals fit no plane wave; this element being {lateness} would explain it, "
+            "and so would a delay on another",
+            "give the wave's back-azimuth and speed to tell which",
+            evidence={"delay_s": element.delay_s},
+        )
+    else:
+        yield Finding(
+            "delay",
+            "error",
+            str(element.id),
+            f"it is {lateness} (± {element.delay_uncertainty_s:.1g} s) against the others' wave",
+            "check its clock, its coordinates and the length of its pipes",
+            evidence={"delay_s": element.delay_s},
+        )
+
+
+_RULES: tuple[Rule, ...] = (_polarity, _gain, _shape, _delay)

@@ -1,0 +1,1 @@
+"""Quarry blasts: found by correlation with templates, and confirmed by infrasound."""

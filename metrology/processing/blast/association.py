@@ -1,0 +1,143 @@
+"""Detections joined into blasts, and blasts matched with infrasound arrivals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Literal
+
+from metrology.core.errors import InputError
+from metrology.processing.blast.scan import Detection
+from metrology.processing.geometry import Position, path, turn_deg
+
+Grade = Literal["seismic_only", "confirmed_by_infrasound"]
+
+#: Templates of one quarry whose origin times are this close have found the same blast.
+_SAME_BLAST_S = 2.0
+_TYPICAL_CELERITY_KM_S = 0.30
+#: Within this range sound also comes straight along the ground, and faster on a warm day.
+_DIRECT_KM, _DIRECT_CELERITY_KM_S = 100.0, 0.36
+#: For the origin time, the size of the quarry, and the step between windows.
+_SLACK_S = 5.0
+#: Slower is no sound, and faster is the ground shaking the microphones.
+_ACOUSTIC_KM_S = (0.28, 0.6)
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """An infrasound family, and the array that heard it."""
+
+    array: Position
+    start: datetime
+    peak_time: datetime
+    back_azimuth_deg: float
+    speed_km_s: float
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """Celerity is range over travel time, from the origin; the default spans all ducts."""
+
+    celerity_km_s: tuple[float, float] | None = None
+    azimuth_deg: float = 10.0
+
+    def __post_init__(self) -> None:
+        low, high = self.celerities_km_s(0)
+        if not 0.1 <= low < high <= 1:
+            raise InputError(
+                f"{low:g} to {high:g} km/s is not a range of celerities; give one like 0.22 0.34"
+            )
+        if not 0 < self.azimuth_deg <= 90:
+            raise InputError(
+                f"an azimuth tolerance of {self.azimuth_deg:g}° is unusable; give up to 90"
+            )
+
+    def celerities_km_s(self, distance_km: float) -> tuple[float, float]:
+        fastest = _DIRECT_CELERITY_KM_S if distance_km <= _DIRECT_KM else 0.34
+        return self.celerity_km_s or (0.22, fastest)
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    arrival: Arrival
+    distance_km: float
+    celerity_km_s: float
+    azimuth_residual_deg: float
+
+
+@dataclass(frozen=True)
+class Blast:
+    """`detections` start with the best, which gives the origin time."""
+
+    detections: tuple[Detection, ...]
+    infrasound: Confirmation | None = None
+
+    @property
+    def best(self) -> Detection:
+        return self.detections[0]
+
+    @property
+    def grade(self) -> Grade:
+        return "confirmed_by_infrasound" if self.infrasound else "seismic_only"
+
+
+def join_detections(detections: Sequence[Detection]) -> list[Blast]:
+    """One blast for each quarry and time, however many of its templates matched."""
+    groups: list[list[Detection]] = []
+    for detection in sorted(detections, key=lambda d: (d.template.quarry, d.origin_time)):
+        first = groups[-1][0] if groups else None
+        if (
+            first
+            and first.template.quarry == detection.template.quarry
+            and (detection.origin_time - first.origin_time).total_seconds() <= _SAME_BLAST_S
+        ):
+            groups[-1].append(detection)
+        else:
+            groups.append([detection])
+    blasts = [Blast(tuple(sorted(group, key=lambda d: -d.correlation))) for group in groups]
+    return sorted(blasts, key=lambda blast: blast.best.origin_time)
+
+
+def associate(
+    blasts: Sequence[Blast], arrivals: Sequence[Arrival], tolerances: Tolerances
+) -> list[Blast]:
+    """Each arrival confirms one blast at most; the likeliest pairs are made first."""
+    sites = {blast.best.template.site for blast in blasts}
+    paths = {(a, site): path(a, site) for a in {each.array for each in arrivals} for site in sites}
+    candidates = [
+        (index, found)
+        for index, blast in enumerate(blasts)
+        for arrival in arrivals
+        if (
+            found := _match(
+                blast, arrival, *paths[arrival.array, blast.best.template.site], tolerances
+            )
+        )
+    ]
+    graded, heard = list(blasts), set()
+    for index, found in sorted(candidates, key=lambda pair: _strangeness(pair[1])):
+        if graded[index].infrasound is None and found.arrival not in heard:
+            graded[index] = replace(blasts[index], infrasound=found)
+            heard.add(found.arrival)
+    return graded
+
+
+def _match(
+    blast: Blast, arrival: Arrival, distance_km: float, azimuth_deg: float, tolerances: Tolerances
+) -> Confirmation | None:
+    residual_deg = turn_deg(arrival.back_azimuth_deg, azimuth_deg)
+    acoustic = _ACOUSTIC_KM_S[0] <= arrival.speed_km_s <= _ACOUSTIC_KM_S[1]
+    if not acoustic or abs(residual_deg) > tolerances.azimuth_deg:
+        return None
+    slowest, fastest = tolerances.celerities_km_s(distance_km)
+    # By its onset or its peak, not its whole length: a steady source would confirm anything.
+    for time in (arrival.peak_time, arrival.start):
+        travel_s = (time - blast.best.origin_time).total_seconds()
+        if max(distance_km / fastest - _SLACK_S, 0) < travel_s <= distance_km / slowest + _SLACK_S:
+            return Confirmation(arrival, distance_km, distance_km / travel_s, residual_deg)
+    return None
+
+
+def _strangeness(found: Confirmation) -> float:
+    """Squared departures, in the usual scatter of celerity (0.03 km/s) and azimuth (4°)."""
+    celerity = (found.celerity_km_s - _TYPICAL_CELERITY_KM_S) / 0.03
+    return celerity**2 + (found.azimuth_residual_deg / 4) ** 2

@@ -1,0 +1,189 @@
+"""Every match of every template in continuous data, a stretch at a time."""
+
+import math
+from bisect import bisect, insort
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from metrology.core.ids import ChannelId
+from metrology.core.waveform import ComplexArray, FloatArray
+from metrology.processing.blast.correlation import Correlator, Singles
+from metrology.processing.blast.template import CORNERS, Definition, Template
+from metrology.processing.channel import Channel, Instrument, common_level, whole_span
+from metrology.processing.conditioning import Band, Correction, Grid, condition, transfer
+from metrology.processing.peaks import refined_peak
+
+_STRETCH_SAMPLES = 1 << 18
+#: The correlation is remembered as its highest value over about this many samples.
+_SUMMARY_SAMPLES = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Pairing:
+    """A template, and for each of its components that the data have, the two channels."""
+
+    template: Template
+    pairs: tuple[tuple[Channel, Channel], ...]
+
+
+@dataclass(frozen=True)
+class Detection:
+    """`correlation` is the mean over `channels`, which are those that had data then.
+
+    significance: its height in standard deviations of this template's correlation over the scan.
+    amplitude_ratio: the size of the match, with the template's blast as 1.
+    """
+
+    template: Definition
+    time: datetime
+    correlation: float
+    significance: float
+    amplitude_ratio: float
+    channels: tuple[ChannelId, ...]
+
+    @property
+    def origin_time(self) -> datetime:
+        return self.time - timedelta(seconds=self.template.travel_s)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """One template's result. `highest` summarises the correlation at `time_s` after `start`."""
+
+    template: Definition
+    detections: tuple[Detection, ...]
+    background: float
+    scanned_s: float
+    start: datetime
+    time_s: FloatArray
+    highest: FloatArray
+
+
+@dataclass(eq=False)
+class _Search:
+    pairing: Pairing
+    waveforms: list[FloatArray]
+    peaks: list[tuple[float, float, float, tuple[ChannelId, ...]]] = field(default_factory=list)
+    sampled: list[Singles] = field(default_factory=list)
+    summaries: list[FloatArray] = field(default_factory=list)
+    scanned: int = 0
+
+
+def scan(pairings: Sequence[Pairing], separation_s: float | None = None) -> list[Scan]:
+    """Of peaks closer than `separation_s` (half the template, by default) the highest stands."""
+    searches = [
+        _Search(pairing, [pairing.template.waveform(own) for own, _ in pairing.pairs])
+        for pairing in pairings
+    ]
+    groups: dict[object, list[_Search]] = defaultdict(list)
+    for search in searches:
+        template = search.pairing.template
+        channels = tuple((own.instrument.response, data) for own, data in search.pairing.pairs)
+        signs = tuple(own.instrument.orientation_sign for own, _ in search.pairing.pairs)
+        groups[template.definition.band, template.rate_hz, channels, signs].append(search)
+    scans = {}
+    for group in groups.values():
+        first = group[0].pairing
+        grid = Grid.over(whole_span(data for _, data in first.pairs), first.template.rate_hz)
+        _search_together(group, grid)
+        scans |= {search: _result(search, grid, separation_s) for search in group}
+    return [scans[search] for search in searches]
+
+
+def to_response_of(target: Instrument, band: Band) -> Correction:
+    """What `target` would have recorded. The template, and so its threshold, stay as they were."""
+
+    def correction(instrument: Instrument, frequency_hz: FloatArray) -> ComplexArray | None:
+        alike = instrument.orientation_sign == target.orientation_sign
+        if alike and instrument.response == target.response:
+            return None
+        level = common_level([instrument, target])
+        wanted, recorded = (transfer(i, level, band, frequency_hz) for i in (target, instrument))
+        return wanted / recorded
+
+    return correction
+
+
+def _search_together(group: Sequence[_Search], grid: Grid) -> None:
+    """Templates with one band and response share the filtered data and its transform."""
+    pairs, band = group[0].pairing.pairs, group[0].pairing.template.definition.band
+    longest = max(len(search.waveforms[0]) for search in group)
+    for first in grid.stretches([data for _, data in pairs], _STRETCH_SAMPLES):
+        # One sample more on each side, so that a peak on the seam has its neighbours.
+        part = grid.part(first - 1, min(_STRETCH_SAMPLES, grid.count - first) + longest + 1)
+        rows = [
+            condition(data, part, band, to_response_of(own.instrument, band), CORNERS)
+            for own, data in pairs
+        ]
+        correlators = [Correlator(samples, valid, longest) for samples, valid in rows]
+        for search in group:
+            _collect(search, correlators, [samples for samples, _ in rows], first - 1)
+
+
+def _collect(
+    search: _Search, correlators: Sequence[Correlator], rows: Sequence[FloatArray], first: int
+) -> None:
+    results = [
+        c.correlate(waveform) for c, waveform in zip(correlators, search.waveforms, strict=True)
+    ]
+    mean, covered = results[0]
+    if len(results) > 1:
+        count = np.sum([valid for _, valid in results], axis=0, dtype=np.float32)
+        mean, covered = np.sum([r for r, _ in results], axis=0) / np.maximum(count, 1), count > 0
+    search.scanned += int(np.count_nonzero(covered[1:-1]))
+    search.sampled.append(mean[::101][covered[::101]])
+    starts = np.arange(0, len(mean), _SUMMARY_SAMPLES)
+    highest = np.where(covered[starts], np.maximum.reduceat(mean, starts), np.nan)
+    search.summaries.append(np.array([first + starts, highest]))
+    threshold = search.pairing.template.definition.threshold
+    # Between samples a peak can be up to a fifth higher than at them.
+    above = np.flatnonzero(mean[1:-1] >= 0.8 * threshold) + 1
+    above = above[(mean[above] > mean[above - 1]) & (mean[above] >= mean[above + 1])]
+    for index in above.tolist():
+        around = mean[index - 1 : index + 2].astype(np.float64)
+        whole = covered[index - 1] and covered[index + 1]
+        position, height = refined_peak(around, 1) if whole else (1.0, around[1])
+        if height >= threshold:
+            live = [k for k, (_, valid) in enumerate(results) if valid[index]]
+            length = len(search.waveforms[0])
+            size = np.mean(
+                [
+                    np.linalg.norm(rows[k][index : index + length])
+                    / np.linalg.norm(search.waveforms[k])
+                    for k in live
+                ]
+            )
+            ids = tuple(search.pairing.pairs[k][1].id for k in live)
+            search.peaks.append((min(height, 1.0), first + index + position - 1, float(size), ids))
+
+
+def _result(search: _Search, grid: Grid, separation_s: float | None) -> Scan:
+    definition = search.pairing.template.definition
+    sampled = np.concatenate(search.sampled)
+    background = float(1.4826 * np.median(np.abs(sampled))) if len(sampled) else 0.0
+    apart = (definition.length_s / 2 if separation_s is None else separation_s) * grid.rate_hz
+    taken, detections = [-math.inf, math.inf], []
+    for height, position, size, ids in sorted(search.peaks, reverse=True):
+        after = bisect(taken, position)
+        if min(position - taken[after - 1], taken[after] - position) >= apart:
+            insort(taken, position)
+            significance = height / background if background else 0.0
+            detections.append(
+                Detection(
+                    definition, grid.time_at(position), float(height), significance, size, ids
+                )
+            )
+    index, highest = np.hstack(search.summaries)
+    return Scan(
+        definition,
+        tuple(sorted(detections, key=lambda detection: detection.time)),
+        background,
+        search.scanned / grid.rate_hz,
+        grid.start,
+        index / grid.rate_hz,
+        highest,
+    )

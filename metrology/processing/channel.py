@@ -1,0 +1,156 @@
+"""A channel as the processors see it: its samples, and the instrument that recorded each."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from metrology.core.errors import InputError
+from metrology.core.ids import ChannelId
+from metrology.core.time import Span
+from metrology.core.waveform import ComplexArray, FloatArray, Segment
+from metrology.response import units
+from metrology.response.model import Response, Sensitivity
+
+#: How much is known of a response: only its sign, a scalar gain, or its whole shape.
+Level = Literal["polarity", "gain", "response"]
+LEVELS: tuple[Level, ...] = ("polarity", "gain", "response")
+Medium = Literal["seismic", "infrasound", "hydroacoustic"]
+
+_NOMINAL_AZIMUTH_DEG = {"N": 0.0, "E": 90.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Instrument:
+    """What was in force on a channel over one epoch. None is "not known"."""
+
+    id: ChannelId
+    latitude: float | None = None
+    longitude: float | None = None
+    azimuth_deg: float | None = None
+    dip_deg: float | None = None
+    response: Response | None = None
+
+    @property
+    def position(self) -> tuple[float, float] | None:
+        if self.latitude is None or self.longitude is None:
+            return None
+        return self.latitude, self.longitude
+
+    @property
+    def medium(self) -> Medium:
+        if self.id.channel[1:] == "DH":
+            return "hydroacoustic"
+        pressure = self.response and units.to_si(self.response.input_units)[0] == "pa"
+        return "infrasound" if pressure or self.id.channel[1:2] == "D" else "seismic"
+
+    @property
+    def unit(self) -> str:
+        """What the corrected samples are in."""
+        stated = self.response.input_units if self.response else None
+        if units.derivative_order(stated) is not None:
+            return "m/s"
+        return "Pa" if units.to_si(stated)[0] == "pa" else "count"
+
+    @property
+    def level(self) -> Level:
+        if self.response is None or self.unit == "count":
+            return "polarity"
+        shaped = self.response.poles_rad_s or any(
+            stage.filter is not None and stage.decimation is None and not stage.analogue_roots
+            for stage in self.response.stages
+        )
+        return "response" if shaped else "gain"
+
+    @property
+    def is_vertical(self) -> bool:
+        if self.id.channel[-1:] in "ZNE":
+            return self.id.channel.endswith("Z")
+        return self.dip_deg is not None and abs(self.dip_deg) > 80
+
+    @property
+    def orientation_sign(self) -> int:
+        """−1 where a reversal is recorded as a flipped dip or azimuth instead of a gain's sign."""
+        if self.dip_deg is not None and self.dip_deg > 45:
+            return -1
+        nominal_deg = _NOMINAL_AZIMUTH_DEG.get(self.id.channel[-1:])
+        if nominal_deg is None or self.azimuth_deg is None:
+            return 1
+        return -1 if np.cos(np.radians(self.azimuth_deg - nominal_deg)) < -0.7 else 1
+
+    def transfer(self, frequency_hz: FloatArray, level: Level) -> ComplexArray:
+        """Counts per m/s or per Pa, as far as `level` goes; up, north and east are positive."""
+        response = self.response
+        if response is None or level == "polarity":
+            sign = self.orientation_sign * (response.polarity if response else 1)
+            return np.full(frequency_hz.shape, sign, dtype=np.complex128)
+        if level == "gain":
+            at_hz = response.reference_hz or 1.0
+            gain = response.polarity * response.amplitude(at_hz)
+            response = Response(sensitivity=Sensitivity(gain, at_hz, response.input_units))
+        if self.unit == "m/s":
+            return self.orientation_sign * response.evaluate(frequency_hz, "velocity")
+        scale = self.orientation_sign / units.to_si(response.input_units)[1]
+        return scale * response.evaluate(frequency_hz)
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Gapless samples from one instrument."""
+
+    segment: Segment
+    instrument: Instrument
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One channel's pieces in time order; never empty."""
+
+    pieces: tuple[Piece, ...]
+
+    @property
+    def id(self) -> ChannelId:
+        return self.pieces[0].segment.id
+
+    @property
+    def instrument(self) -> Instrument:
+        """The first one."""
+        return self.pieces[0].instrument
+
+    @property
+    def position(self) -> tuple[float, float]:
+        if (position := self.instrument.position) is None:
+            raise InputError(f"{self.id} has no coordinates; import its metadata")
+        return position
+
+    @property
+    def span(self) -> Span:
+        return Span(self.pieces[0].segment.start, self.pieces[-1].segment.end)
+
+    @property
+    def rate_hz(self) -> float:
+        """The lowest rate among the pieces."""
+        return min(piece.segment.rate_hz for piece in self.pieces)
+
+    def cut(self, span: Span) -> "Channel | None":
+        pieces = tuple(
+            Piece(part, piece.instrument)
+            for piece in self.pieces
+            if (part := piece.segment.cut(span))
+        )
+        return Channel(pieces) if pieces else None
+
+
+def common_level(instruments: Iterable[Instrument]) -> Level:
+    """The most that is known of all. Correcting only some would make like sensors differ."""
+    return min((instrument.level for instrument in instruments), key=LEVELS.index)
+
+
+def instruments_of(channels: Iterable[Channel]) -> list[Instrument]:
+    return [piece.instrument for channel in channels for piece in channel.pieces]
+
+
+def whole_span(channels: Iterable[Channel]) -> Span:
+    spans = [channel.span for channel in channels]
+    return Span(min(span.lower for span in spans), max(span.upper for span in spans))

@@ -1,0 +1,1 @@
+"""Progressive multi-channel correlation (Cansi, 1995)."""

@@ -1,0 +1,144 @@
+"""A whole run, taken a stretch at a time so that its working memory does not grow with it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from itertools import groupby
+
+import numpy as np
+
+from metrology.core.errors import InputError
+from metrology.core.time import Span
+from metrology.core.waveform import FloatArray
+from metrology.processing.channel import Level, common_level, instruments_of, whole_span
+from metrology.processing.conditioning import (
+    BoolArray,
+    Grid,
+    IntArray,
+    condition,
+    to_ground,
+    working_rate_hz,
+)
+from metrology.processing.geometry import Array
+from metrology.processing.pmcc.families import Family, find_families
+from metrology.processing.pmcc.pixels import Pixels, find_pixels
+from metrology.processing.pmcc.settings import Options, Settings, choose_settings
+from metrology.processing.pmcc.spectra import Transforms
+from metrology.processing.pmcc.subarrays import growth_orders
+
+#: Window samples, over all elements, that are transformed at once.
+_BATCH_SAMPLES = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Bulletin:
+    """`pixels` are those of the families, and `family_of` says of which.
+
+    availability: for each element, the share of the run in which it had live data.
+    """
+
+    array: Array
+    span: Span
+    settings: Settings
+    level: Level
+    families: tuple[Family, ...]
+    pixels: Pixels
+    family_of: IntArray
+    availability: FloatArray
+
+    @property
+    def unit(self) -> str:
+        return "count" if self.level == "polarity" else self.array.channels[0].instrument.unit
+
+
+def detect(array: Array, options: Options) -> Bulletin:
+    span = whole_span(array.channels)
+    settings = choose_settings(array, options, (span.upper - span.lower).total_seconds())
+    run = _Run(
+        array, settings, Grid.over(span, working_rate_hz(array.rate_hz, 3 * options.band.high_hz))
+    )
+    firsts = run.grid.stretches(array.channels, run.stretch)
+    parts = [part for first in firsts for part in run.search(first)]
+    if not parts:
+        raise InputError(
+            f"no three elements off one line have live data for a whole window of "
+            f"{min(plan.window_s for plan in settings.plans):g} s at once; give records that "
+            "overlap in time, or a shorter window"
+        )
+    pixels = Pixels.joined(parts)
+    pixels = pixels.take(np.lexsort((pixels.band, pixels.time_s)))
+    families, labels = find_families(pixels, settings, array.offsets_km, span.lower)
+    kept = np.flatnonzero(labels >= 0)
+    return Bulletin(
+        array,
+        span,
+        settings,
+        run.level,
+        tuple(families),
+        pixels.take(kept),
+        labels[kept],
+        run.live_samples / run.grid.count,
+    )
+
+
+class _Run:
+    def __init__(self, array: Array, settings: Settings, grid: Grid) -> None:
+        self.array, self.settings, self.grid = array, settings, grid
+        self.level = common_level(instruments_of(array.channels))
+        self.live_samples = np.zeros(len(array.channels))
+        self._longest = round(max(plan.window_s for plan in settings.plans) * grid.rate_hz)
+        overlap = max(plan.window_s / plan.step_s for plan in settings.plans)
+        self.stretch = max(round(_BATCH_SAMPLES / overlap / len(array.channels)), self._longest)
+        self._orders = cache(self._orders_of)
+
+    def search(self, first: int) -> Iterator[Pixels]:
+        """The pixels of the windows that start in the stretch."""
+        grid = self.grid.part(
+            first, max(min(self.stretch + self._longest, self.grid.count - first), 0)
+        )
+        samples, valid = self._conditioned(grid)
+        self.live_samples += valid[:, : self.stretch].sum(axis=1)
+        plans = enumerate(self.settings.plans)
+        for (window_s, step_s), group in groupby(plans, lambda p: (p[1].window_s, p[1].step_s)):
+            length, step = round(window_s * grid.rate_hz), step_s * grid.rate_hz
+            steps = np.arange(first // step, (first + self.stretch) // step + 2)
+            firsts = np.round(steps * step).astype(np.intp) - first
+            firsts = firsts[
+                (firsts >= 0) & (firsts < self.stretch) & (firsts + length <= grid.count)
+            ]
+            if not len(firsts):
+                continue
+            transforms = Transforms.of(samples, valid, firsts, length, grid.rate_hz)
+            if not (orders := self._usable_orders(transforms.live)):
+                continue
+            time_s = (first + firsts + length / 2) / grid.rate_hz
+            for band, plan in group:
+                windows = transforms.windows(plan)
+                yield find_pixels(
+                    windows, time_s, band, self.array.offsets_km, orders, self.settings
+                )
+
+    def _conditioned(self, grid: Grid) -> tuple[FloatArray, BoolArray]:
+        band = self.settings.band
+        correction = to_ground(self.level, band)
+        rows = [condition(channel, grid, band, correction) for channel in self.array.channels]
+        return np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
+
+    def _usable_orders(self, live: BoolArray) -> list[tuple[int, ...]]:
+        """Sub-arrays of the commonest set of live elements, and more for windows that they miss."""
+        orders: list[tuple[int, ...]] = []
+        patterns, counts = np.unique(live, axis=0, return_counts=True)
+        for pattern in patterns[np.argsort(-counts, kind="stable")]:
+            if sum(pattern[list(order[:3])].all() for order in orders) < 2:
+                fresh = self._orders(tuple(np.flatnonzero(pattern).tolist()))
+                orders += [order for order in fresh if order not in orders]
+        return orders
+
+    def _orders_of(self, elements: tuple[int, ...]) -> list[tuple[int, ...]]:
+        if len(elements) < 3:
+            return []
+        others = tuple(i for i in range(len(self.array.channels)) if i not in elements)
+        return [
+            tuple(elements[i] for i in order) + others
+            for order in growth_orders(self.array.offsets_km[list(elements)])
+        ]

@@ -1,0 +1,143 @@
+"""Which pixels belong together, and which groups of them are more than noise."""
+
+import math
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from metrology.core.waveform import FloatArray
+from metrology.processing.conditioning import IntArray
+from metrology.processing.geometry import back_azimuth_deg
+from metrology.processing.pmcc.pixels import Pixels
+from metrology.processing.pmcc.settings import Settings
+
+#: The units of the distance between two pixels, which are joined when it is under 1.
+_AZIMUTH_SCALE_RAD = math.radians(6)
+_SPEED_SCALE = 0.12
+_TIME_SCALE_WINDOWS = 0.75
+_BAND_SCALE = 2.5
+#: Slownesses closer than this share of the beam's width, 1/(f·aperture), are not told apart.
+_BEAM_SHARE = 0.02
+#: Noise reaches this in about one of e^16 windows and bands: at the defaults, once in weeks.
+_EVIDENCE = 16.0
+#: A group among the pixels of one with this many times its evidence is that one's side lobe.
+_SHADOW_RATIO = 4.0
+
+
+def group_pixels(pixels: Pixels, settings: Settings) -> list[IntArray]:
+    """The rows of each family, in order of onset. `pixels` are sorted by time."""
+    labels = _connected(pixels, settings)
+    order = np.argsort(labels, kind="stable")
+    pending = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    groups = []
+    while pending:
+        rows = pending.pop()
+        own = pixels.take(rows)
+        if not _persists(own, settings) or evidence_of(own, settings) < _EVIDENCE:
+            continue
+        if cut := _turning_point(own, settings):
+            pending += [rows[:cut], rows[cut:]]
+        else:
+            groups.append(rows)
+    return sorted(_out_of_shadow(groups, pixels, settings), key=lambda rows: rows[0])
+
+
+def shares(pixels: Pixels, settings: Settings) -> FloatArray:
+    """The part of each pixel's data that its neighbours do not repeat."""
+    by_band = [
+        plan.step_s / plan.window_s * plan.band.width_hz / plan.passband.width_hz
+        for plan in settings.plans
+    ]
+    return np.asarray(np.array(by_band)[pixels.band])
+
+
+def evidence_of(pixels: Pixels, settings: Settings) -> float:
+    """The best pixel's, less its search, plus what the others add that is independent of it."""
+    best = np.argmax(pixels.evidence - pixels.search)
+    pooled = np.sum(pixels.evidence * shares(pixels, settings))
+    return float(max(pixels.evidence[best], pooled) - pixels.search[best])
+
+
+def _connected(pixels: Pixels, settings: Settings) -> IntArray:
+    """Connected sets under a distance weighted over time, band, speed and azimuth."""
+    reach_s = np.array(
+        [max(_TIME_SCALE_WINDOWS * plan.window_s, 1.5 * plan.step_s) for plan in settings.plans]
+    )[pixels.band]
+    slowness = np.linalg.norm(pixels.slowness_s_km, axis=1)
+    azimuth_rad = np.radians(back_azimuth_deg(pixels.slowness_s_km))
+    centre_hz = np.array([plan.passband.centre_hz for plan in settings.plans])[pixels.band]
+    variance = np.trace(pixels.covariance, axis1=1, axis2=2) / 2
+    variance += (_BEAM_SHARE / centre_hz / settings.aperture_km) ** 2
+    groups = np.arange(len(pixels))
+    i = np.arange(len(pixels))
+    for offset in range(1, len(pixels)):
+        i = i[i + offset < len(pixels)]
+        i = i[pixels.time_s[i + offset] - pixels.time_s[i] <= reach_s[i]]
+        if not len(i):
+            break
+        j = i + offset
+        # In slowness, so that a steep wave, whose azimuth is barely defined, holds together.
+        product = slowness[i] * slowness[j]
+        noise = 4 * np.minimum(variance[i], variance[j])
+        across = 2 * product * (1 - np.cos(azimuth_rad[i] - azimuth_rad[j]))
+        square = (
+            ((pixels.time_s[j] - pixels.time_s[i]) / reach_s[i]) ** 2
+            + ((pixels.band[j] - pixels.band[i]) / _BAND_SCALE) ** 2
+            + (slowness[j] - slowness[i]) ** 2 / (_SPEED_SCALE**2 * product + noise)
+            + across / (_AZIMUTH_SCALE_RAD**2 * product + noise)
+        )
+        near = (square <= 1) & (groups[i] != groups[j])
+        if near.any():
+            links = (np.ones(near.sum()), (groups[i[near]], groups[j[near]]))
+            graph = coo_array(links, shape=(len(pixels), len(pixels)))
+            groups = connected_components(graph, directed=False)[1][groups]
+    return groups
+
+
+def _persists(pixels: Pixels, settings: Settings) -> bool:
+    """Even a single pulse shows in several of the windows and bands that overlap it."""
+    return len(pixels) > 1 and bool(shares(pixels, settings).sum() >= 0.25)
+
+
+def _turning_point(pixels: Pixels, settings: Settings) -> int | None:
+    """The row at which the wave changes, where a chain of pixels has led from one to another."""
+    cuts = np.flatnonzero(np.diff(pixels.time_s)) + 1
+    share = shares(pixels, settings)
+    before = np.cumsum(share)[cuts - 1]
+    after = share.sum() - before
+    if not np.any(enough := np.minimum(before, after) >= 1):
+        return None
+    sums = np.cumsum(pixels.slowness_s_km * share[:, None], axis=0)
+    change = sums[cuts - 1] / before[:, None] - (sums[-1] - sums[cuts - 1]) / after[:, None]
+    explained = np.sum(change**2, axis=1) * before * after / share.sum() * enough
+    best = int(explained.argmax())
+    mean = sums[-1] / share.sum()
+    scatter = (
+        share @ np.sum((pixels.slowness_s_km - mean) ** 2, axis=1) - explained[best]
+    ) / share.sum()
+    large = np.linalg.norm(change[best]) > _AZIMUTH_SCALE_RAD * np.linalg.norm(mean)
+    # Three standard errors, in two dimensions.
+    return int(cuts[best]) if large and explained[best] > 9 * scatter else None
+
+
+def _out_of_shadow(groups: list[IntArray], pixels: Pixels, settings: Settings) -> list[IntArray]:
+    """Without the aliases and partial solutions that a strong wave leaves among its pixels."""
+    evidence = [evidence_of(pixels.take(rows), settings) for rows in groups]
+    owner_evidence = np.zeros(len(pixels))
+    for rows, value in zip(groups, evidence, strict=True):
+        owner_evidence[rows] = value
+    reach_s = np.array([plan.window_s for plan in settings.plans])[pixels.band]
+    firsts, stops = np.searchsorted(
+        pixels.time_s, [pixels.time_s - reach_s, pixels.time_s + reach_s]
+    )
+
+    def is_shadowed(row: int) -> bool:
+        near = slice(firsts[row], stops[row])
+        stronger = owner_evidence[near] > _SHADOW_RATIO * owner_evidence[row]
+        # A long, weak source must not hide a short, clear one.
+        stronger &= pixels.evidence[near] > pixels.evidence[row] / 2
+        around = pixels.time_s[near][stronger & (np.abs(pixels.band[near] - pixels.band[row]) <= 1)]
+        return bool(len(around) and around[0] <= pixels.time_s[row] <= around[-1])
+
+    return [rows for rows in groups if np.mean([is_shadowed(row) for row in rows]) < 0.75]

@@ -1,0 +1,136 @@
+"""Synthetic arrays and records, made without the code under test."""
+
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+from scipy import signal
+
+from metrology.core.ids import ChannelId
+from metrology.core.time import Span
+from metrology.core.waveform import Segment
+from metrology.processing.channel import Channel, Instrument, Piece
+from metrology.response.filters import PolesZeros
+from metrology.response.model import Response
+from metrology.response.stage import Stage
+
+START = datetime(2024, 5, 1, tzinfo=UTC)
+#: The WGS84 lengths of a degree of longitude and of latitude at the equator.
+KM_PER_DEGREE = np.array([111.3195, 110.5743])
+TRIANGLE = np.array([[0, 0.12], [0.1, -0.06], [-0.1, -0.06]])
+CENTRED = np.vstack((TRIANGLE, [0.01, 0.0]))
+PENTAGON = np.array(
+    [
+        [0, 1],
+        [0.95, 0.3],
+        [0.6, -0.8],
+        [-0.6, -0.8],
+        [-0.95, 0.3],
+        [0, 0.15],
+        [0.13, -0.1],
+        [-0.12, -0.05],
+    ]
+)
+
+
+def at(seconds):
+    return START + timedelta(seconds=seconds)
+
+
+def channel(name, samples, rate_hz, start=START, **instrument):
+    id = ChannelId.parse(name)
+    return Channel((Piece(Segment(id, start, rate_hz, samples), Instrument(id, **instrument)),))
+
+
+def elements(offsets_km, rows, rate_hz, code="BDF", longitude=0.0):
+    return [
+        channel(
+            f"XX.A{number}..{code}",
+            row,
+            rate_hz,
+            latitude=north,
+            longitude=(longitude + east + 180) % 360 - 180,
+        )
+        for number, ((east, north), row) in enumerate(
+            zip(offsets_km / KM_PER_DEGREE, rows, strict=True)
+        )
+    ]
+
+
+def band_noise(rng, count, rate_hz, band_hz):
+    sos = signal.butter(4, band_hz, "bandpass", fs=rate_hz, output="sos")
+    noise = signal.sosfilt(sos, rng.standard_normal(count))
+    return noise / noise.std()
+
+
+def burst(rng, count, rate_hz, band_hz, start_s, length_s):
+    envelope = np.zeros(count)
+    first, length = round(start_s * rate_hz), round(length_s * rate_hz)
+    envelope[first : first + length] = signal.windows.tukey(length, 0.2)
+    return envelope * band_noise(rng, count, rate_hz, band_hz)
+
+
+def delayed(samples, rate_hz, delay_s):
+    frequency_hz = np.fft.rfftfreq(len(samples), 1 / rate_hz)
+    return np.fft.irfft(
+        np.fft.rfft(samples) * np.exp(-2j * np.pi * frequency_hz * delay_s), len(samples)
+    )
+
+
+def plane_wave(source, rate_hz, offsets_km, back_azimuth_deg, speed_km_s):
+    """An element nearer the source hears it earlier."""
+    angle = np.radians(back_azimuth_deg)
+    nearer_km = offsets_km @ [np.sin(angle), np.cos(angle)]
+    return np.array([delayed(source, rate_hz, -km / speed_km_s) for km in nearer_km])
+
+
+def pendulum_poles(period_s, damping):
+    return np.roots([1, 4 * np.pi * damping / period_s, (2 * np.pi / period_s) ** 2])
+
+
+def seismometer(period_s, damping, gain):
+    """A velocity response whose plateau is `gain` counts per m/s."""
+    poles = tuple(complex(pole) for pole in pendulum_poles(period_s, damping))
+    level = abs(signal.freqs_zpk([0, 0], poles, gain, [2 * np.pi * 5])[1][0])
+    roots = PolesZeros(zeros=(0j, 0j), poles=poles)
+    return Response().rebuilt([Stage(1, roots, float(np.sign(gain) * level), 5.0, "m/s", "count")])
+
+
+def recorded(velocity, rate_hz, period_s, damping, gain):
+    omega = 2 * np.pi * np.fft.rfftfreq(len(velocity), 1 / rate_hz)
+    transfer = signal.freqs_zpk([0, 0], pendulum_poles(period_s, damping), gain, omega)[1]
+    return np.fft.irfft(np.fft.rfft(velocity) * transfer, len(velocity))
+
+
+def with_samples(channel, change):
+    return Channel(
+        tuple(
+            replace(piece, segment=replace(piece.segment, samples=change(piece.segment.samples)))
+            for piece in channel.pieces
+        )
+    )
+
+
+def with_instrument(channel, **changes):
+    return Channel(
+        tuple(replace(p, instrument=replace(p.instrument, **changes)) for p in channel.pieces)
+    )
+
+
+def with_gap(channel, start_s, end_s):
+    before, after = channel.cut(Span(None, at(start_s))), channel.cut(Span(at(end_s)))
+    return Channel(before.pieces + after.pieces)
+
+
+def teleseism(rng, arrivals, count, rate_hz, coda=0.15):
+    """Pulses at (time in s, size), each with a decaying coda of its own, over faint noise."""
+    time_s = np.arange(count) / rate_hz
+    spikes = np.zeros(count)
+    for at_s, size in arrivals:
+        spikes[round(at_s * rate_hz)] += size
+        decay = np.exp(-np.maximum(time_s - at_s, 0) / 40) * (time_s > at_s)
+        spikes += size * coda / np.sqrt(rate_hz) * decay * rng.standard_normal(count)
+    spikes += 0.01 / np.sqrt(rate_hz) * rng.standard_normal(count)
+    return signal.sosfilt(
+        signal.butter(2, [0.1, 1.2], "bandpass", fs=rate_hz, output="sos"), spikes
+    )
