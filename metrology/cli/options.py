@@ -49,6 +49,10 @@ Channels = Annotated[
     str,
     typer.Option("--channel", metavar="PATTERN", help="Only these channels.", show_default=False),
 ]
+Holding = Annotated[
+    str | None,
+    typer.Option("--time", metavar="TIME", help="Only the epochs that hold at this time."),
+]
 AsOf = Annotated[
     str | None,
     typer.Option("--as-of", metavar="TIME", help="Answer as the database would have at this time."),

@@ -12,7 +12,8 @@ from metrology.core.findings import Finding
 from metrology.core.time import format_time
 
 if TYPE_CHECKING:
-    from metrology.services.views import ChangeResult, View
+    from metrology.services.calibrations.reading import CalibrationView
+    from metrology.services.views import ChangeResult, EpochView, View
 
 Result = TypeVar("Result", bound="View")
 
@@ -97,6 +98,45 @@ def show_change(result: "ChangeResult") -> None:
     more = f" and {len(result.channels) - 12} more" if result.channels[12:] else ""
     served = f" New epochs are served for {shown}{more}." if shown else ""
     say(f"Recorded as change {result.change}.{served}")
+
+
+def show_epochs(epochs: Iterable["EpochView"]) -> None:
+    show_table(
+        ("Channel", "Start", "End", "Sensor", "Sensitivity", "Per", "Shaped by"),
+        (
+            (e.id, e.start, e.end, e.sensor, e.sensitivity, e.input_units, ", ".join(e.applied))
+            for e in epochs
+        ),
+    )
+
+
+def show_calibrations(calibrations: Iterable["CalibrationView"]) -> None:
+    shown = ("period_s", "damping", "gain_ratio")
+    show_table(
+        (
+            "Calibration",
+            "Channel",
+            "Kind",
+            "Recorded",
+            "Quality",
+            "Status",
+            "Period",
+            "Damping",
+            "Gain ratio",
+        ),
+        (
+            (
+                c.id,
+                c.channel,
+                c.kind,
+                c.time.replace(microsecond=0),
+                c.quality,
+                c.status,
+                *map(c.parameters.get, shown),
+            )
+            for c in calibrations
+        ),
+    )
 
 
 def _printable(text: str) -> str:

@@ -1,12 +1,16 @@
 """What is known of a network, a station or a channel over one span. None is "not known"."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
 from metrology.core.kept import Kept
 from metrology.core.time import ALWAYS, Span
 from metrology.response.model import Response
+
+#: The fields that place a channel. The first three place a station too.
+GEOMETRY = ("latitude", "longitude", "elevation_m", "depth_m", "azimuth_deg", "dip_deg")
+POSITION = GEOMETRY[:3]
 
 _PLACEHOLDER_WORDS = {"unknown", "unk", "none", "null", "na", "nil", "tbd", "notavailable"}
 _PLACEHOLDER_WORDS |= {"notknown", "sn", "serial", "default", "dummy", "нет", "бн", "неизвестно"}
@@ -117,6 +121,11 @@ class ChannelEpoch(Kept):
     @property
     def label(self) -> str:
         return str(self.id)
+
+    def equipped(self, role: str, equipment: Equipment | None) -> "ChannelEpoch":
+        return (
+            replace(self, sensor=equipment) if role == "sensor" else replace(self, logger=equipment)
+        )
 
 
 Epoch = NetworkEpoch | StationEpoch | ChannelEpoch

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from metrology.core.errors import ConflictError
 from metrology.core.time import Span
-from metrology.inventory.epochs import ChannelEpoch, Equipment
+from metrology.inventory.epochs import GEOMETRY, ChannelEpoch, Equipment
 from metrology.inventory.events import ROLES, Installation, Marks, Role, Swap
 from metrology.response import units
 from metrology.response.model import Response
@@ -29,7 +29,8 @@ class Declared(NamedTuple):
 class Piece:
     """A stretch of a declared epoch with one sensor and one logger.
 
-    Pieces with equal stays have the very same sensor, or the same logger in the same setting.
+    Pieces with equal stays have the very same sensor, the same logger in the same setting, or
+    the same declared position and orientation.
     """
 
     epoch: ChannelEpoch
@@ -37,6 +38,7 @@ class Piece:
     marks: Marks
     sensor_stay: Hashable
     logger_stay: Hashable
+    site_stay: Hashable
 
     def swap_of(self, role: Role) -> Swap | None:
         return next((swap for swap in self.swaps if swap.role == role), None)
@@ -51,6 +53,7 @@ def equip(declared: Sequence[Declared], swaps: Sequence[Swap]) -> list[Piece]:
     epochs = [item.epoch for item in declared]
     stays = {role: _number_runs(declared, [_instrument(e, role) for e in epochs]) for role in ROLES}
     settings = _number_runs(declared, [_shapes(split(e.response)[1]) for e in epochs])
+    sites = _number_runs(declared, [[getattr(e, name) for name in GEOMETRY] for e in epochs])
     homes = {
         id(swap): stays[swap.role][index]
         for swap in swaps
@@ -71,6 +74,7 @@ def equip(declared: Sequence[Declared], swaps: Sequence[Swap]) -> list[Piece]:
                     Marks(_mark(fitted.sensor, sensor), _mark(fitted.logger, logger)),
                     (stays["sensor"][index], sensor and sensor.time),
                     (stays["logger"][index], logger.time if logger else settings[index]),
+                    sites[index],
                 )
             )
     return pieces

@@ -62,7 +62,7 @@ class Swap:
 
 @dataclass(frozen=True)
 class Correction:
-    """`geometry` holds for the whole span; `level` only while the marked instruments stay."""
+    """`geometry` holds until the channel is declared anew; `level` while the instruments stay."""
 
     number: int
     channel: ChannelId

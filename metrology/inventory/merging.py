@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import timedelta
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -169,6 +169,7 @@ class Merger:
     def _completed(self, new: Entry[E], old: Entry[E]) -> Entry[E]:
         """What the new epoch leaves unsaid is taken from the old."""
         epoch: Any = new.epoch
+        known: Any = old.epoch
         if new.partial:
             said = {
                 item.name: value
@@ -178,7 +179,7 @@ class Merger:
             said["restricted"] = epoch.restricted or old.epoch.restricted
             epoch = replace(old.epoch, **said)
         if isinstance(epoch, ChannelEpoch):
-            epoch = self._completed_channel(epoch, cast(ChannelEpoch, old.epoch), new.partial)
+            epoch = self._completed_channel(epoch, known, new.partial)
         return replace(new, epoch=epoch)
 
     def _completed_channel(
@@ -189,7 +190,7 @@ class Merger:
             new = replace(new, **{name: getattr(old, name) for name in place})
         for role in ("sensor", "logger"):
             if partial and getattr(old, role) and not getattr(new, role).identity:
-                new = replace(new, **{role: getattr(old, role)})
+                new = new.equipped(role, getattr(old, role))
         if old.response is None or (new.response and new.response.stages):
             return new
         stated, held = (_sensitivity(epoch.response) for epoch in (new, old))

@@ -102,9 +102,9 @@ def _correction_effects(
     piece: Piece, pieces: Sequence[Piece], corrections: Sequence[Correction]
 ) -> Iterator[_Effect]:
     for item in corrections:
-        if item.geometry:
-            yield _Effect(item.name, item.span, item.number, geometry=item.geometry)
         home = next((p for p in pieces if p.epoch.span.overlaps(item.span)), None)
+        if item.geometry and home and home.site_stay == piece.site_stay:
+            yield _Effect(item.name, item.span, item.number, geometry=item.geometry)
         if item.level and _stays_with(piece, home, item.marks, "channel"):
             yield _Effect(item.name, item.span, item.number, measurements=(item.level,))
 

@@ -89,6 +89,11 @@ def moment_at(connection: sa.Connection, time: datetime = LATEST) -> int:
     return connection.scalar(last.order_by(table.c.recorded_at.desc()).limit(1)) or 0
 
 
+def all_changes(connection: sa.Connection) -> list[Any]:
+    """Newest first."""
+    return list(connection.execute(sa.select(change_table).order_by(change_table.c.id.desc())))
+
+
 def load_changes(connection: sa.Connection, ids: Iterable[int]) -> dict[int, Any]:
     found = rows.where_in(connection, sa.select(change_table), change_table.c.id, ids)
     return {row.id: row for row in found}

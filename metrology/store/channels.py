@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from metrology.core.ids import ChannelId, Pattern
 from metrology.store import rows
-from metrology.store.tables.registry import channel
+from metrology.store.tables.registry import channel, served_epoch
 
 CODES = tuple(channel.c[name] for name in ChannelId._fields)
 
@@ -54,3 +54,29 @@ def select_with_codes(table: sa.Table, moment: rows.Moment = None) -> Any:
     """The rows of a channel's table that are known at `moment`, each with the four codes."""
     joined = table.join(channel, table.c.channel_id == channel.c.id)
     return sa.select(table, *CODES).select_from(joined).where(rows.known(table, moment))
+
+
+def changed_in(connection: sa.Connection, changes: Iterable[int]) -> dict[int, set[ChannelId]]:
+    """For each of the changes that altered what is served, the channels that it altered."""
+    wanted = set(changes)
+    changed: dict[int, set[ChannelId]] = {}
+    for column in (served_epoch.c.known_from, served_epoch.c.known_to):
+        query = (
+            sa.select(column.label("change"), *CODES).join_from(served_epoch, channel).distinct()
+        )
+        for row in rows.where_in(connection, query, column, wanted):
+            changed.setdefault(row.change, set()).add(id_of(row))
+    return changed
+
+
+def changes_of(connection: sa.Connection, ids: Iterable[ChannelId]) -> set[int]:
+    """The changes that have altered what is served for the channels."""
+    edges = served_epoch.c.known_from, served_epoch.c.known_to
+    found = rows_of(connection, sa.select(*edges).join_from(served_epoch, channel), ids)
+    return {number for row in found for number in row if number is not None}
+
+
+def in_service(connection: sa.Connection) -> list[ChannelId]:
+    """The channels that have any served epoch now."""
+    query = sa.select(*CODES).join_from(served_epoch, channel).where(rows.known(served_epoch))
+    return sorted(map(id_of, connection.execute(query.distinct())))

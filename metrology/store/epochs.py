@@ -8,7 +8,15 @@ import sqlalchemy as sa
 
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
-from metrology.inventory.epochs import ChannelEpoch, Epoch, Equipment, NetworkEpoch, StationEpoch
+from metrology.inventory.epochs import (
+    GEOMETRY,
+    POSITION,
+    ChannelEpoch,
+    Epoch,
+    Equipment,
+    NetworkEpoch,
+    StationEpoch,
+)
 from metrology.store import channels, responses, rows
 from metrology.store.changes import Change
 from metrology.store.tables import registry as tables
@@ -18,8 +26,8 @@ E = TypeVar("E", NetworkEpoch, StationEpoch, ChannelEpoch)
 Codes = Mapping[str, Iterable[str]]
 
 _MOST_CODES = 200
-_CHANNEL = (*tables.GEOMETRY, "sample_rate_hz", "description", "restricted")
-_STATION = ("network", *tables.GEOMETRY[:3], "site", "restricted", "inferred")
+_CHANNEL = (*GEOMETRY, "sample_rate_hz", "description", "restricted")
+_STATION = ("network", *POSITION, "site", "restricted", "inferred")
 _NETWORK = ("description", "restricted", "inferred", "header")
 
 

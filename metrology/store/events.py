@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import sqlalchemy as sa
 
 from metrology.core.ids import ChannelId
-from metrology.inventory.epochs import Equipment
+from metrology.inventory.epochs import GEOMETRY, Equipment
 from metrology.inventory.events import Correction, Marks, Swap
 from metrology.response.measurement import Measurement
 from metrology.store import channels, responses, rows
@@ -68,7 +68,7 @@ def add_corrections(change: Change, corrections: Sequence[Correction]) -> None:
     values = [
         {
             **rows.span_values(item.span),
-            **{name: item.geometry.get(name) for name in tables.GEOMETRY},
+            **{name: item.geometry.get(name) for name in GEOMETRY},
             **{name: getattr(item.level, name, None) for name in _LEVEL},
             "number": item.number,
             "channel_id": numbers[item.channel],
@@ -90,7 +90,7 @@ def load_corrections(
             row.number,
             channels.id_of(row),
             rows.span_of(row),
-            {name: value for name in tables.GEOMETRY if (value := getattr(row, name)) is not None},
+            {name: value for name in GEOMETRY if (value := getattr(row, name)) is not None},
             None
             if row.frequency_hz is None
             else Measurement("channel", **{name: getattr(row, name) for name in _LEVEL}),

@@ -1,16 +1,12 @@
 """`metrology calibrations`."""
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
 from metrology.cli import options, output
 from metrology.cli.options import AsOf, Channels, Db, Json, Panel
 from metrology.core.ids import Pattern
-
-if TYPE_CHECKING:
-    from metrology.services.calibrations.reading import CalibrationView
-    from metrology.services.views import Page
 
 
 def register(app: typer.Typer) -> None:
@@ -37,33 +33,4 @@ def calibrations(
             [status] if status else None,
             options.optional_time(as_of),
         )
-    output.report(result, as_json, _show)
-
-
-def _show(page: "Page[CalibrationView]") -> None:
-    shown = ("period_s", "damping", "gain_ratio")
-    output.show_table(
-        (
-            "ID",
-            "Channel",
-            "Kind",
-            "Recorded",
-            "Quality",
-            "Status",
-            "Period",
-            "Damping",
-            "Gain ratio",
-        ),
-        (
-            (
-                c.id,
-                c.channel,
-                c.kind,
-                c.time.replace(microsecond=0),
-                c.quality,
-                c.status,
-                *map(c.parameters.get, shown),
-            )
-            for c in page.items
-        ),
-    )
+    output.report(result, as_json, lambda page: output.show_calibrations(page.items))

@@ -30,9 +30,7 @@ def export(
         typer.Option(help="What to write."),
     ] = "stationxml",
     channel: Channels = "*",
-    time: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Only the epochs that hold at this time.")
-    ] = None,
+    time: options.Holding = None,
     as_of: AsOf = None,
     db: Db = None,
     as_json: Json = False,

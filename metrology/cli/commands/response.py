@@ -20,7 +20,8 @@ def register(app: typer.Typer) -> None:
 def response(
     channel: Annotated[str, typer.Argument(metavar="ID")],
     time: Annotated[
-        str | None, typer.Option(metavar="TIME", help="The time of the data. Default: now.")
+        str | None,
+        typer.Option("--time", metavar="TIME", help="The time of the data. Default: now."),
     ] = None,
     as_of: AsOf = None,
     db: Db = None,

@@ -16,4 +16,7 @@ class Demo:
     folder: Path
     day: date
     say: Callable[[str], None]
-    signature: Signature = Signature("demo", "synthetic demonstration")
+
+    @property
+    def signature(self) -> Signature:
+        return Signature("demo", "synthetic demonstration")

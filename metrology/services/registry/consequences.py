@@ -1,8 +1,9 @@
 """What a change has done besides what was asked, so that nothing is undone silently."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
+from metrology.core.errors import ConflictError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
@@ -42,6 +43,19 @@ def losses(refreshed: Refreshed) -> Iterator[Loss]:
                     lost[key] = lost.get(key, shared).hull(shared)
     for (name, channel), span in lost.items():
         yield Loss(name, channel, span, all(name not in new.applied for new in after[channel]))
+
+
+def require_nothing_undone(refreshed: Refreshed, what: str, intended: Collection[str] = ()) -> None:
+    """Refuse a change that would leave a swap, calibration or correction holding nowhere."""
+    after = {name for item in refreshed.after for name in item.applied}
+    for old in refreshed.before:
+        for name in old.applied:
+            if name not in after and name not in intended:
+                verb = "withdraw" if name.startswith("calibration") else "undo"
+                raise ConflictError(
+                    f"{old.epoch.id}: {what} would cancel {name}, whose instrument would no longer "
+                    f"be there; if that is right, first run `metrology {verb} {name.split()[-1]}`"
+                )
 
 
 def result_of(

@@ -64,7 +64,7 @@ def enter_datasheet(
         findings: list[Finding] = []
         for row in operating(change.connection, pattern, Span.instant(time)):
             epoch = row.epoch
-            nominal = nominal_stages(role, _in_context(spec, epoch, time))
+            nominal = nominal_stages(role, in_context(spec, epoch, time))
             if nominal is None:
                 raise InputError(f"no response is given for the {role}; give a file or its values")
             equipment = getattr(epoch, role) or Equipment(model=spec.model)
@@ -145,7 +145,7 @@ def _record(change: Change, swaps: Sequence[Swap]) -> Refreshed:
     return refreshed
 
 
-def _in_context(spec: ResponseSpec, epoch: ChannelEpoch, time: datetime) -> ResponseSpec:
+def in_context(spec: ResponseSpec, epoch: ChannelEpoch, time: datetime) -> ResponseSpec:
     return replace(spec, channel=epoch.id, time=time, sample_rate_hz=epoch.sample_rate_hz)
 
 
@@ -165,7 +165,7 @@ def _new_stages(
             "response_reused", "info", f"the response is that used on {earlier[1]}"
         )
     spec = replace(replacement.spec, model=equipment.model)
-    if nominal := nominal_stages(role, _in_context(spec, epoch, replacement.time)):
+    if nominal := nominal_stages(role, in_context(spec, epoch, replacement.time)):
         return nominal.stages, list(nominal.findings)
     if (getattr(epoch, role) or Equipment()).name.casefold() == equipment.name.casefold():
         piece = piece_at(load_pieces(connection, [epoch.id])[epoch.id], replacement.time)

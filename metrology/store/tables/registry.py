@@ -4,6 +4,7 @@ from typing import Any
 
 from sqlalchemy import JSON, Boolean, Column, Double, Index, Integer, Table, Text, UniqueConstraint
 
+from metrology.inventory.epochs import GEOMETRY, POSITION
 from metrology.store.tables.columns import (
     UtcTime,
     id_column,
@@ -13,7 +14,6 @@ from metrology.store.tables.columns import (
     span_columns,
 )
 
-GEOMETRY = ("latitude", "longitude", "elevation_m", "depth_m", "azimuth_deg", "dip_deg")
 EQUIPMENT = ("manufacturer", "model", "serial", "description", "type")
 
 
@@ -75,7 +75,7 @@ station_epoch = Table(
     _source_column(),
     Column("network", Text, nullable=False),
     Column("station", Text, nullable=False, index=True),
-    *(Column(name, Double) for name in GEOMETRY[:3]),
+    *(Column(name, Double) for name in POSITION),
     Column("site", Text),
     Column("inferred", Boolean, nullable=False),
     Column("xml", Text, nullable=False),

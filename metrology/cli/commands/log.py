@@ -1,0 +1,86 @@
+"""`metrology log` and `metrology changes`."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from metrology.cli import options, output
+from metrology.cli.options import Channels, Db, Json, Panel
+from metrology.core.ids import Pattern
+from metrology.core.time import parse_time
+
+if TYPE_CHECKING:
+    from metrology.services.registry.impact import Impact
+    from metrology.services.registry.log import ChangeView
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel=Panel.REGISTRY)(log)
+    app.command(rich_help_panel=Panel.REGISTRY)(changes)
+
+
+def log(
+    limit: Annotated[int, typer.Option(min=1, help="How many to show.")] = 50,
+    db: Db = None,
+    as_json: Json = False,
+) -> None:
+    """List the changes to the database, newest first."""
+    from metrology.services.registry.log import list_changes
+
+    with options.database(db) as database:
+        result = list_changes(database, with_accounts=True, limit=limit)
+    output.report(result, as_json, lambda page: _show_changes(page.items))
+
+
+def changes(
+    since: Annotated[str, typer.Option(metavar="TIME", help="When the metadata was last fetched.")],
+    channel: Channels = "*",
+    db: Db = None,
+    as_json: Json = False,
+) -> None:
+    """Show what has changed since a time, and which data must be reprocessed."""
+    from metrology.services.registry.impact import changes_since
+
+    with options.database(db) as database:
+        result = changes_since(database, parse_time(since), Pattern.parse(channel))
+    output.report(result, as_json, _show_impact)
+
+
+def _show_changes(found: Iterable["ChangeView"]) -> None:
+    output.show_table(
+        ("Change", "Recorded", "Author", "Action", "Subject", "Reason"),
+        ((c.id, c.recorded_at, c.author, c.action, c.subject, c.reason) for c in found),
+    )
+
+
+def _show_impact(impact: "Impact") -> None:
+    if not impact.spans:
+        output.say(f"What is served has not changed since {output.cell(impact.since)}.")
+        return
+    _show_changes(impact.changes)
+    output.say()
+    output.show_table(
+        (
+            "Channel",
+            "Data from",
+            "To",
+            "What changed",
+            "Reprocess",
+            "New/old gain",
+            "Worst in band",
+        ),
+        (
+            (
+                span.id,
+                span.start,
+                span.end,
+                ", ".join(span.aspects),
+                "yes" if span.reprocess else "no",
+                span.amplitude_ratio and f"{span.amplitude_ratio:.4f} at {span.frequency_hz:g} Hz",
+                span.amplitude_ratio
+                and f"{span.largest_change_percent:.2f} %, {span.largest_phase_change_deg:.1f}°",
+            )
+            for span in impact.spans
+        ),
+    )

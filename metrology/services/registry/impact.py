@@ -1,0 +1,82 @@
+"""What has changed since some time, and which data must therefore be processed again."""
+
+from dataclasses import asdict
+from datetime import datetime
+
+from metrology.core.ids import EVERYTHING, Pattern
+from metrology.inventory.differences import differences
+from metrology.inventory.nesting import group_by
+from metrology.services.audience import INSIDER, Audience
+from metrology.services.database import Database
+from metrology.services.registry.log import ChangeView, change_views, visible_changes
+from metrology.services.registry.lookup import matching
+from metrology.services.views import View
+from metrology.store import channels, epochs
+from metrology.store.changes import load_changes, moment_at, reading
+
+
+class AffectedSpan(View):
+    """The four numbers are None where the response is the same or cannot be compared."""
+
+    id: str
+    start: datetime | None
+    end: datetime | None
+    #: Any of added, removed, response, polarity, position, orientation, sample_rate, instrument.
+    aspects: list[str]
+    reprocess: bool
+    frequency_hz: float | None = None
+    #: New response over old at `frequency_hz`. Divide amplitudes made with the old one by it.
+    amplitude_ratio: float | None = None
+    largest_change_percent: float | None = None
+    largest_phase_change_deg: float | None = None
+
+
+class Impact(View):
+    since: datetime
+    changes: list[ChangeView]
+    spans: list[AffectedSpan]
+
+
+def changes_since(
+    database: Database, since: datetime, pattern: Pattern = EVERYTHING, audience: Audience = INSIDER
+) -> Impact:
+    """The net difference between what was served at `since` and what is served now."""
+    with reading(database, since) as (connection, moment):
+        then, now = (
+            {
+                row.id: row
+                for row in matching(connection, pattern, moment=m)
+                if audience.sees(row.codes)
+            }
+            for m in (moment, None)
+        )
+        old, new = (
+            group_by(
+                (
+                    s.epoch
+                    for s in epochs.with_responses(
+                        connection, [r for n, r in one.items() if n not in other]
+                    )
+                ),
+                lambda epoch: epoch.id,
+            )
+            for one, other in ((then, now), (now, then))
+        )
+        later = range((moment or 0) + 1, moment_at(connection) + 1)
+        altered = channels.changed_in(connection, later)
+        numbers = sorted(n for n, ids in altered.items() if any(map(pattern.matches, ids)))
+        changes = load_changes(connection, numbers)
+        shown = visible_changes(connection, [changes[number] for number in numbers], audience)
+    spans = [
+        AffectedSpan(
+            id=str(key),
+            start=item.span.start,
+            end=item.span.end,
+            aspects=list(item.aspects),
+            reprocess=item.needs_reprocessing,
+            **(asdict(item.size) if item.size else {}),
+        )
+        for key in sorted(old.keys() | new.keys())
+        for item in differences(old.get(key, []), new.get(key, []))
+    ]
+    return Impact(since=since, changes=change_views(shown), spans=spans)

@@ -1,0 +1,67 @@
+"""Undoing a change by a new change."""
+
+from itertools import pairwise
+
+from sqlalchemy import Connection
+
+from metrology.core.errors import ConflictError, NotFoundError
+from metrology.services.database import Database, Signature
+from metrology.services.registry.consequences import require_nothing_undone, result_of
+from metrology.services.registry.deriving import refresh
+from metrology.services.views import ChangeResult
+from metrology.store import calibrations, channels, epochs
+from metrology.store.changes import load_changes
+from metrology.store.reversal import reverse
+
+
+def undo(database: Database, number: int, signature: Signature) -> ChangeResult:
+    """The facts go back to what they were before change `number`; later changes stay."""
+    with signature.change(database, "undo", f"change {number}") as change:
+        connection = change.connection
+        undone = load_changes(connection, [number]).get(number)
+        if undone is None or number == change.id:
+            raise NotFoundError(f"there is no change {number}; `metrology log` lists them")
+        if undone.action == "propose":
+            raise ConflictError(f"change {number} only made a proposal; reject that instead")
+        reversal = reverse(change, number)
+        if not change.touched:
+            raise ConflictError(
+                f"change {number} ({undone.action}) is not part of the registry's history, and "
+                "cannot be undone"
+            )
+        change.subject += f" ({undone.action} {undone.subject})"
+        decided = calibrations.find(connection, id=reversal.subjects["calibration_id"])
+        ids = set(channels.by_number(connection, reversal.subjects["channel_id"]).values())
+        ids |= set(map(channels.id_of, decided))
+        if stations := reversal.subjects["station"]:
+            served = epochs.load_served(connection, {"station": stations})
+            ids |= {row.epoch.id for row in served if row.epoch.id.station in stations}
+        refreshed = refresh(change, ids, one_place=undone.action != "import")
+        intended = reversal.removed | {f"calibration {row.id}" for row in decided}
+        require_nothing_undone(refreshed, f"undoing change {number}", intended)
+        if problem := next(iter(nesting_problems(connection)), None):
+            raise ConflictError(
+                f"after undoing change {number}, {problem}; undo the later changes first"
+            )
+        return result_of(change, refreshed)
+
+
+def nesting_problems(connection: Connection) -> list[str]:
+    """Epochs that no export could reach, and stations that would be in one twice."""
+    networks = {row.codes for row in epochs.load_networks(connection, {})}
+    stored = epochs.load_stations(connection, {})
+    stations = {row.codes for row in stored}
+    running = [row for row in stored if not row.span.is_empty]
+    return [
+        *(f"{row.epoch.label} has no network" for row in stored if row.codes[:1] not in networks),
+        *(
+            f"{key} has no station"
+            for key in channels.in_service(connection)
+            if key[:2] not in stations
+        ),
+        *(
+            f"{one.epoch.label} has the overlapping epochs {one.span} and {other.span}"
+            for one, other in pairwise(running)
+            if one.codes == other.codes and one.span.overlaps(other.span)
+        ),
+    ]
