@@ -128,7 +128,7 @@ def _add_sitechan(database: _Database, channel: ChannelEpoch, previous: _Row | N
             database.findings.append(altered(channel, message, "use StationXML for that day"))
         previous[4], previous[6:9] = last, geometry
         return previous
-    description = channel.description or (channel.sensor and channel.sensor.name)
+    description = channel.description or (channel.sensor.name if channel.sensor else None)
     rows.append([channel.id.station, code, first, len(rows) + 1, last, "n", *geometry, description])
     return rows[-1]
 

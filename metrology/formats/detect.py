@@ -23,7 +23,8 @@ from metrology.inventory.nesting import with_implied_parents
 
 Format = Literal["stationxml", "seiscomp", "dataless", "resp", "sacpz", "text", "archive", "zip"]
 
-_KNOWN = "StationXML, dataless SEED, RESP, SAC PZ, SeisComP XML, FDSN text or a channel archive"
+_KNOWN = "StationXML, dataless SEED, RESP, SAC PZ, SeisComP XML, FDSN text, a channel archive"
+_KNOWN += " or a table with known columns"
 
 
 def detect_format(stream: IO[bytes], name: str) -> Format | None:
@@ -60,7 +61,7 @@ def read_metadata(
     """
     found = detect_format(stream, name)
     if found is None:
-        raise InputError(f"{name} is not {_KNOWN}; check that it is the file you meant")
+        raise InputError(f"{name} is not {_KNOWN}; check the file, or a table's --map")
     if found == "stationxml":
         return read_stationxml(stream, name)
     blob = load(stream, name)

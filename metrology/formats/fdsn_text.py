@@ -40,7 +40,6 @@ _HEADERS: dict[Level, str] = {
     "channel": "Network|Station|Location|Channel|Latitude|Longitude|Elevation|Depth|Azimuth|Dip"
     "|SensorDescription|Scale|ScaleFreq|ScaleUnits|SampleRate|StartTime|EndTime",
 }
-_OTHER_NAMES = {"instrument": "sensordescription", "scalefrequency": "scalefreq"}
 
 
 def is_fdsn_text(head: str) -> bool:
@@ -48,8 +47,13 @@ def is_fdsn_text(head: str) -> bool:
 
 
 def _level(line: str) -> Level | None:
-    names = [_OTHER_NAMES.get(key, key) for key in map(name_key, line.split("|"))]
-    return next((k for k, v in _HEADERS.items() if names == v.lower().split("|")), None)
+    names = list(map(name_key, line.split("|")))
+    for level, header in _HEADERS.items():
+        wanted = header.lower().split("|")
+        # Data centres each have their own word for a column or two.
+        if len(names) == len(wanted) and sum(map(str.__ne__, names, wanted)) <= len(wanted) // 5:
+            return level
+    return None
 
 
 def read_fdsn_text(blob: Blob, encoding: str | None = None) -> Inventory:

@@ -1,7 +1,8 @@
-"""CSV files and xlsx workbooks as grids of cells, before any header is looked for."""
+"""CSV files, xlsx workbooks and JSON tables as grids of cells, before any header is looked for."""
 
 import csv
 import io
+import json
 import re
 import warnings
 from collections import Counter
@@ -68,6 +69,8 @@ def _fill(grid: Grid, numbered: Iterable[tuple[int, list[Any]]], cells: int = 0)
 
 def _read_csv(blob: Blob, encoding: str | None) -> Grid:
     text = read_text(blob, encoding)
+    if text.content.lstrip().startswith("{"):
+        return _read_json(text.content, blob.name)
     content = _FENCE.sub("", text.content) if "```" in text.content else text.content
     if hint := _SEP_LINE.match(content):
         content = "\n" + content[hint.end() :]
@@ -78,6 +81,19 @@ def _read_csv(blob: Blob, encoding: str | None) -> Grid:
     _fill(grid, _csv_rows(content, delimiter, blob.name))
     if "'" in content or '="' in content:
         grid.rows = [[_unguarded(str(cell)) for cell in row] for row in grid.rows]
+    return grid
+
+
+def _read_json(content: str, name: str) -> Grid:
+    """A registry table as the product writes it. Its lines are counted as a CSV file's would be."""
+    try:
+        table = json.loads(content, parse_int=float)
+        header = list(map(str, table["columns"]))
+        rows = [header, *([row.get(column) for column in header] for row in table["rows"])]
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        raise InputError(f"{name} is not a table in JSON; give it columns and rows") from None
+    grid = Grid(name)
+    _fill(grid, enumerate((list(map(_typed_cell, row)) for row in rows), start=1))
     return grid
 
 
@@ -168,6 +184,10 @@ def _workbook_cell(cell: Any) -> Cell:
         return as_utc(datetime.combine(value, time()))
     if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))
+    return _typed_cell(value)
+
+
+def _typed_cell(value: object) -> Cell:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     return "" if value is None else without_controls(str(value))

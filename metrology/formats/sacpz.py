@@ -138,7 +138,7 @@ def _channel_id(block: _Block, name: str, given: ChannelId | None) -> ChannelId:
             codes = [(match[kind] or "").strip("_") for kind in ChannelId._fields]
             return read_channel_id(codes, name)
     raise InputError(
-        f"{name} does not say which channel it describes; give the channel, "
+        f"{name} does not say which channel it describes; give it with --channel, "
         "or name the file SAC_PZs_NET_STA_CHA_LOC"
     )
 

@@ -50,7 +50,7 @@ def read_text(blob: Blob, encoding: str | None = None) -> Text:
         "info",
         "",
         f"{blob.name} does not state its encoding, and was read as {guess}",
-        "if its names look wrong, give the encoding or save the file as UTF-8",
+        "if its names look wrong, give --encoding or save the file as UTF-8",
         evidence={"encoding": guess},
     )
     return Text(_tidy(content, blob.name), (finding,))

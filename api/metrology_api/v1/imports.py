@@ -6,6 +6,7 @@ from fastapi import APIRouter, Form, UploadFile
 
 from metrology.services.database import Signature
 from metrology.services.registry.importing import (
+    Hints,
     ImportResult,
     OnOverlap,
     import_sources,
@@ -24,8 +25,13 @@ def import_files(
     files: list[UploadFile],
     on_overlap: Annotated[OnOverlap, Form()] = "refuse",
     dry_run: Annotated[bool, Form()] = False,
+    map: Annotated[list[str] | None, Form(description="FIELD=COLUMN, for a table.")] = None,
+    set: Annotated[list[str] | None, Form(description="FIELD=VALUE, for every row.")] = None,
+    encoding: Annotated[str | None, Form(description="For text that marks none.")] = None,
+    channel: Annotated[str | None, Form(description="For SAC PZ that names none.")] = None,
     reason: Annotated[str, Form()] = "",
 ) -> ImportResult:
-    """Import metadata in any format: all of it, or none."""
-    sources = [read_upload(upload.file, upload_name(upload)) for upload in files]
+    """Import metadata in any format, or tables in CSV or xlsx: all of it, or none."""
+    hints = Hints.parse(channel, encoding, map or [], set or [])
+    sources = [read_upload(upload.file, upload_name(upload), hints) for upload in files]
     return import_sources(database, sources, Signature(user.name, reason), on_overlap, dry_run)

@@ -25,16 +25,35 @@ def import_(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Only show what would change.")
     ] = False,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option("--map", metavar="FIELD=COLUMN", help="The table's column for a field."),
+    ] = None,
+    values: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="FIELD=VALUE",
+            help="A value for every row; {COLUMN} is the row's cell.",
+        ),
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The code page of text that marks none.")
+    ] = None,
+    channel: Annotated[
+        str | None, typer.Option(metavar="ID", help="The channel of a SAC PZ file that names none.")
+    ] = None,
     reason: Reason = "",
     author: Author = None,
     db: Db = None,
     as_json: Json = False,
     strict: Strict = False,
 ) -> None:
-    """Import metadata in any format: all of it, or none."""
-    from metrology.services.registry.importing import import_sources, read_location
+    """Import metadata in any format, or tables in CSV or xlsx: all of it, or none."""
+    from metrology.services.registry.importing import Hints, import_sources, read_location
 
-    sources = [source for location in files for source in read_location(location)]
+    hints = Hints.parse(channel, encoding, columns or [], values or [])
+    sources = [source for location in files for source in read_location(location, hints)]
     with options.database(db) as database:
         signature = options.signature(author, reason)
         result = import_sources(database, sources, signature, on_overlap, dry_run)
@@ -50,4 +69,6 @@ def _show(result: "ImportResult") -> None:
         )
     counts = f"{result.added} added, {result.changed} changed, {result.unchanged} unchanged"
     outcome = f"Recorded as change {result.change}." if result.change else "Nothing was written."
+    if result.stations:
+        output.say(f"Station epochs: {result.stations} added or changed.")
     output.say(f"Channel epochs: {counts}. {outcome}")

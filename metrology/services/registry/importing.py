@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,16 +10,21 @@ from typing import IO, Literal
 
 from metrology.core.errors import ConflictError, InputError
 from metrology.core.findings import Finding
-from metrology.formats.detect import read_metadata
+from metrology.core.ids import ChannelId
+from metrology.formats.detect import detect_format, read_metadata
 from metrology.formats.fdsnws_client import fetch_stationxml, is_url
-from metrology.formats.files import open_input
+from metrology.formats.files import load, open_input
+from metrology.formats.registry_tables import Tables, read_tables
+from metrology.formats.table_columns import ColumnMap
 from metrology.inventory.checks import check_inventory
 from metrology.inventory.epochs import Inventory
 from metrology.inventory.nesting import with_implied_parents
 from metrology.services.database import Database, Signature
 from metrology.services.registry.consequences import losses
-from metrology.services.registry.declaring import Declaration, declare
-from metrology.services.registry.deriving import refresh
+from metrology.services.registry.declaring import Declaration, Files, Outcome, declare
+from metrology.services.registry.deriving import Refreshed, refresh
+from metrology.services.registry.table_epochs import Known
+from metrology.services.registry.table_swaps import record_replacements
 from metrology.services.views import View
 from metrology.store.changes import Change
 
@@ -28,10 +33,43 @@ OnOverlap = Literal["refuse", "trim"]
 
 @dataclass(frozen=True)
 class Source:
-    """A file that has been read."""
+    """A file that has been read. A table's `inventory` is what it says without the database."""
 
     name: str
     inventory: Inventory
+    tables: Tables | None = None
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the files leave unsaid: a bare SAC PZ file's channel, a code page, a table's columns."""
+
+    channel: ChannelId | None = None
+    encoding: str | None = None
+    table: ColumnMap = field(default_factory=ColumnMap)
+
+    @classmethod
+    def parse(
+        cls,
+        channel: str | None,
+        encoding: str | None,
+        columns: Sequence[str],
+        values: Sequence[str],
+    ) -> "Hints":
+        """`columns` and `values` are each written FIELD=TEXT."""
+        table = ColumnMap(_assignments(columns), _assignments(values))
+        return cls(ChannelId.parse(channel) if channel else None, encoding or None, table)
+
+
+NO_HINTS = Hints()
+
+
+def _assignments(texts: Sequence[str]) -> dict[str, str]:
+    for text in filter(None, texts):
+        if "=" not in text:
+            raise InputError(f"{text!r} names no field; write it as FIELD=TEXT")
+    pairs = (text.split("=", 1) for text in filter(None, texts))
+    return {key.strip().lower(): value.strip() for key, value in pairs}
 
 
 class ImportedEpoch(View):
@@ -44,7 +82,10 @@ class ImportedEpoch(View):
 
 
 class ImportResult(View):
-    """The three counts are of channel epochs. `change` is None if nothing was written."""
+    """The three counts are of channel epochs; a replacement adds one on each of its channels.
+
+    `change` is None if nothing was written.
+    """
 
     added: int
     changed: int
@@ -58,26 +99,34 @@ class ImportResult(View):
     findings: list[Finding]
 
 
-def read_upload(stream: IO[bytes], name: str) -> Source:
-    inventory = read_metadata(stream, name)
-    if not (inventory.networks or inventory.stations or inventory.channels):
+def read_upload(stream: IO[bytes], name: str, hints: Hints = NO_HINTS) -> Source:
+    """A metadata file of any format, or a table of stations, channels or replacements."""
+    is_metadata = detect_format(stream, name) is not None
+    tables = None if is_metadata else read_tables(load(stream, name), hints.table, hints.encoding)
+    if tables:
+        source = Source(name, with_implied_parents(tables.inventory), tables)
+    else:
+        inventory = read_metadata(stream, name, channel=hints.channel, encoding=hints.encoding)
+        source = Source(name, with_implied_parents(inventory))
+    if not source.inventory.networks and not source.tables:
         raise InputError(f"{name} describes no network, station or channel; check the file")
-    return Source(name, with_implied_parents(inventory))
+    return source
 
 
-def read_location(location: str) -> list[Source]:
+def read_location(location: str, hints: Hints = NO_HINTS) -> list[Source]:
     """A file, every file in a folder, or the answer of an fdsnws-station URL."""
     if is_url(location):
         with fetch_stationxml(location) as (stream, name):
             return [read_upload(stream, name)]
     path = Path(location)
     if path.is_dir():
-        inside = sorted(p for p in path.iterdir() if p.is_file() and not p.name.startswith("."))
+        # Excel keeps a ~$ file beside a workbook that is open.
+        inside = [p for p in path.iterdir() if p.is_file() and not p.name.startswith((".", "~$"))]
         if not inside:
             raise InputError(f"the folder {path} holds no file; check the path")
-        return [source for item in inside for source in read_location(str(item))]
+        return [source for item in sorted(inside) for source in read_location(str(item), hints)]
     with open_input(path) as stream:
-        return [read_upload(stream, path.name)]
+        return [read_upload(stream, path.name, hints)]
 
 
 def import_sources(
@@ -93,17 +142,20 @@ def import_sources(
         _somewhere(database, dry_run) as target,
         signature.change(target, "import", subject, dry_run) as change,
     ):
-        declaration = declare(
-            change, [(s.name, s.inventory) for s in sources], on_overlap == "trim"
-        )
+        files, repeated = _files(change, sources)
+        declaration = declare(change, files, on_overlap == "trim")
         findings = [item for source in sources for item in source.inventory.findings]
-        findings += declaration.findings + _derive(change, declaration)
-        findings += check_inventory(declaration.inventory)
-    actions = [item.action for item in declaration.outcomes]
+        refreshed = refresh(change, declaration.touched, declaration.at_hand, one_place=False)
+        findings += declaration.findings + _consequences(refreshed, declaration)
+        rows = [row for source in sources if source.tables for row in source.tables.replacements]
+        swapped = record_replacements(change, rows)
+        findings += swapped.findings + _faults(refreshed, declaration)
+    outcomes = declaration.outcomes + [Outcome(e, "added", [role]) for e, role in swapped.added]
+    actions = [item.action for item in outcomes]
     return ImportResult(
         added=actions.count("added"),
         changed=actions.count("changed"),
-        unchanged=actions.count("unchanged"),
+        unchanged=actions.count("unchanged") + repeated + swapped.unchanged,
         networks=declaration.networks,
         stations=declaration.stations,
         dry_run=dry_run,
@@ -116,15 +168,40 @@ def import_sources(
                 action=item.action,
                 differences=item.differences,
             )
-            for item in declaration.outcomes
+            for item in outcomes
             if item.action != "unchanged"
         ],
         findings=list(dict.fromkeys(findings)),
     )
 
 
-def _derive(change: Change, declaration: Declaration) -> list[Finding]:
-    refreshed = refresh(change, declaration.touched, declaration.at_hand, one_place=False)
+def _files(change: Change, sources: Sequence[Source]) -> tuple[Files, int]:
+    """What there is to declare, and how many channel rows of tables only repeat what is served."""
+    if not any(source.tables for source in sources):
+        return [(source.name, source.inventory) for source in sources], 0
+    known = Known(change.connection, [source.inventory for source in sources])
+    files, repeated = [], 0
+    for source in sources:
+        inventory = source.inventory
+        if source.tables:
+            inventory, count = known.news(source.tables.inventory, source.name)
+            repeated += count
+        files.append((source.name, inventory))
+    return files, repeated
+
+
+def _faults(refreshed: Refreshed, declaration: Declaration) -> list[Finding]:
+    """Those of the new epochs. A channel that is served with its station's position has one."""
+    placeless = {item.epoch.label for item in refreshed.after if item.epoch.latitude is None}
+    borrowing = {c.label for c in declaration.inventory.channels if c.latitude is None} - placeless
+    return [
+        finding
+        for finding in check_inventory(declaration.inventory)
+        if finding.code != "unknown_coordinates" or finding.channel not in borrowing
+    ]
+
+
+def _consequences(refreshed: Refreshed, declaration: Declaration) -> list[Finding]:
     lost = list(losses(refreshed))
     for loss in lost:
         if loss.whole:
