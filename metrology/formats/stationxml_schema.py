@@ -108,5 +108,5 @@ def _finding(name: str, version: str, alike: list[_Violation], label: str) -> Fi
         label,
         f"{name}, line {first.line}{more}, is not valid StationXML {version}. {first.message}",
         "Correct the XML; strict readers and data centres refuse it as it is.",
-        evidence={"line": first.line, "count": len(alike), "schema_version": version},
+        evidence={"line": float(first.line), "count": float(len(alike)), "schema_version": version},
     )

@@ -6,13 +6,13 @@ from datetime import datetime
 from pathlib import Path
 
 from metrology.core.blob import Blob
-from metrology.core.errors import InputError, NotFoundError
+from metrology.core.errors import InputError
 from metrology.core.findings import Finding, Severity
 from metrology.core.ids import ChannelId
 from metrology.formats.files import load_path
-from metrology.formats.nrl import NrlNode, browse_nrl
+from metrology.formats.nrl import browse_nrl
 from metrology.response import units
-from metrology.response.instruments import INSTRUMENTS, Instrument, Role, find_instrument
+from metrology.response.instruments import Instrument, Role, find_instrument
 from metrology.response.model import Response
 from metrology.response.nominal import (
     digitiser_stage,
@@ -88,24 +88,6 @@ def nominal_stages(role: Role, spec: ResponseSpec) -> Nominal | None:
         for number, stage in enumerate(nominal.stages, start=1)
     )
     return replace(nominal, stages=tuple(stages))
-
-
-def list_instruments() -> tuple[Instrument, ...]:
-    return INSTRUMENTS
-
-
-def get_instrument(model: str, values: Mapping[str, float] | None = None) -> Instrument:
-    """The shipped instrument of this name, with `values` in place of its own."""
-    instrument = find_instrument(model)
-    if instrument is None:
-        known = ", ".join(instrument.model for instrument in INSTRUMENTS)
-        raise NotFoundError(f"the catalogue has no model {model!r}; choose from {known}")
-    return instrument.edited(values or {})
-
-
-def browse_library(root: Path, keys: Sequence[str]) -> NrlNode:
-    """The question or the response that `keys` lead to in an offline copy of the NRL."""
-    return browse_nrl(root, keys)
 
 
 def _refuse_extras(spec: ResponseSpec, source: str, *names: str) -> None:

@@ -16,6 +16,12 @@ from metrology.response.parts import same_rate, split_response
 from metrology.response.stage import Stage
 
 _NAMED_IN_A_REFUSAL = 3
+_UNNAMED = ChannelId("XX", "NONE", "", "XXX")
+
+
+def read_channels(blob: Blob) -> list[ChannelEpoch]:
+    """A maker's SAC PZ file may name no channel, and here it needs none."""
+    return read_metadata(io.BytesIO(blob.content), blob.name, channel=_UNNAMED).channels
 
 
 def stages_from_file(
@@ -26,7 +32,7 @@ def stages_from_file(
     sample_rate_hz: float | None,
 ) -> tuple[tuple[Stage, ...], tuple[Finding, ...]]:
     """The role's stages from the one epoch that fits; epochs that agree on them count as one."""
-    epochs = read_metadata(io.BytesIO(blob.content), blob.name).channels
+    epochs = read_channels(blob)
     if not any(_part(role, epoch) for epoch in epochs):
         raise InputError(f"{blob.name} holds no {role} stages; give the {role}'s own response file")
     fitting = _narrowed(epochs, channel, time, sample_rate_hz if role == "logger" else None)

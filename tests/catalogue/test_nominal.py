@@ -19,7 +19,8 @@ from metrology.formats.files import load_path
 from metrology.response.instruments import INSTRUMENTS, find_instrument
 from metrology.response.model import Response
 from metrology.response.parts import split_response
-from metrology.services.catalogue import ResponseSpec, browse_library, nominal_stages
+from metrology.services.browsing import browse_library
+from metrology.services.catalogue import ResponseSpec, nominal_stages
 from tests.check.builders import channel, findings
 
 FREQUENCY_HZ = np.geomspace(0.003, 30, 40)
@@ -175,7 +176,7 @@ def test_the_nrl_gives_what_obspys_client_gives(data, copy, keys):
 def test_browsing_the_nrl_and_its_refusals(data, tmp_path):
     root = data / "metadata/nrl/IRIS_v2_resp"
     node = browse_library(root, ["sensor", "guralp", "cmg-3t", "120 s", "50 hz"])
-    assert node.keys[1] == "Guralp" and "1500" in [choice.key for choice in node.choices]
+    assert node.keys[1] == "Guralp" and "1500" in [choice.key for choice in node.answers]
     for keys, words in [
         (V2[0][:2], "add one of the keys"),
         (("Nobody",), "no key 'Nobody'"),

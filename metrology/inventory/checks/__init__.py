@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from metrology.core.findings import Finding
 from metrology.inventory.checks.chain import CHAIN_RULES
 from metrology.inventory.checks.family import FAMILY_RULES, Child
-from metrology.inventory.checks.history import HISTORY_RULES
+from metrology.inventory.checks.history import HISTORY_RULES, SERIAL_RULE
 from metrology.inventory.checks.identity import IDENTITY_RULES
 from metrology.inventory.checks.kinds import is_state_of_health
 from metrology.inventory.checks.levels import Levels
@@ -54,13 +54,21 @@ def check_inventory(inventory: Inventory) -> list[Finding]:
         for epoch in epochs
         for rule, fault in checker.verdicts(epoch)
     ]
-    for rule, fault in _apply(HISTORY_RULES + UNIT_RULES, inventory):
-        findings.append(rule.finding(fault, fault.epoch or epochs[0]))
-    return worst_first(findings)
+    return worst_first(findings + _across(HISTORY_RULES + UNIT_RULES, inventory))
+
+
+def check_serials(inventory: Inventory) -> list[Finding]:
+    """Only the rule that compares stations with each other. It needs no responses."""
+    return _across([SERIAL_RULE], inventory)
 
 
 def worst_first(findings: Sequence[Finding]) -> list[Finding]:
     return sorted(findings, key=lambda found: (_SEVERITY_ORDER[found.severity], found.channel))
+
+
+def _across(rules: Sequence[Rule[Inventory]], inventory: Inventory) -> list[Finding]:
+    found = _apply(rules, inventory)
+    return [rule.finding(fault, fault.epoch) for rule, fault in found if fault.epoch]
 
 
 def _apply(rules: Sequence[Rule[Subject]], subject: Subject) -> Verdicts:

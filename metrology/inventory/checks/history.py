@@ -135,6 +135,12 @@ def components_are_not_square(inventory: Inventory) -> Faults:
                 )
 
 
+SERIAL_RULE = Rule(
+    "serial_at_two_stations",
+    "error",
+    serial_is_in_two_places,
+    "Record the swap that took the instrument from its earlier station, or correct the serial.",
+)
 HISTORY_RULES: tuple[Rule[Inventory], ...] = (
     Rule(
         "overlapping_epochs",
@@ -143,12 +149,7 @@ HISTORY_RULES: tuple[Rule[Inventory], ...] = (
         "End the earlier epoch where the later one starts, or import with --on-overlap trim.",
         (111, 211),
     ),
-    Rule(
-        "serial_at_two_stations",
-        "error",
-        serial_is_in_two_places,
-        "Record the swap that took the instrument from its earlier station, or correct the serial.",
-    ),
+    SERIAL_RULE,
     Rule(
         "polarity_change",
         "warning",

@@ -40,7 +40,7 @@ def root_amplitude(
     """
     s = frequency_hz * (1j if roots.domain == "hz" else 1j * math.tau)
     if roots.domain == "digital":
-        s = cmath.rect(1.0, math.tau * (frequency_hz % rate_hz) / rate_hz) if rate_hz else math.nan
+        s = cmath.rect(1.0, math.tau * (frequency_hz % rate_hz / rate_hz)) if rate_hz else math.nan
 
     def product(values: tuple[complex, ...]) -> float:
         if asymptotic:

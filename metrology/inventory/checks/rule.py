@@ -40,16 +40,13 @@ class Rule(Generic[Subject]):
     def faults(self, subject: Subject) -> list[Fault]:
         try:
             return list(self.test(subject))
-        except ArithmeticError:
+        # The math module reports some overflows as a ValueError.
+        except (ArithmeticError, ValueError):
             return [Fault("(The numbers are too large or too small to work with.)")]
 
     def finding(self, fault: Fault, epoch: Epoch, name_epoch: bool = False) -> Finding:
         """`name_epoch` is for a channel that has several, where the id alone would not do."""
-        # JSON has no infinity and no NaN.
-        evidence = {
-            name: value if isinstance(value, str) or math.isfinite(value) else str(value)
-            for name, value in fault.evidence.items()
-        }
+        evidence = {name: _for_json(value) for name, value in fault.evidence.items()}
         for name, time in (("start", epoch.span.start), ("end", epoch.span.end)):
             if time:
                 evidence[name] = format_time(time)
@@ -58,6 +55,11 @@ class Rule(Generic[Subject]):
         return Finding(
             self.code, severity, epoch.label, message, self.remedy, fault.cause, evidence
         )
+
+
+def _for_json(value: float | str) -> float | str:
+    """JSON has no infinity and no NaN."""
+    return float(value) if not isinstance(value, str) and math.isfinite(value) else str(value)
 
 
 def compared(ratio: float) -> str:

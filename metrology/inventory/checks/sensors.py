@@ -58,6 +58,7 @@ _FAMILIES = (
 )
 #: The SM3's period is set at the station, and the SM3-OS's nominal one is only assumed.
 _SHIPPED = {"SM3": (1.2, 1.6, 2), "SM3vch": (0.2,), "SM3-OS": (20, 30, 50, 60, 100)}
+_WORD_STARTS = re.compile(r"(?<![a-z])(?=([a-z].{0,40}))")
 _STATED_PERIOD = re.compile(r"(?<![\d./])(\d{1,3}) ?s(?:ec)?\b")
 
 
@@ -69,11 +70,11 @@ def _families(model: str, description: str) -> tuple[Family, ...]:
         return (Family(shipped.model, "", _SHIPPED[shipped.model]),)
     text = f"{model};{description}".casefold()
     stated = {float(period) for period in _STATED_PERIOD.findall(text)}
+    # Separators may fall anywhere inside a name, but it must start a word.
+    starts = [re.sub(r"[-_ ]", "", start) for start in _WORD_STARTS.findall(text)]
     found = []
     for family in _FAMILIES:
-        # Separators may fall anywhere inside the name, but it must start a word.
-        starts = (text[word.start() :] for word in re.finditer(r"(?<![a-z])[a-z]", text))
-        if any(re.match(family.pattern, re.sub(r"[-_ ]", "", rest[:40])) for rest in starts):
+        if any(re.match(family.pattern, start) for start in starts):
             narrowed = tuple(period for period in family.periods_s if period in stated)
             found.append(family._replace(periods_s=narrowed or family.periods_s))
     return tuple(found)
