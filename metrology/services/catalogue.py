@@ -210,7 +210,8 @@ def _from_file(role: Role, spec: ResponseSpec) -> Nominal:
     if rate_hz and wanted_hz and not same_rate(rate_hz, wanted_hz):
         raise InputError(
             f"the logger in {blob.name} puts out {rate_hz:g} Hz, but the channel's rate is "
-            f"{wanted_hz:g} Hz; give the response for that rate, or the new rate"
+            f"{wanted_hz:g} Hz; give the response for that rate, or close the channel and "
+            "open it again at the new one"
         )
     if spec.sensitivity is not None:
         stages = with_amplitude(stages, require_gain(spec.sensitivity), spec.frequency_hz)

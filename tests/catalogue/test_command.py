@@ -34,6 +34,16 @@ def test_the_nrl_is_browsed_from_its_top_to_a_response(cli, data):
     assert "-502.65" in cli.text("catalogue", "nrl", root, *keys, "1500")
 
 
+def test_a_swap_takes_the_users_values_and_keeps_the_rest_marked(cli, data):
+    cli("import", data / "calibration/synthetic/stations.xml")
+    swap = ("swap", "XX.RTSS..EH?", "--time", "2024-06-01", "--sensor", "СМ3", "--serial", "412")
+    cli(*swap, "--set", "damping=0.62")
+    real, imaginary = cli("response", "XX.RTSS..EHZ")["poles_rad_s"][0]
+    assert -real / abs(complex(real, imaginary)) == pytest.approx(0.62)
+    (note,) = cli("check")["findings"]
+    assert note["code"] == "assumed_values" and "assumed: sensitivity." in note["message"]
+
+
 def test_the_manual_lists_every_shipped_value():
     page = (Path(__file__).parents[2] / "docs/catalogue.md").read_text(encoding="utf-8")
     for instrument in INSTRUMENTS:
