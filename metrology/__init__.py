@@ -1,1 +1,51 @@
-"""The metrology database of a seismic and infrasound network."""
+"""The metrology database of a seismic and infrasound network.
+
+The names in `__all__` are the whole public Python interface. The subpackages are internal.
+"""
+
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from metrology.core.errors import MetrologyError
+from metrology.core.version import __version__
+
+if TYPE_CHECKING:
+    from obspy import Inventory, UTCDateTime
+    from obspy.core.inventory import Response
+
+__all__ = ["MetrologyError", "__version__", "get_inventory", "get_response"]
+
+
+def get_inventory(
+    pattern: str = "*",
+    time: "datetime | UTCDateTime | str | None" = None,
+    *,
+    as_of: "datetime | UTCDateTime | str | None" = None,
+    db: str | Path | None = None,
+) -> "Inventory":
+    """The channels that match NET.STA.LOC.CHA (with * and ?), as an ObsPy Inventory.
+
+    With `time`, only the epochs that hold then. With `as_of`, as the database knew them then.
+    `db` is a path or URL; by default METROLOGY_DB, else metrology.db. A time without a zone is
+    UTC. Raises MetrologyError if nothing matches.
+    """
+    from metrology.services.obspy_objects import obspy_inventory
+
+    return obspy_inventory(pattern, time, as_of, db)
+
+
+def get_response(
+    channel: str,
+    time: "datetime | UTCDateTime | str",
+    *,
+    as_of: "datetime | UTCDateTime | str | None" = None,
+    db: str | Path | None = None,
+) -> "Response":
+    """The one response that NET.STA.LOC.CHA had at `time`, as an ObsPy Response.
+
+    The other arguments are those of `get_inventory`. Raises MetrologyError if there is none.
+    """
+    from metrology.services.obspy_objects import obspy_response
+
+    return obspy_response(channel, time, as_of, db)

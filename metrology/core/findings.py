@@ -21,4 +21,4 @@ class Finding:
     message: str
     remedy: str = ""
     cause: str = ""
-    evidence: dict[str, float | str] = field(default_factory=dict, hash=False)
+    evidence: dict[str, int | float | str] = field(default_factory=dict, hash=False)

@@ -90,7 +90,8 @@ def _measured_stage(stage: Stage, measurement: Measurement) -> Stage:
                 "cannot replace it; enter the channel's full response"
             )
         sign = 1.0 if stage.analogue_roots.normalization_factor >= 0 else -1.0
-        stage = replace(stage, filter=replace(measurement.roots, normalization_factor=sign))
+        roots = replace(measurement.roots, normalization_factor=sign)
+        stage = replace(stage, filter=roots, description=_calibrated(stage.description))
     scale = amplitude / float(abs(stage.evaluate(at)[0]))
     return replace(stage, gain=(stage.gain or 1.0) * scale)
 
@@ -118,3 +119,9 @@ def _with_level(response: Response, measurement: Measurement) -> Response:
         sign = measurement.polarity or (1 if stated.value > 0 else -1)
         stated = replace(stated, value=sign * abs(stated.value * scale))
     return replace(response, stages=stages, sensitivity=stated)
+
+
+def _calibrated(description: str | None) -> str | None:
+    """A description of the nominal stage must not seem to speak of the measured one."""
+    prefix = "Poles and zeros from a calibration; before it: "
+    return description and prefix + description.removeprefix(prefix)

@@ -25,7 +25,7 @@ ChannelPattern = Annotated[str, Field(description="NET.STA.LOC.CHA with * and ?"
 
 
 class Nominal(Body):
-    """An instrument's response: a file, roots, or period and damping; or nothing, for the catalogue's."""
+    """A file, roots, or period and damping. Left empty, the model is looked up."""
 
     file_base64: Base64Bytes | None = Field(None, description="A metadata file that holds it.")
     period_s: float | None = None

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from typing import Any
 
 from metrology.core.errors import ConflictError, InputError, NotFoundError
 from metrology.core.findings import Finding
@@ -131,6 +132,7 @@ def _placed(change: Change, epoch: ChannelEpoch) -> ChannelEpoch:
                 f"{epoch.id} from {span} would overlap its epoch {row.span}; close that first"
             )
     azimuth_deg, dip_deg = _ORIENTATIONS.get(epoch.id.channel[2:], (None, None))
-    defaults = {name: getattr(station, name) for name in POSITION}
+    defaults: dict[str, Any] = {name: getattr(station, name) for name in POSITION}
     defaults |= {"depth_m": 0.0, "azimuth_deg": azimuth_deg, "dip_deg": dip_deg}
-    return replace(epoch, span=span, restricted=station.restricted, **defaults | given)
+    defaults |= given
+    return replace(epoch, span=span, restricted=station.restricted, **defaults)

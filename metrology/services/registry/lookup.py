@@ -13,6 +13,7 @@ from metrology.inventory.checks import check_inventory
 from metrology.inventory.epochs import ChannelEpoch, Inventory
 from metrology.inventory.nesting import parent_of, with_implied_parents
 from metrology.inventory.selection import Query
+from metrology.response.model import Response
 from metrology.services.audience import INSIDER, Audience, unknown_channel
 from metrology.services.database import Database
 from metrology.services.registry.selecting import as_inventory, select
@@ -80,12 +81,7 @@ def response_at(
     audience.require(channel)
     with reading(database, as_of) as (connection, moment):
         row = stored_at(connection, channel, time, moment)
-    response = row.epoch.response
-    if response is None or not (response.stages or response.sensitivity or response.polynomial):
-        raise NotFoundError(
-            f"{channel} has no response from {row.span}; import one, or enter it with "
-            "`metrology datasheet`"
-        )
+    response = require_response(row.epoch)
     return ResponseView(
         **dict(EpochView.of(row.epoch, row.applied)),
         poles_rad_s=as_pairs(response.poles_rad_s),
@@ -93,6 +89,16 @@ def response_at(
         stages=list(map(StageView.of, response.stages)),
         findings=faults_of([row.epoch]),
     )
+
+
+def require_response(epoch: ChannelEpoch) -> Response:
+    response = epoch.response
+    if response is None or not (response.stages or response.sensitivity or response.polynomial):
+        raise NotFoundError(
+            f"{epoch.id} has no response from {epoch.span}; import one, or enter it with "
+            "`metrology datasheet`"
+        )
+    return response
 
 
 def faults_of(channels: Iterable[ChannelEpoch]) -> list[Finding]:
