@@ -50,7 +50,8 @@ def fit_free_swing(record: Record, response: Response | None = None, loaded: boo
             swing = swing.with_scatter_of([_fit(half, swing.values, None)[0] for half in halves])
     reported = swing.derive(lambda values: {**values, "frequency_hz": 1 / values["period_s"]})
     chain = Chain.of_response(response, str(record.id)) if response else Chain.of_pendulum(1, 1)
-    findings = [finding for finding in repeat.findings if finding.code != "cut_short"]
+    findings = [finding for finding in repeat.findings if finding.code in ("clipped", "gap")]
+    findings += _misfit(repeat.pulses[0])
     if response and not loaded:
         stored = chain.nominal["damping"]
         swing = swing.only(["period_s"]).with_input("damping", stored, HELD_SPREAD * stored, HELD)
@@ -59,12 +60,29 @@ def fit_free_swing(record: Record, response: Response | None = None, loaded: boo
         findings.append(Finding("damping_kept", "info", str(record.id), message, remedy))
     details = response_details(chain, swing, reported, record.rate_hz, bool(response))
     if not loaded:
-        details = replace(details, stored={k: v for k, v in details.stored.items() if k != "damping"})
+        details.stored.pop("damping", None)
+    judged = reported if loaded else reported.only(["period_s"])
     return replace(
-        Steps(swing, [repeat], [repeat], findings).as_fit(reported, details),
+        Steps(swing, [repeat], [repeat], findings).as_fit(judged, details),
         parameters=quantities(reported, dict.fromkeys(_PENDULUM, "fitted")),
+        covariance=reported.covariance,
         measurements=tuple(measured_stages(response, chain, swing, {PENDULUM})),
     )
+
+
+def _misfit(swing: Pulse) -> list[Finding]:
+    """A wide swing is not linear, and over many cycles a small change of period adds up."""
+    misfit = swing.rms()
+    if misfit < 0.01:
+        return []
+    return [
+        swing.finding(
+            "misshapen",
+            "error" if misfit > 0.15 else "warning" if misfit > 0.07 else "info",
+            f"departs from an even decay by {misfit:.1%} of its height",
+            "if the period depends on the amplitude, start the fit where the swing is narrow",
+        )
+    ]
 
 
 def _no_swing(record: Record) -> InputError:

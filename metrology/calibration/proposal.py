@@ -81,9 +81,7 @@ def _plateau_hz(moved: list[Factor], in_stage: list[Factor]) -> float:
     return max([fast / 100, *(2 * f.rad_s for f in in_stage if not f.fast)]) / math.tau
 
 
-def root_origins(
-    estimate: Estimate, keys: Collection[str], otherwise: Origin
-) -> dict[str, Origin]:
+def root_origins(estimate: Estimate, keys: Collection[str], otherwise: Origin) -> dict[str, Origin]:
     """A value tied to its nominal counts as fitted only where the data outweigh the tie."""
     return {
         key: "fitted"

@@ -8,13 +8,14 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import fft
 
 from metrology.calibration import diagnosis
 from metrology.calibration.chain import PENDULUM, Chain
 from metrology.calibration.estimate import Values
 from metrology.calibration.proposal import measured_stages, response_details, root_origins
 from metrology.calibration.record import Record
-from metrology.calibration.result import Fit, Transfer, quantities, series
+from metrology.calibration.result import Fit, Transfer, quantities
 from metrology.calibration.solver import Problem, Unknown, Window
 from metrology.calibration.spectra import Bands, spectra
 from metrology.calibration.step import HELD_SPREAD, unknowns_of
@@ -46,16 +47,14 @@ def fit_random(
     """Fit the sensor's roots that lie in the coherent band, or in the coherent part of `band_hz`."""
     channel = str(record.id)
     chain = Chain.of_response(response, channel)
-    found = spectra([record, drive], pieces=4).within(band_hz)
+    found = spectra([record, _expected(drive, chain)], pieces=4).within(band_hz)
     bands, fine_hz = Bands.of(found.frequency_hz, 8), found.frequency_hz
 
     def shape(values: Values) -> ComplexArray:
         delay = np.exp(-2j * np.pi * fine_hz * values.get("delay_s", 0.0))
         return np.asarray(chain.curve(values, fine_hz) * delay / (2j * np.pi * fine_hz))
 
-    # Over the stored shape the ratio is nearly flat, so averaging it in bands biases nothing.
-    stored = shape({})
-    cross = bands.mean(found.divided_by([stored, np.ones_like(stored)]).cross())
+    stored, cross = shape({}), bands.mean(found.cross())
     frequency_hz = bands.mean(fine_hz).astype(np.float64)
     with np.errstate(all="ignore"):
         ratio = cross[0, 1] / cross[1, 1]
@@ -64,9 +63,11 @@ def fit_random(
     corner_hz = 1 / chain.nominal["period_s"]
     if band_hz is None and used[frequency_hz < _REACH * corner_hz].any():
         used &= frequency_hz < _ABOVE_CORNER * corner_hz
-    if used.sum() < 8:
+    # A step or a sine is coherent too, but only in the one window or band that holds it.
+    energy = np.sum(np.abs(found.values[1]) ** 2 / np.mean(np.abs(found.values[1]) ** 2, axis=0), 1)
+    if used.sum() < 8 or np.sum(energy > 0.3 * energy.max()) < 3:
         raise InputError(
-            f"{channel} follows its input {drive.id} in only {used.sum()} of {len(used)} bands; "
+            f"{channel} does not follow a lasting broadband signal in {drive.id}; "
             "give the output and the input of one random calibration"
         )
     low_hz, high_hz = frequency_hz[used][[0, -1]]
@@ -95,14 +96,16 @@ def fit_random(
     if PENDULUM not in moved:
         unknowns[:2] = [replace(unknown, spread=held_spread, held=True) for unknown in unknowns[:2]]
     delay = Unknown("delay_s", 0.0, unit=0.01 / high_hz)
-    estimate = Problem([window], [*unknowns, delay]).minimize().reweigh().minimize().solution().estimate
+    estimate = (
+        Problem([window], [*unknowns, delay]).minimize().reweigh().minimize().solution().estimate
+    )
     model = estimate.values["gain"] * relative(estimate.values)
     keys = [key for factor in chain.factors if factor.name in moved for key in factor.keys]
     reported = estimate.only([*keys, "delay_s"])
     transfer = _transfer(frequency_hz[used], ratio[used], model, coherence[used], estimate.values)
     details = response_details(chain, estimate, reported, record.rate_hz, stored=True)
     origins = root_origins(reported, keys, "held")
-    origins |= {name: "fitted" for name in ("period_s", "damping", "delay_s")}
+    origins |= dict.fromkeys(("period_s", "damping", "delay_s"), "fitted")
     findings = _misfit(channel, ratio[used] / model) + diagnosis.undetermined(reported, channel)
     return Fit(
         found.start,
@@ -112,6 +115,19 @@ def fit_random(
         tuple(measured_stages(response, chain, estimate, moved)),
         replace(details, transfer=transfer),
     )
+
+
+def _expected(drive: Record, chain: Chain) -> Record:
+    """What the stored response would make of the input.
+
+    Against this the ratio is nearly flat, so that neither windows nor bands smear it.
+    """
+    samples = drive.bridged() - np.nanmean(drive.samples)
+    size = fft.next_fast_len(2 * len(samples), real=True)
+    frequency_hz = fft.rfftfreq(size, 1 / drive.rate_hz)[1:]
+    curve = np.concatenate(([0], chain.curve({}, frequency_hz) / (2j * np.pi * frequency_hz)))
+    expected = fft.irfft(fft.rfft(samples, size) * curve, size)[: len(samples)]
+    return replace(drive, samples=np.where(np.isnan(drive.samples), np.nan, expected))
 
 
 def _transfer(

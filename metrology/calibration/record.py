@@ -84,6 +84,13 @@ class Record:
         start = self.time_at(chosen.start / self.rate_hz)
         return replace(self, start=start, samples=self.samples[chosen])
 
+    def segments(self) -> list[Segment]:
+        known = np.flatnonzero(~np.isnan(self.samples))
+        return [
+            Segment(self.id, self.time_at(run[0] / self.rate_hz), self.rate_hz, self.samples[run])
+            for run in np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)
+        ]
+
     def bridged(self) -> FloatArray:
         """The samples with each gap bridged by a line: for searching, never for fitting."""
         missing = np.isnan(self.samples)

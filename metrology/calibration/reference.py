@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from metrology.calibration import diagnosis
 from metrology.calibration.estimate import NOISE, Estimate, Values
@@ -92,14 +93,18 @@ def _at_input(found: Spectra, sensors: Sequence[Sensor]) -> tuple[Spectra, bool]
         return found, False
     motions = [units.derivative_order(response.input_units) is not None for response in responses]
     if all(motions):
-        return found.divided_by([r.evaluate(found.frequency_hz, "velocity") for r in responses]), True
+        return found.divided_by(
+            [r.evaluate(found.frequency_hz, "velocity") for r in responses]
+        ), True
     kinds = [units.to_si(response.input_units) for response in responses]
     if len({name for name, _ in kinds}) > 1:
         raise InputError(
             f"{sensors[0].record.id} and {sensors[1].record.id} respond to "
             f"{responses[0].input_units} and {responses[1].input_units}; compare like with like"
         )
-    curves = [r.evaluate(found.frequency_hz) / s for r, (_, s) in zip(responses, kinds, strict=True)]
+    curves = [
+        r.evaluate(found.frequency_hz) / s for r, (_, s) in zip(responses, kinds, strict=True)
+    ]
     return found.divided_by(curves), True
 
 
@@ -123,7 +128,9 @@ def _level(response: Response | None, values: Values) -> tuple[Measurement, ...]
 class _Comparison:
     """The first sensor against the second, or against a combination of the second and third."""
 
-    def __init__(self, found: Spectra, sensors: Sequence[Sensor], own: Sensor, channel: str) -> None:
+    def __init__(
+        self, found: Spectra, sensors: Sequence[Sensor], own: Sensor, channel: str
+    ) -> None:
         self.sensors, self.own, self.channel = sensors, own, channel
         self.forward = sensors[0] is own
         self.bands = Bands.of(found.frequency_hz, 4)
@@ -147,7 +154,7 @@ class _Comparison:
                 "check that they stood together, and give both horizontals if one is turned"
             )
         self.used = self.coherence > (least or 0.0)
-        self.weights = 1 / (1 - self.coherence.clip(max=0.999))
+        self.weights = _weights(self.cross)
         self.polarity = self._polarity()
 
     def _direction(self, cross: ComplexArray, used: FloatArray) -> FloatArray:
@@ -179,8 +186,10 @@ class _Comparison:
         used = self.weights * self.used
         direction = self._direction(self.cross, used)
         if len(self.sensors) == 3:
-            turn_deg = self._azimuth_deg(direction) - (self.own.azimuth_deg or 0.0)
-            return -1 if abs(_wrapped(turn_deg)) > 150 and self.own.response else 1
+            if self.own.azimuth_deg is None or self.own.response is None:
+                return 1
+            turn_deg = self._azimuth_deg(direction) - self.own.azimuth_deg
+            return -1 if abs(_wrapped(turn_deg)) > 150 else 1
         ratio = self._ratio(self.cross, direction)
         return 1 if np.sum(used * np.cos(np.angle(ratio))) >= 0 else -1
 
@@ -191,7 +200,8 @@ class _Comparison:
         angle_deg = handed * math.degrees(math.atan2(direction[1], direction[0]))
         return second + angle_deg if self.forward else (first or 0.0) - angle_deg
 
-    def _solve(self, cross: ComplexArray, used: FloatArray) -> list[float]:
+    def _solve(self, cross: ComplexArray, chosen: NDArray[np.bool_]) -> list[float]:
+        used = _weights(cross) * chosen
         direction = self._direction(cross, used)
         ratio = self._ratio(cross, direction) * (self.polarity if len(direction) == 1 else 1)
         omega, phase = math.tau * self.frequency_hz, np.angle(ratio)
@@ -207,7 +217,7 @@ class _Comparison:
 
     def estimate(self) -> Estimate:
         """Noise by a jackknife over blocks of time; the band's halves show what changes in it."""
-        used = self.weights * self.used
+        used = self.used
         centre = np.array(self._solve(self.cross, used))
 
         def departures(solutions: list[list[float]]) -> FloatArray:
@@ -220,7 +230,7 @@ class _Comparison:
         sources = {NOISE: left_out.T @ left_out * (len(left_out) - 1) / len(left_out)}
         if self.used.sum() > 1:
             lower = np.cumsum(self.used) <= self.used.sum() // 2
-            halves = departures([self._solve(self.cross, used * half) for half in (lower, ~lower)])
+            halves = departures([self._solve(self.cross, used & half) for half in (lower, ~lower)])
             change = (halves[1] - halves[0]) / 2
             # The lower half says little about a delay, so its disagreement there means nothing.
             change[1] = 0.0
@@ -241,7 +251,9 @@ class _Comparison:
 
     def _model(self, values: Values) -> ComplexArray:
         gain = values.get("gain_ratio") or values["amplitude_ratio"]
-        return np.asarray(gain * np.exp(-2j * np.pi * self.frequency_hz[self.used] * values["delay_s"]))
+        return np.asarray(
+            gain * np.exp(-2j * np.pi * self.frequency_hz[self.used] * values["delay_s"])
+        )
 
     def transfer(self, values: Values) -> Transfer:
         return Transfer.of(
@@ -273,7 +285,7 @@ class _Comparison:
                 "calibrate the channel's poles first, or choose a band on both plateaus",
             ),
             (
-                values["coherence"] < _COHERENT[0],
+                values["coherence"] < 0.97,
                 "low_coherence",
                 "warning",
                 f"the coherence with the reference is only {values['coherence']:.3f}",
@@ -317,6 +329,11 @@ def _multiple_coherence(cross: ComplexArray) -> FloatArray:
     by_band = cross.transpose(2, 0, 1)
     explained = by_band[:, :1, 1:] @ np.linalg.pinv(by_band[:, 1:, 1:]) @ by_band[:, 1:, :1]
     return np.asarray(explained[:, 0, 0].real / (by_band[:, 0, 0].real + 1e-300))
+
+
+def _weights(cross: ComplexArray) -> FloatArray:
+    """Noise biases a band in proportion to 1 − coherence, so its square is the error's size."""
+    return np.asarray((1 - _multiple_coherence(cross).clip(max=0.998)) ** -2)
 
 
 def _bulk_delay_s(found: Spectra) -> float:

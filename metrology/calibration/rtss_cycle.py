@@ -134,7 +134,9 @@ class Cycle:
         start = filters | {"period_s": self.current.period_s, "damping": 0.55}
         reach_s = 4 * step_s + self.current.period_s / 8
         offsets_s = np.linspace(-reach_s, reach_s, min(round(2 * reach_s / step_s), 60))
-        best = Problem([window], free, start).scan("current_onset_s", self.current.onset_s + offsets_s)
+        best = Problem([window], free, start).scan(
+            "current_onset_s", self.current.onset_s + offsets_s
+        )
         onset_s = best.minimize(1e-3).values["current_onset_s"]
         others = [
             Problem([window], free, best.values | {"current_onset_s": onset_s + shift * step_s})

@@ -62,7 +62,7 @@ def input_unit(response: Response) -> str:
 def self_noise(records: Sequence[Record], responses: Sequence[Response]) -> SelfNoise:
     if len(names := {input_unit(response) for response in responses}) > 1:
         raise InputError(f"the sensors respond to {' and '.join(sorted(names))}; compare like ones")
-    found = spectra(records, 8, _LONGEST_WINDOW_S)
+    found = spectra(records, 20, _LONGEST_WINDOW_S)
     found = found.divided_by([input_curve(r, found.frequency_hz) for r in responses])
     cross = found.cross()
     power = np.einsum("iif->if", cross).real
@@ -72,7 +72,7 @@ def self_noise(records: Sequence[Record], responses: Sequence[Response]) -> Self
     coherence = np.abs(cross) / np.sqrt(power[:, None] * power[None, :])
     if (coherence[np.triu_indices(len(records), 1)].min(axis=1) > 1 - 1e-9).any():
         raise InputError("two of the records are the same; give records of different sensors")
-    bands = Bands.of(found.frequency_hz, 8)
+    bands = Bands.of(found.frequency_hz, 32)
     noise = _two(power, coherence[0, 1]) if len(records) == 2 else _three(cross)
     # Each frequency's own ratio of the sensors was taken from the same windows, and used one up.
     noise = bands.mean(noise).real * found.windows / (found.windows - 1)
@@ -112,7 +112,7 @@ def _curve(
     known = noise > 0
     frequency_hz = frequency_hz[known]
     noise_db, signal_db = (10 * np.log10(p[known]) for p in (np.minimum(noise, total), total))
-    margin_db = ndimage.median_filter(signal_db - noise_db, 5, mode="nearest")
+    margin_db = ndimage.median_filter(signal_db - noise_db, 11, mode="nearest")
     labels, count = ndimage.label(margin_db >= USABLE_DB)
     usable = None
     if count:

@@ -132,7 +132,9 @@ def _level(response: Response | None, values: Values) -> tuple[Measurement, ...]
     if response is None or "gain_ratio" not in values:
         return ()
     at_hz = values["frequency_hz"]
-    return (Measurement("channel", at_hz, amplitude=response.amplitude(at_hz) * values["gain_ratio"]),)
+    return (
+        Measurement("channel", at_hz, amplitude=response.amplitude(at_hz) * values["gain_ratio"]),
+    )
 
 
 def _as_fit(repeat: Repeat, reported: Estimate) -> Fit:

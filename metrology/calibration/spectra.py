@@ -46,7 +46,9 @@ class Spectra:
         return np.asarray(np.einsum("iwf,jwf->ijf", self.values, self.values.conj()) / self.windows)
 
     def at(self, chosen: NDArray[np.bool_]) -> "Spectra":
-        return replace(self, frequency_hz=self.frequency_hz[chosen], values=self.values[..., chosen])
+        return replace(
+            self, frequency_hz=self.frequency_hz[chosen], values=self.values[..., chosen]
+        )
 
     def within(self, band_hz: tuple[float, float] | None) -> "Spectra":
         if band_hz is None:
@@ -124,7 +126,9 @@ def _transformed(record: Record, starts_s: FloatArray, window_s: float, count: i
     size = round(exact)
     taper = signal.get_window("hann", size)
     taper *= math.sqrt(2 / (record.rate_hz * np.sum(taper**2)))
-    chirp = None if abs(exact - size) < 1e-6 else signal.CZT(size, count, np.exp(-2j * np.pi / exact))
+    chirp = (
+        None if abs(exact - size) < 1e-6 else signal.CZT(size, count, np.exp(-2j * np.pi / exact))
+    )
     turn = -2j * np.pi * np.arange(count) / window_s
     rows = np.empty((len(starts_s), count), dtype=np.complex128)
     for row, start_s in enumerate(starts_s):

@@ -229,7 +229,9 @@ class _Place:
             for k, edge in enumerate(edges)
         ]
         mask = clipped[0]
-        samples = self.window.samples if mask is None else np.where(mask, np.nan, self.window.samples)
+        samples = (
+            self.window.samples if mask is None else np.where(mask, np.nan, self.window.samples)
+        )
         shapes = partial(self._shapes, chain, self.window.times_s, len(edges), drive)
         problem = Problem([Window(samples, shapes)], [*unknowns, *onsets], start)
         if drive is None and _shows_coupling(chain, self.window.rate_hz):

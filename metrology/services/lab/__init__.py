@@ -1,0 +1,1 @@
+"""The calibration laboratory: fitting records, the monthly scan, certificates and trends."""
