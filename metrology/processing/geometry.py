@@ -63,7 +63,7 @@ def speed_km_s(slowness_s_km: FloatArray) -> FloatArray:
 
 def slowness_of(back_azimuth_deg: float, speed_km_s: float) -> FloatArray:
     angle = math.radians(back_azimuth_deg)
-    return np.array([-math.sin(angle), -math.cos(angle)]) / speed_km_s
+    return np.array([-math.sin(angle) / speed_km_s, -math.cos(angle) / speed_km_s])
 
 
 def spans_a_plane(offsets_km: FloatArray) -> bool:

@@ -145,7 +145,7 @@ def _measure(
         arrivals = Arrivals(array.offsets_km, alignment.times_s, noise_s, known)
         usable = (coherence >= COHERENT) | (np.sum(coherence >= COHERENT) < 3)
         timing = judge_timing(arrivals, usable, limit)
-        slowness = timing.slowness_s_km * limit / max(np.linalg.norm(timing.slowness_s_km), limit)
+        slowness = timing.slowness_s_km * limit / max(math.hypot(*timing.slowness_s_km), limit)
     return alignment, timing
 
 

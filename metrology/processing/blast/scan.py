@@ -85,7 +85,7 @@ def scan(pairings: Sequence[Pairing], separation_s: float | None = None) -> list
         channels = tuple((own.instrument.response, data) for own, data in search.pairing.pairs)
         signs = tuple(own.instrument.orientation_sign for own, _ in search.pairing.pairs)
         groups[template.definition.band, template.rate_hz, channels, signs].append(search)
-    scans = {}
+    scans: dict[_Search, Scan] = {}
     for group in groups.values():
         first = group[0].pairing
         grid = Grid.over(whole_span(data for _, data in first.pairs), first.template.rate_hz)

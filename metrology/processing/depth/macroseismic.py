@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from metrology.core.errors import InputError
+from metrology.core.waveform import FloatArray
 from metrology.processing.depth.estimate import Estimate
 
 Method = Literal["decay", "magnitude", "isoseismals"]
@@ -42,6 +43,10 @@ class Solution:
     method: Method
     estimate: Estimate
     v: float
+
+    def drop(self, distance_km: FloatArray) -> FloatArray:
+        """I₀ − I = v·lg(√(Δ² + h²)/h)."""
+        return np.asarray(self.v / 2 * np.log10(1 + (distance_km / self.estimate.depth_km) ** 2))
 
 
 def from_decay(

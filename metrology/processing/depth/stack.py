@@ -118,7 +118,7 @@ def _estimate(scores: FloatArray, stations: Sequence[Station], source: Source) -
     peak_km = DEPTHS_KM[run_around(scores >= 0.85 * top, best)]
     low_km, high_km = widened(depth_km, peak_km[0], peak_km[-1])
     summits = contenders & (scores >= np.roll(scores, 1)) & (scores > np.roll(scores, -1))
-    rivals = np.flatnonzero(summits & ((DEPTHS_KM < low_km) | (DEPTHS_KM > high_km)))
+    rivals = np.flatnonzero(summits & ((low_km > DEPTHS_KM) | (high_km < DEPTHS_KM)))
     rivals_km = tuple(DEPTHS_KM[rivals[np.argsort(-scores[rivals])]].tolist())
     unsupported = tuple(_doubts(best, top, stations, source))
     if unsupported:

@@ -1,0 +1,249 @@
+"""`metrology depth`."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+import typer
+
+from metrology.cli import options, output, processing
+from metrology.cli.options import AsOf, Channels, Db, Json, Panel, Strict
+from metrology.cli.processing import Locations, PlotFile, TableFile
+from metrology.core.ids import Pattern
+
+if TYPE_CHECKING:
+    from metrology.services.processors.depth_results import DepthResult, Located
+    from metrology.services.processors.outcome import Outcome, Outputs
+
+Result = TypeVar("Result", bound="DepthResult")
+Item = TypeVar("Item")
+
+group = typer.Typer(help="Find an earthquake's depth.", no_args_is_help=True)
+
+EventFile = Annotated[
+    Path | None,
+    typer.Option("--event", metavar="QUAKEML", help="The event. Its depth is not used."),
+]
+EventId = Annotated[
+    str | None, typer.Option(metavar="ID", help="The end of its id, if the file holds several.")
+]
+QuakemlFile = Annotated[
+    Path | None,
+    typer.Option("--quakeml", metavar="FILE", help="Write the event with the new depth."),
+]
+DistancesKm = Annotated[
+    list[float] | None, typer.Option("--distance-km", metavar="KM", help="Epicentral. Repeatable.")
+]
+
+
+class BandPreset(StrEnum):
+    PUBLISHED = "published"
+
+
+class SpeedPreset(StrEnum):
+    CRUST = "crust"
+    VRANCEA = "vrancea"
+
+
+class LawPreset(StrEnum):
+    AVERAGE = "average"
+    VRANCEA = "vrancea"
+
+
+def register(app: typer.Typer) -> None:
+    app.add_typer(group, name="depth", rich_help_panel=Panel.PROCESSING)
+
+
+@group.command()
+def phases(
+    records: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[RECORD...]", help="Without any, delays or the event's picks serve."
+        ),
+    ] = None,
+    event: EventFile = None,
+    event_id: EventId = None,
+    channel: Channels = "*",
+    band: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="F1 F2", help="In Hz. Default: three bands from 0.04 to 2 Hz."),
+    ] = None,
+    preset: Annotated[
+        BandPreset | None, typer.Option(help="Take the published band for each distance.")
+    ] = None,
+    phase: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="pP, sP, sS or pS. Repeatable.")
+    ] = None,
+    delay: Annotated[
+        list[float] | None, typer.Option(metavar="S", help="Its time after P or S. Repeatable.")
+    ] = None,
+    distance_deg: Annotated[
+        list[float] | None, typer.Option(metavar="DEG", help="Its distance. Repeatable.")
+    ] = None,
+    model: Annotated[str, typer.Option(metavar="NAME", help="ak135, iasp91 or prem.")] = "ak135",
+    metadata: Locations = None,
+    table: TableFile = None,
+    plot: PlotFile = None,
+    quakeml: QuakemlFile = None,
+    as_of: AsOf = None,
+    db: Db = None,
+    as_json: Json = False,
+    strict: Strict = False,
+) -> None:
+    """From the depth phases pP, sP, sS and pS, in records or as picked."""
+    from metrology.processing.conditioning import Band
+    from metrology.processing.depth.picks import Delay
+    from metrology.processing.depth.stations import DEFAULT_BANDS
+    from metrology.services.processors.depth_readings import depth_from_delays
+    from metrology.services.processors.depth_waveforms import depth_from_waveforms
+    from metrology.services.processors.outcome import Outputs
+
+    if (records and delay) or (band and preset) or not (event or delay):
+        raise typer.BadParameter(
+            "give --event, with records or picks, or else --delay; and --band or --preset, not both"
+        )
+    outputs, located = Outputs(table, plot, quakeml), _located(event, event_id)
+    source = processing.metadata(metadata, as_of)
+    with options.database(db) as database:
+        if records and located:
+            bands = None if preset else [Band(*band)] if band else DEFAULT_BANDS
+            blobs, pattern = processing.blobs(records), Pattern.parse(channel)
+            stacked = depth_from_waveforms(database, blobs, located, model, bands, pattern, source)
+            return _finish(stacked, outputs, as_json, strict)
+        times = delay or []
+        names, distances = (
+            _each(phase, times, "--phase"),
+            _each(distance_deg, times, "--distance-deg"),
+        )
+        delays = [Delay("", *values) for values in zip(names, distances, times, strict=True)]
+        fitted = depth_from_delays(database, delays, located, model, source)
+        return _finish(fitted, outputs, as_json, strict)
+
+
+@group.command()
+def near(
+    sp: Annotated[
+        list[float] | None, typer.Option(metavar="S", help="S−P at a station. Repeatable.")
+    ] = None,
+    distance_km: DistancesKm = None,
+    event: EventFile = None,
+    event_id: EventId = None,
+    preset: Annotated[SpeedPreset, typer.Option(help="The mean speeds.")] = SpeedPreset.CRUST,
+    speeds: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="VP VS", help="Your own, in km/s.")
+    ] = None,
+    metadata: Locations = None,
+    table: TableFile = None,
+    plot: PlotFile = None,
+    quakeml: QuakemlFile = None,
+    as_of: AsOf = None,
+    db: Db = None,
+    as_json: Json = False,
+    strict: Strict = False,
+) -> None:
+    """From S−P at close stations, as given or as picked in the event."""
+    from metrology.processing.depth.near import PRESETS, Reading, Speeds
+    from metrology.services.processors.depth_readings import depth_from_sp
+    from metrology.services.processors.outcome import Outputs
+
+    outputs, times = Outputs(table, plot, quakeml), sp or []
+    pairs = zip(times, _each(distance_km, times, "--distance-km"), strict=True)
+    with options.database(db) as database:
+        outcome = depth_from_sp(
+            database,
+            [Reading("", *pair) for pair in pairs],
+            Speeds(*speeds) if speeds else PRESETS[preset],
+            _located(event, event_id),
+            processing.metadata(metadata, as_of),
+        )
+    _finish(outcome, outputs, as_json, strict)
+
+
+@group.command()
+def macroseismic(
+    intensity: Annotated[float | None, typer.Option(metavar="I0", help="At the epicentre.")] = None,
+    magnitude: Annotated[
+        float | None, typer.Option(metavar="M", help="Default: the event's.")
+    ] = None,
+    felt: Annotated[
+        list[float] | None, typer.Option(metavar="I", help="An intensity further out. Repeatable.")
+    ] = None,
+    distance_km: DistancesKm = None,
+    radius_km: Annotated[
+        list[float] | None,
+        typer.Option(metavar="KM", help="Of an isoseismal: three or four, innermost first."),
+    ] = None,
+    step: Annotated[float, typer.Option(metavar="D", help="Degrees between isoseismals.")] = 1.0,
+    preset: Annotated[LawPreset, typer.Option(help="The law of intensity.")] = LawPreset.AVERAGE,
+    law: Annotated[
+        tuple[float, float, float] | None,
+        typer.Option(metavar="B V C", help="Your own I = B·M − V·lg R + C."),
+    ] = None,
+    event: EventFile = None,
+    event_id: EventId = None,
+    table: TableFile = None,
+    plot: PlotFile = None,
+    quakeml: QuakemlFile = None,
+    db: Db = None,
+    as_json: Json = False,
+    strict: Strict = False,
+) -> None:
+    """From the decay of intensity, from magnitude and intensity, or from isoseismals."""
+    from metrology.processing.depth.macroseismic import PRESETS, Attenuation
+    from metrology.services.processors.depth_readings import Felt, depth_from_intensities
+    from metrology.services.processors.outcome import Outputs
+
+    outputs, further = Outputs(table, plot, quakeml), felt or []
+    observations = list(zip(_each(distance_km, further, "--distance-km"), further, strict=True))
+    outcome = depth_from_intensities(
+        Felt(intensity, observations, magnitude, radius_km or (), step),
+        Attenuation(*law) if law else PRESETS[preset],
+        _located(event, event_id),
+    )
+    _finish(outcome, outputs, as_json, strict)
+
+
+def _each(values: list[Item] | None, readings: Sequence[float], option: str) -> list[Item]:
+    """A value for each reading. One value serves for all."""
+    given = values or []
+    if len(given) != len(readings) and not (len(given) == 1 and readings):
+        raise typer.BadParameter(
+            f"give {option} once, or once for each of {len(readings)} readings"
+        )
+    return given * len(readings) if len(given) == 1 else given
+
+
+def _located(path: Path | None, event_id: str | None) -> "Located | None":
+    from metrology.formats.files import load_path
+    from metrology.services.processors.depth_results import Located
+
+    return Located.read(load_path(path), event_id) if path else None
+
+
+def _finish(outcome: "Outcome[Result]", outputs: "Outputs", as_json: bool, strict: bool) -> None:
+    def show(result: Result) -> None:
+        low_km, high_km = result.interval_km
+        verdict = "Ambiguous. The best fit is" if result.ambiguous else "Depth:"
+        output.say(f"{verdict} {result.depth_km:.1f} km, within {low_km:.1f} to {high_km:.1f} km.")
+        for reason in result.reasons:
+            output.say(f"  - {reason}")
+        for each in getattr(result, "evidence", ()):
+            agreement = "agrees" if each.agrees else "does not agree"
+            output.say(f"Evidence from {each.method}: {each.depth_km:.0f} km, which {agreement}.")
+        output.say()
+        output.show_table(
+            outcome.table.header, ([_rounded(v) for v in row] for row in outcome.table.rows)
+        )
+        processing.show_epochs(result.epochs)
+
+    outputs.write(outcome)
+    output.report(outcome.view, as_json, show, strict)
+
+
+def _rounded(value: object) -> object:
+    if isinstance(value, datetime):
+        return processing.clock(value, 1)
+    return round(value, 2) if isinstance(value, float) else value

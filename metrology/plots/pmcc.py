@@ -1,0 +1,148 @@
+"""A PMCC run: its pixels over time and frequency, and by direction and speed."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import BoundaryNorm, LogNorm, Normalize
+from matplotlib.dates import date2num
+from matplotlib.figure import Figure
+from matplotlib.projections.polar import PolarAxes
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+
+from metrology.core.waveform import FloatArray
+from metrology.plots.figure import GREY, new_figure, plain
+from metrology.processing.geometry import back_azimuth_deg, speed_km_s
+from metrology.processing.pmcc.detector import Bulletin
+
+_SECONDS_PER_DAY = 86_400
+_PLAIN = StrMethodFormatter("{x:g}")
+
+
+def pmcc_figure(bulletin: Bulletin) -> Figure:
+    figure = new_figure(12.5, 7.5)
+    columns = figure.add_gridspec(1, 2, width_ratios=(2.1, 1))
+    left, right = figure.add_subfigure(columns[0]), figure.add_subfigure(columns[1])
+    first = bulletin.array.channels[0].id
+    figure.suptitle(
+        plain(
+            f"PMCC, {first.station_id} array ({len(bulletin.array.channels)} elements, "
+            f"{bulletin.array.aperture_km:.2g} km): {len(bulletin.families)} families"
+        )
+    )
+    panels = left.subplots(4, sharex=True, sharey=True)
+    _time_frequency(panels, bulletin)
+    polar = right.add_subplot(projection="polar")
+    assert isinstance(polar, PolarAxes)
+    _polar(polar, bulletin)
+    return figure
+
+
+def _speed_range(bulletin: Bulletin) -> tuple[float, float]:
+    """From the slowest allowed up to nearly all the pixels; a few steep ones do not stretch it."""
+    slowest = bulletin.settings.speed_km_s[0]
+    speeds = speed_km_s(bulletin.pixels.slowness_s_km)
+    return slowest, max(1.15 * float(np.quantile(speeds, 0.97)) if len(speeds) else 0, 2 * slowest)
+
+
+def _time_frequency(panels: list[Axes], bulletin: Bulletin) -> None:
+    pixels, count = bulletin.pixels, len(bulletin.array.channels)
+    amplitude = pixels.amplitude if len(pixels) else np.array([1.0, 10.0])
+    layers = (
+        (
+            "Elements",
+            pixels.members.sum(axis=1),
+            colormaps["cividis_r"],
+            BoundaryNorm(np.arange(2.5, count + 1), 256),
+        ),
+        (
+            f"Amplitude, {bulletin.unit} rms",
+            pixels.amplitude,
+            colormaps["magma_r"],
+            LogNorm(amplitude.min() / 2, amplitude.max()),
+        ),
+        (
+            "Back-azimuth, °",
+            back_azimuth_deg(pixels.slowness_s_km),
+            colormaps["hsv"],
+            Normalize(0, 360),
+        ),
+        (
+            "Speed, km/s",
+            speed_km_s(pixels.slowness_s_km),
+            colormaps["viridis"],
+            LogNorm(*_speed_range(bulletin)),
+        ),
+    )
+    boxes, bars = _boxes(bulletin), []
+    for axes, (label, values, colours, norm) in zip(panels, layers, strict=True):
+        # An edge keeps a pixel visible when a whole day is drawn.
+        cells = PolyCollection(list(boxes), array=values, cmap=colours, norm=norm, linewidths=0.4)
+        cells.set(edgecolor="face", rasterized=True)
+        axes.add_collection(cells, autolim=False)
+        axes.set_ylabel("Frequency, Hz")
+        bars.append(axes.figure.colorbar(cells, ax=axes, label=label, pad=0.015, aspect=10))
+    bars[0].set_ticks(MaxNLocator(5, integer=True, min_n_ticks=1))
+    bars[0].minorticks_off()
+    bars[2].set_ticks([0, 90, 180, 270, 360])
+    bars[3].set_ticks(_speed_ticks(*_speed_range(bulletin)))
+    bars[3].formatter = _PLAIN
+    bars[3].minorticks_off()
+    band, last = bulletin.settings.band, panels[-1]
+    last.xaxis_date()
+    last.set(xlim=date2num([bulletin.span.lower, bulletin.span.upper]), xlabel="Time, UTC")
+    if bulletin.settings.spacing == "log":
+        last.set_yscale("log")
+        last.yaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter=_PLAIN)
+        last.yaxis.set_minor_formatter(NullFormatter())
+    last.set_ylim(band.low_hz, band.high_hz)
+
+
+def _boxes(bulletin: Bulletin) -> FloatArray:
+    pixels = bulletin.pixels
+    by_band = [(p.step_s / 2, p.band.low_hz, p.band.high_hz) for p in bulletin.settings.plans]
+    half_s, low_hz, high_hz = np.array(by_band)[pixels.band].T
+    start, end = (
+        date2num(bulletin.span.lower) + (pixels.time_s + side * half_s) / _SECONDS_PER_DAY
+        for side in (-1, 1)
+    )
+    corners = [(start, low_hz), (end, low_hz), (end, high_hz), (start, high_hz)]
+    return np.array(corners).transpose(2, 0, 1)
+
+
+def _speed_ticks(low: float, high: float) -> list[float]:
+    steps = (1, 1.5, 2, 3, 4, 5, 7) if high < 5 * low else (1, 2, 5) if high < 50 * low else (1,)
+    ticks = (round(step * 10.0**power, 6) for power in range(-2, 4) for step in steps)
+    return [tick for tick in ticks if low < tick <= high]
+
+
+def _polar(axes: PolarAxes, bulletin: Bulletin) -> None:
+    """The radius is the logarithm of the speed, so that acoustic and seismic waves both show."""
+    pixels, (low, high) = bulletin.pixels, _speed_range(bulletin)
+    centres_hz = np.array([plan.band.centre_hz for plan in bulletin.settings.plans])
+    band = bulletin.settings.band
+    scale = LogNorm if bulletin.settings.spacing == "log" else Normalize
+    dots = axes.scatter(
+        np.radians(back_azimuth_deg(pixels.slowness_s_km)),
+        np.log(np.minimum(speed_km_s(pixels.slowness_s_km), high)),
+        c=centres_hz[pixels.band],
+        norm=scale(band.low_hz, band.high_hz),
+        cmap="plasma",
+        s=5,
+        alpha=0.6,
+        linewidths=0,
+        rasterized=True,
+    )
+    axes.plot(
+        np.radians([family.back_azimuth_deg for family in bulletin.families]),
+        np.log([min(family.speed_km_s, high) for family in bulletin.families]),
+        "k+",
+        markersize=7,
+    )
+    axes.set_theta_zero_location("N")
+    axes.set_theta_direction(-1)
+    ticks = _speed_ticks(low, high)
+    axes.set_rgrids(np.log(ticks).tolist(), [f"{tick:g}" for tick in ticks], angle=22, color=GREY)
+    axes.set_ylim(np.log(low) - 0.15 * np.log(high / low), np.log(high))
+    axes.set_title("Back-azimuth and speed (km/s) of pixels; + is a family", pad=14)
+    axes.figure.colorbar(dots, ax=axes, label="Frequency, Hz", location="bottom", shrink=0.8)

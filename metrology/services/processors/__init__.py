@@ -1,0 +1,1 @@
+"""The processors: records joined with the responses in force, and their results."""
