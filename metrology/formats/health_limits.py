@@ -66,10 +66,9 @@ class _Reader:
         return found
 
     def kind(self, name: object) -> Kind:
-        for kind in DEFAULTS:
-            if kind == name:
-                return kind
-        self.refuse(f"{name!r} is not a kind of channel; use one of {', '.join(DEFAULTS)}")
+        if (known := next((kind for kind in DEFAULTS if kind == name), None)) is None:
+            self.refuse(f"{name!r} is not a kind of channel; use one of {', '.join(DEFAULTS)}")
+        return known
 
     def override(
         self, table: dict[str, Any], pattern: Pattern, where: str, only: Kind | None = None

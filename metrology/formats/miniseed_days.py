@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ from metrology.core import limits
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
 from metrology.core.waveform import Segment
-from metrology.formats.miniseed_records import Decoded, Run, Scanner
+from metrology.formats.miniseed_records import Decoded, Run, Scanner, nanoseconds
 from metrology.formats.waveforms import time_from_ns
 from metrology.health.recording import ClockStretch, Overlaps, Recording
 
@@ -30,10 +29,6 @@ class Extent:
     borrowed: bool = False
 
 
-def nanoseconds(time: datetime) -> int:
-    return (time - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1) * 1000
-
-
 class DayBuilder:
     """Collects a channel's records from any number of extents. It never raises on their content."""
 
@@ -44,12 +39,14 @@ class DayBuilder:
         self._own_start_ns: int | None = None
         self._clock_ns: Counter[tuple[bool, int | None, bool]] = Counter()
         self._damage: list[str] = []
+        self._calibration_headers: set[bytes] = set()
 
     def add(self, extent: Extent) -> bool:
         """Read the extent, and say whether it held anything of the span."""
         found = self._decode(extent)
         self._runs += found.runs
         self._clock_ns += found.clock_ns
+        self._calibration_headers |= found.calibration_headers
         if found.runs and not extent.borrowed:
             first = min(run.start_ns for run in found.runs)
             self._own_start_ns = min(first, self._own_start_ns or first)
@@ -71,8 +68,10 @@ class DayBuilder:
         )
         own = self._own_start_ns
         late = time_from_ns(own) if own and runs[0].start_ns < own > self._start_ns else None
-        damage = tuple(self._damage)
-        return Recording(self._channel, self._span, segments, overlaps, clock, damage, late)
+        damage, announced = tuple(self._damage), tuple(sorted(self._calibration_headers))
+        return Recording(
+            self._channel, self._span, segments, overlaps, clock, damage, late, announced
+        )
 
     def _decode(self, extent: Extent) -> Decoded:
         found, problem = Decoded(), ""

@@ -10,20 +10,26 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pymseed
 from numpy.typing import NDArray
-from pymseed import clibmseed, ffi
+from pymseed.clib import clibmseed, ffi
 
 from metrology.core import limits
 from metrology.core.ids import ChannelId
+from metrology.core.waveform import Segment
 from metrology.formats.waveforms import channel_from_source_id
 
 _RECORD_START = re.compile(rb"MS\x03|[0-9 \x00]{6}[DRQM][ \x00]")
-_SAMPLE_TYPES = {b"i": np.dtype("i4"), b"f": np.dtype("f4"), b"d": np.dtype("f8")}
+_SAMPLE_TYPES: dict[bytes, np.dtype[Any]] = {
+    b"i": np.dtype("i4"),
+    b"f": np.dtype("f4"),
+    b"d": np.dtype("f8"),
+}
 _QUESTIONABLE_TIME, _CLOCK_LOCKED = 0x02, 0x04
 _TEXT_ENCODING = 0
 _FLAGS = clibmseed.MSF_VALIDATECRC | clibmseed.MSF_ATENDOFFILE
@@ -71,6 +77,7 @@ class Decoded:
 
     runs: list[Run] = field(default_factory=list)
     clock_ns: Counter[tuple[bool, int | None, bool]] = field(default_factory=Counter)
+    calibration_headers: set[bytes] = field(default_factory=set)
     skipped_bytes: int = 0
 
 
@@ -78,6 +85,7 @@ class Scanner:
     """Walks the records of `content`, stepping over anything that is not one."""
 
     def __init__(self, content: Any) -> None:
+        pymseed.configure_logging()  # libmseed keeps its messages by thread, or prints them.
         self._content = content
         self._holder = ffi.new("MS3Record **")
         self._message = ffi.new("char[]", 256)
@@ -133,6 +141,8 @@ class Scanner:
             run.end_ns = end
             run.content += ffi.buffer(record.datasamples, count * dtype.itemsize)
             extra = ffi.unpack(record.extra, record.extralength) if record.extralength else b""
+            if b'"Calibration"' in extra:
+                found.calibration_headers.add(extra)
             found.clock_ns[_clock_state(record.flags, extra)] += min(end, end_ns) - max(
                 start, start_ns
             )
@@ -154,6 +164,27 @@ class Scanner:
         if bytes(self._content[offset : min(resume, offset + 4096)]).strip(b"\0 \n0123456789"):
             self.skipped_bytes += resume - offset
         return resume
+
+
+def nanoseconds(time: datetime) -> int:
+    return (time - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1) * 1000
+
+
+def pack_records(
+    segment: Segment, locked: bool = True, quality: int | None = 100, version: int = 2
+) -> bytes:
+    """512-byte records as a logger writes them, with the state of its clock."""
+    whole = segment.samples.dtype.kind == "i"
+    encoding = pymseed.DataEncoding.STEIM2 if whole else pymseed.DataEncoding.FLOAT64
+    record = pymseed.MS3Record(reclen=512, encoding=encoding)
+    record.formatversion = version
+    record.sourceid = pymseed.nslc2sourceid(*segment.id)
+    record.starttime, record.samprate = nanoseconds(segment.start), segment.rate_hz
+    record.flags = _CLOCK_LOCKED if locked else 0
+    if quality is not None:
+        record.set_extra_header("/FDSN/Time/Quality", quality)
+    samples = np.ascontiguousarray(segment.samples, np.int32 if whole else np.float64)
+    return b"".join(record.generate(samples, "i" if whole else "d"))
 
 
 @lru_cache(maxsize=4096)

@@ -35,7 +35,7 @@ _SPILL_NS = 1800 * 10**9
 
 class StationDay(Protocol):
     def recordings(self) -> Iterator[Recording]:
-        """Each channel's day in turn. Only a service that does not answer raises an error."""
+        """Each channel's day in turn. Only an archive that is out of reach raises an error."""
 
 
 class Archive(Protocol):
@@ -47,6 +47,11 @@ class Archive(Protocol):
         """NET.STA of the stations that are known to have something for the day."""
 
     def station_day(self, station: str, day: date, pattern: Pattern = EVERYTHING) -> StationDay: ...
+
+
+def sds_path(root: Path, channel: ChannelId, day: date) -> Path:
+    folder = root / f"{day:%Y}" / channel.network / channel.station / f"{channel.channel}.D"
+    return folder / f"{channel}.D.{day:%Y.%j}"
 
 
 def open_archive(source: str, timeout_s: float = 60.0, retries: int = 3) -> Archive:
@@ -151,6 +156,8 @@ class _SdsDay:
     pattern: Pattern
 
     def recordings(self) -> Iterator[Recording]:
+        if not self.archive.root.is_dir():  # A worker on another machine may lack the mount.
+            raise InputError("the archive's folder is not there; mount it")
         before, own, after = (
             self.archive.files(self.day + timedelta(days=shift), self.pattern)
             for shift in (-1, 0, 1)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from metrology.core.findings import Finding, Quality
+from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
 from metrology.core.waveform import FloatArray
 from metrology.health.diagnoses import DIAGNOSES
@@ -18,17 +18,9 @@ from metrology.health.memory import RELEARN_DAYS, Memory
 
 #: Fewer hourly spectra than this say too little about the day's level to compare it.
 _LEAST_HOURS = 8
-
-
-@dataclass(frozen=True, slots=True)
-class CalibrationState:
-    """Up to the day: the last approved calibration, and the last attempt that still stands."""
-
-    installed: date | None = None
-    last_approved: date | None = None
-    last_attempt: date | None = None
-    last_quality: Quality | None = None
-    last_remarks: str = ""
+_SPIKES_IN_MOST_HOURS = 12
+#: Counts between the spikes. With no more than this, there is no signal for them to hide.
+_IDLE_RMS = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +28,15 @@ class Case:
     """One channel's day."""
 
     measured: Measurement
-    limits: Limits
     memory: Memory = field(default_factory=Memory)
-    calibration: CalibrationState = field(default_factory=CalibrationState)
 
     @property
     def id(self) -> ChannelId:
         return self.measured.id
+
+    @property
+    def limits(self) -> Limits:
+        return self.measured.limits
 
     @property
     def scale(self) -> str:
@@ -53,11 +47,20 @@ class Case:
     def is_corrected(self) -> bool:
         return self.measured.noise is not None and self.measured.noise.unit != "count"
 
+    @property
+    def is_spiked(self) -> bool:
+        """Whether spikes are in most hours and strong enough to shape the spectrum."""
+        samples = self.measured.samples
+        if samples is None or samples.spikes < _SPIKES_IN_MOST_HOURS:
+            return False
+        power = samples.spikes * samples.typical_spike**2 / (86400 * (self.measured.rate_hz or 1))
+        return samples.noise_rms > _IDLE_RMS and power > samples.noise_rms**2 / 100
+
     @cached_property
     def level_db(self) -> FloatArray:
         """The quiet level at BANDS_HZ; NaN outside the band that this channel is judged in."""
         noise = self.measured.noise
-        if noise is None or noise.hours < _LEAST_HOURS:
+        if noise is None or noise.hours < _LEAST_HOURS or self.is_spiked:
             return np.full(len(BANDS_HZ), np.nan)
         return np.where(self.in_band(BANDS_HZ), noise.in_bands(noise.quiet_db), np.nan)
 

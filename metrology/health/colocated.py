@@ -59,15 +59,15 @@ def _frequencies(lines: int) -> FloatArray:
 
 
 def direction_of(channel: ChannelId, epoch: Epoch | None) -> FloatArray | None:
-    by_code = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}.get(channel.channel[-1:])
-    stated = (epoch.azimuth_deg, epoch.dip_deg) if epoch else (None, None)
-    if stated[1] is not None and (stated[0] is not None or abs(stated[1]) == 90):
-        # A vertical with a dip of 0 is a well-known slip in metadata, and its code is believed.
-        if channel.channel[-1:] != "Z" or stated[1] != 0:
-            by_code = (stated[0] or 0.0, stated[1])
-    if by_code is None:
+    angles = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}.get(channel.channel[-1:])
+    azimuth_deg, dip_deg = (epoch.azimuth_deg, epoch.dip_deg) if epoch else (None, None)
+    # A vertical with a dip of 0 is a well-known slip in metadata, and its code is believed.
+    slip = channel.channel[-1:] == "Z" and dip_deg == 0
+    if dip_deg is not None and (azimuth_deg is not None or abs(dip_deg) == 90) and not slip:
+        angles = (azimuth_deg or 0.0, dip_deg)
+    if angles is None:
         return None
-    azimuth, dip = np.radians(by_code)
+    azimuth, dip = np.radians(angles)
     return np.array([-np.sin(dip), np.cos(dip) * np.cos(azimuth), np.cos(dip) * np.sin(azimuth)])
 
 

@@ -23,7 +23,7 @@ def kind_of(channel: ChannelId, response: Response | None = None, described_as: 
 
     `pressure` is a barometer or hydrophone; `auxiliary` is state of health and anything else.
     """
-    band, instrument, orientation = channel.channel.upper().replace("_", "").ljust(3)[:3]
+    band, instrument, orientation = list(channel.channel.upper().replace("_", "").ljust(3)[:3])
     unit = units.to_si(response.input_units)[0] if response else ""
     if instrument == "D":
         return "infrasound" if orientation == "F" else "pressure"

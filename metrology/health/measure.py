@@ -16,7 +16,7 @@ from metrology.health.coverage import Coverage, coverage
 from metrology.health.kinds import GROUND_MOTION
 from metrology.health.measurement import Measured, Measurement, Noise, Setup
 from metrology.health.recording import Recording
-from metrology.health.samples import sample_statistics
+from metrology.health.samples import envelope, sample_statistics
 
 #: Data that end this soon after midnight are only the end of the day before's last record.
 _SPILL = timedelta(minutes=30)
@@ -61,7 +61,9 @@ def measure_station(
 
 
 def unmeasured(day: date, setup: Setup, failure: str) -> Measured:
-    return Measured(Measurement(setup.id, day, setup.kind, bool(setup.epochs), failure=failure))
+    return Measured(
+        Measurement(setup.id, day, setup.kind, setup.limits, bool(setup.epochs), failure=failure)
+    )
 
 
 def measure_channel(day: date, setup: Setup, recording: Recording) -> Measured:
@@ -71,6 +73,7 @@ def measure_channel(day: date, setup: Setup, recording: Recording) -> Measured:
         setup.id,
         day,
         setup.kind,
+        setup.limits,
         has_metadata=bool(setup.epochs),
         place=setup.place,
         triggered=setup.triggered,
@@ -88,10 +91,12 @@ def measure_channel(day: date, setup: Setup, recording: Recording) -> Measured:
     measurement = replace(measurement, rate_hz=rate_hz)
     if any(e.rate_hz and abs(e.rate_hz / rate_hz - 1) < 1e-3 for e in setup.epochs):
         measurement = replace(measurement, stated_rate_hz=rate_hz)
+    outline = envelope(segments, recording.span)
     if setup.kind == "auxiliary":
-        return Measured(measurement)
+        return Measured(measurement, envelope=outline)
     samples = sample_statistics(segments, setup.limits.full_scale_counts)
-    return _with_noise(replace(measurement, samples=samples), setup, recording, rate_hz)
+    measured = _with_noise(replace(measurement, samples=samples), setup, recording, rate_hz)
+    return replace(measured, envelope=outline)
 
 
 def _spills(recording: Recording) -> bool:

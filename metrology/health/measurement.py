@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from metrology.core.findings import Quality
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
 from metrology.core.waveform import FloatArray
@@ -44,6 +45,17 @@ class Place:
             np.sin((there - here) / 2) ** 2 + np.cos(here) * np.cos(there) * np.sin(east / 2) ** 2
         )
         return np.asarray(2 * 6371 * np.arcsin(np.sqrt(np.minimum(half, 1))))
+
+
+@dataclass(frozen=True, slots=True)
+class CalibrationState:
+    """Up to the day: the last approved calibration, and the last attempt that still stands."""
+
+    installed: date | None = None
+    last_approved: date | None = None
+    last_attempt: date | None = None
+    last_quality: Quality | None = None
+    last_remarks: str = ""
 
 
 @dataclass(frozen=True)
@@ -110,9 +122,11 @@ class Measurement:
     id: ChannelId
     day: date
     kind: Kind
+    limits: Limits
     has_metadata: bool
     place: Place | None = None
     triggered: bool = False
+    calibration: CalibrationState = field(default_factory=CalibrationState)
     vertical: bool = False
     coverage: Coverage = field(default_factory=Coverage)
     expected: Coverage = field(default_factory=Coverage)
@@ -131,7 +145,12 @@ class Measurement:
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """`hourly_db` has a row for each hour of `measurement.noise`, in whole decibels."""
+    """With what is only kept for drawing.
+
+    `hourly_db` has a row for each hour of `measurement.noise`, rounded down to whole decibels.
+    `envelope` has the least and the greatest count of each five minutes, NaN without data.
+    """
 
     measurement: Measurement
     hourly_db: NDArray[np.int16] | None = None
+    envelope: NDArray[np.float32] | None = None

@@ -42,3 +42,5 @@ class Recording:
     clock: tuple[ClockStretch, ...] = ()
     damage: tuple[str, ...] = ()
     own_start: datetime | None = None
+    #: The distinct extra headers, as JSON, in which the logger announces a calibration.
+    calibration_headers: tuple[bytes, ...] = ()

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from metrology.core.time import Span
 from metrology.core.waveform import FloatArray, Segment
 
 _BLOCK_S = 60.0
 _LEAST_BLOCK = 60
+_ENVELOPE_S = 300
 #: Samples worked on at a time, so that the temporaries stay in the processor's cache.
 _CHUNK = 1 << 17
 #: Half the range of a 24-bit digitiser, assumed where the full scale is not configured.
@@ -41,10 +43,11 @@ class SampleStatistics:
     clip_level: float
     spikes: int
     spiky_percent: float
+    typical_spike: float
     largest_spike: float
 
 
-def blocks(segment: Segment) -> Iterator[NDArray[Any]]:
+def _blocks(segment: Segment) -> Iterator[NDArray[Any]]:
     """Views of whole blocks, one block a row. The odd end is a last, shorter row."""
     size = max(round(_BLOCK_S * segment.rate_hz), _LEAST_BLOCK)
     samples, step = segment.samples, max(_CHUNK // size, 1) * size
@@ -57,7 +60,7 @@ def blocks(segment: Segment) -> Iterator[NDArray[Any]]:
 
 def sample_statistics(segments: list[Segment], full_scale: float = 0.0) -> SampleStatistics:
     """`segments` must not be empty."""
-    chunks = [chunk for segment in segments for chunk in blocks(segment)]
+    chunks = [chunk for segment in segments for chunk in _blocks(segment)]
     low, high, mean, spread, step = np.hstack([_describe(chunk) for chunk in chunks])
     sizes = np.concatenate([np.full(len(chunk), chunk.shape[1]) for chunk in chunks])
     flat = (low == high) & (sizes >= _LEAST_BLOCK)
@@ -85,8 +88,23 @@ def sample_statistics(segments: list[Segment], full_scale: float = 0.0) -> Sampl
         clip_level=level,
         spikes=len(heights),
         spiky_percent=100 * sum(minutes for _, minutes in spikes) / len(rows),
+        typical_spike=float(np.median(heights)) if heights.size else 0.0,
         largest_spike=float(heights.max(initial=0.0)),
     )
+
+
+def envelope(segments: list[Segment], day: Span) -> NDArray[np.float32]:
+    """Two rows: the least and the greatest sample of each five minutes; NaN where there is none."""
+    found = np.full((2, 86400 // _ENVELOPE_S), np.nan, np.float32)
+    for segment in segments:
+        start_s = (segment.start - day.lower).total_seconds()
+        last_s = min(start_s + (len(segment.samples) - 1) / segment.rate_hz, 86399)
+        slots = np.arange(max(int(start_s), 0) // _ENVELOPE_S, int(last_s) // _ENVELOPE_S + 1)
+        firsts = np.ceil((slots * _ENVELOPE_S - start_s) * segment.rate_hz).astype(np.intp)
+        firsts = firsts.clip(0, len(segment.samples) - 1)
+        found[0, slots] = np.fmin(found[0, slots], np.minimum.reduceat(segment.samples, firsts))
+        found[1, slots] = np.fmax(found[1, slots], np.maximum.reduceat(segment.samples, firsts))
+    return found
 
 
 def _describe(chunk: NDArray[Any]) -> FloatArray:

@@ -36,8 +36,8 @@ class Shift:
         uneven_db = np.percentile(np.abs(self.change_db - self.size_db), 75)
         return bool(uneven_db <= max(1.5, 0.3 * abs(self.size_db)))
 
-    def exceeds(self, least_db: float) -> bool:
-        return abs(self.size_db) >= max(least_db, 4 * self.scatter_db)
+    def exceeds(self, least_db: float, share: float = 1.0) -> bool:
+        return abs(self.size_db) > share * max(least_db, 4 * self.scatter_db)
 
 
 def shift(case: Case, witness: Case | None = None) -> Shift | None:

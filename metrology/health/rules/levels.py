@@ -28,29 +28,30 @@ def _shifts(case: Case, others: list[Case]) -> list[tuple[Case, Shift]]:
     return [(other, moved) for other in others if (moved := shift(case, other))]
 
 
-def _jump_against(own: Shift, shifts: list[tuple[Case, Shift]], least_db: float) -> Shift | None:
-    """The shift that most of the witnesses see, provided it is this channel that moved."""
-    seen = [
-        moved
-        for _, moved in shifts
-        if moved.exceeds(least_db) and moved.is_uniform and own.size_db / moved.size_db > 0.65
-    ]
-    return min(seen, key=lambda s: s.scatter_db) if 2 * len(seen) > len(shifts) else None
-
-
 def level_jump(case: Case, witnesses: Witnesses) -> Finding | None:
-    own, least_db = shift(case), case.limits.level_jump_db
-    if own is None or abs(own.size_db) < 0.6 * least_db:
+    if (own := shift(case)) is None:
         return None
+    # Once a jump is established, less is asked of it, or the weather would end its incident.
+    known = "level_jump" in case.memory.open_since
+    least_db = case.limits.level_jump_db
+
+    def jumps(moved: Shift, limit_db: float) -> bool:
+        return (
+            moved.exceeds(limit_db, 0.6) if known else moved.exceeds(limit_db) and moved.is_uniform
+        )
+
     site, region = (_shifts(case, f(case)) for f in (witnesses.colocated, witnesses.neighbours))
+    outside = (site, least_db) if site else (region, 1.6 * least_db)
     # The other components cannot clear a channel, since a whole sensor may have been swapped.
-    trials = [(_shifts(case, witnesses.components(case)), least_db)]
-    trials.append((site, least_db) if site else (region, 1.6 * least_db))
-    for shifts, limit_db in trials:
-        if moved := _jump_against(own, shifts, limit_db):
-            return _jumped(case, moved, _names([other for other, _ in shifts]))
-    alone = not site and not region and case.measured.kind != "infrasound"
-    if alone and own.is_uniform and own.exceeds(2 * least_db):
+    for shifts, limit_db in ((_shifts(case, witnesses.components(case)), least_db), outside):
+        # Several independent witnesses show who moved; otherwise its own level has to.
+        settled = known or (shifts is outside[0] and len(shifts) > 1)
+        seen = [moved for _, moved in shifts if jumps(moved, limit_db)]
+        seen = [moved for moved in seen if settled or own.size_db / moved.size_db > 0.65]
+        if 2 * len(seen) > len(shifts):
+            steadiest = min(seen, key=lambda moved: moved.scatter_db)
+            return _jumped(case, steadiest, _names([other for other, _ in shifts]))
+    if not outside[0] and case.measured.kind != "infrasound" and jumps(own, 2 * least_db):
         return _jumped(case, own, "its own history")
     return None
 
@@ -79,18 +80,19 @@ def _noise_change(case: Case, witnesses: Witnesses, sign: int) -> tuple[float, s
         return set(found.bands_hz[sign * found.change_db >= limit_db])
 
     noise, own = case.measured.noise, shift(case)
-    if noise is None or own is None or len(bands := moved(own)) < 2:
+    if noise is None or own is None or not (bands := moved(own)):
         return None
     if outside := _shifts(case, witnesses.colocated(case) + witnesses.neighbours(case)):
         bands = bands.intersection(*(moved(found) for _, found in outside))
     elif sign > 0:
-        # With no witness, leave out the bands of storms and of an earthquake's fading coda.
+        # With no witness, leave out what an earthquake's fading coda or a storm could do.
         swing_db = noise.in_bands(noise.loud_db) - noise.in_bands(noise.quiet_db)
-        bands -= set(BANDS_HZ[(swing_db > 10) | (_MICROSEISM & (len(bands) < len(own.bands_hz)))])
-    if len(bands) < 2:
+        modest = own.bands_hz[own.change_db < 2 * case.limits.noise_change_db]
+        bands -= set(BANDS_HZ[swing_db > 10]) | set(BANDS_HZ[_MICROSEISM]).intersection(modest)
+    if not bands:
         return None
     size_db = float(np.median(own.change_db[np.isin(own.bands_hz, list(bands))]))
-    return size_db, f"{min(bands):.2g} to {max(bands):.2g} Hz"
+    return size_db, f"{min(bands) / 2**0.5:.2g} to {max(bands) * 2**0.5:.2g} Hz"
 
 
 def noise_rise(case: Case, witnesses: Witnesses) -> Finding | None:

@@ -150,7 +150,7 @@ def rate_mismatch(case: Case) -> Finding | None:
 
 
 def calibration_overdue(case: Case) -> Finding | None:
-    state, interval = case.calibration, case.limits.calibration_interval_days
+    state, interval = case.measured.calibration, case.limits.calibration_interval_days
     since = state.last_approved or (state.installed if case.limits.calibration_required else None)
     if not interval or since is None or (age := (case.measured.day - since).days) <= interval:
         return None
@@ -160,7 +160,7 @@ def calibration_overdue(case: Case) -> Finding | None:
 
 
 def calibration_distorted(case: Case) -> Finding | None:
-    state = case.calibration
+    state = case.measured.calibration
     if state.last_quality != "bad" or state.last_attempt is None:
         return None
     if (age := (case.measured.day - state.last_attempt).days) > _DISTORTION_DAYS:

@@ -44,9 +44,9 @@ def _ripple_db(case: Case, lowest: bool = False) -> float:
 
 
 def _above_models_db(case: Case, typical: bool = False) -> tuple[FloatArray, FloatArray]:
-    """The level over the low and over the high model, in each band that the channel is judged in."""
+    """The level over the low and over the high model, in each band that is judged."""
     noise = case.measured.noise
-    if noise is None or not case.is_corrected or case.measured.kind == "pressure":
+    if noise is None or not case.is_corrected or case.is_spiked or case.measured.kind == "pressure":
         return np.zeros(0), np.zeros(0)
     level = noise.in_bands(noise.median_db if typical else noise.quiet_db)
     low, high = noise_models(1 / BANDS_HZ, noise.unit)
@@ -56,6 +56,8 @@ def _above_models_db(case: Case, typical: bool = False) -> tuple[FloatArray, Flo
 
 def _lifeless(case: Case, lowest: bool = False) -> tuple[str, dict[str, float]] | None:
     """What shows that no ground motion or sound reaches the record, if anything does."""
+    if case.is_spiked:
+        return None
     kind, over_low = case.measured.kind, _above_models_db(case, typical=True)[0]
     if (peak := _peak_db(case, lowest)) and peak[0] < _LEAST_PEAK_DB:
         evidence = {"microseism_peak_db": peak[0], "level_counts_db": peak[1]}
@@ -196,7 +198,9 @@ def too_quiet(case: Case) -> Finding | None:
 
 def no_microseism(case: Case) -> Finding | None:
     peak, noise = _peak_db(case, lowest=True), case.measured.noise
-    if not peak or not noise or peak[0] >= _LEAST_PEAK_DB or _lifeless(case, lowest=True):
+    if not peak or not noise or peak[0] >= _LEAST_PEAK_DB:
+        return None
+    if case.is_spiked or _lifeless(case, lowest=True):
         return None
     # An earthquake's coda dies away through the day; a fault is steady.
     swing = noise.in_bands(noise.loud_db) - noise.in_bands(noise.quiet_db)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 
 from metrology.core.errors import MetrologyError
@@ -20,21 +20,34 @@ _WITHOUT_SAMPLES = ("LOG", "ACE", "OCF", "SOH")
 
 
 @dataclass(frozen=True)
+class Outcome:
+    """With a `failure`, the archive gave no answer, which is not the same as having no data."""
+
+    station: str
+    day: date
+    measured: list[Measured]
+    failure: str = ""
+
+
+@dataclass(frozen=True)
 class StationTask:
+    station: str
     day: date
     setups: tuple[Setup, ...]
     source: StationDay
     policy: Policy
 
-    def run(self) -> list[Measured]:
+    def run(self) -> Outcome:
         try:
             recordings = self.source.recordings()
-            return measure_station(self.day, list(self.setups), recordings, self._stranger)
+            measured = measure_station(self.day, list(self.setups), recordings, self._stranger)
         except (MetrologyError, OSError) as error:
             return self.failed(str(error).partition(";")[0])
+        return Outcome(self.station, self.day, measured)
 
-    def failed(self, reason: str) -> list[Measured]:
-        return [unmeasured(self.day, setup, reason) for setup in self.setups]
+    def failed(self, reason: str) -> Outcome:
+        measured = [unmeasured(self.day, setup, reason) for setup in self.setups]
+        return Outcome(self.station, self.day, measured, reason)
 
     def _stranger(self, channel: ChannelId) -> Setup | None:
         return setup_of(channel, [], self.day, self.policy)
@@ -46,18 +59,23 @@ def plan_day(
     archive: Archive,
     policy: Policy,
     pattern: Pattern = EVERYTHING,
+    also: Iterable[str] = (),
 ) -> list[StationTask]:
-    """A task for each station that should be running, or that has data."""
+    """A task for each station that should be running, that has data, or that `also` names."""
     by_channel = defaultdict(list)
     for epoch in epochs:
         if epoch.span.overlaps(Span.of_day(day)) and pattern.matches(epoch.id):
             by_channel[epoch.id].append(epoch)
-    stations: dict[str, list[Setup]] = {name: [] for name in archive.stations(day, pattern)}
+    stations: dict[str, list[Setup]] = {
+        name: [] for name in (*archive.stations(day, pattern), *also)
+    }
     for channel in sorted(by_channel):
         if setup := setup_of(channel, by_channel[channel], day, policy):
             stations.setdefault(channel.station_id, []).append(setup)
     return [
-        StationTask(day, tuple(stations[name]), archive.station_day(name, day, pattern), policy)
+        StationTask(
+            name, day, tuple(stations[name]), archive.station_day(name, day, pattern), policy
+        )
         for name in sorted(stations)
     ]
 
@@ -90,6 +108,5 @@ def setup_of(
 
 
 def _within(epoch: ChannelEpoch, day: Span) -> Epoch:
-    response = replace(epoch.response, xml="") if epoch.response else None
     span = epoch.span.intersection(day) or day
-    return Epoch(span, response, epoch.azimuth_deg, epoch.dip_deg, epoch.sample_rate_hz)
+    return Epoch(span, epoch.response, epoch.azimuth_deg, epoch.dip_deg, epoch.sample_rate_hz)

@@ -1,0 +1,202 @@
+"""The daily run and its results."""
+
+from datetime import date
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Path, Query, Response
+from pydantic import BeforeValidator, Field
+
+from metrology.core.blob import Blob
+from metrology.core.ids import Pattern
+from metrology.core.time import parse_day
+from metrology.services.database import Signature
+from metrology.services.health import documents, incidents, noise, reading, staleness, states
+from metrology.services.health.incidents import Incident
+from metrology.services.health.reading import ChannelDay
+from metrology.services.health.report import DailyReport, daily_report
+from metrology.services.health.running import RunRequest, RunResult, run_health
+from metrology.services.views import Page
+from metrology_api.dependencies import Db, Engineer, Reader
+from metrology_api.transfer import attachment
+from metrology_api.v1.parameters import PAGE_SIZE, Body, Channel, Channels, Limit, Offset
+
+router = APIRouter(prefix="/health", tags=["Health"])
+
+Day = Annotated[date, BeforeValidator(lambda value: parse_day(str(value)))]
+Start = Annotated[Day | None, Query(description="The first day.")]
+End = Annotated[Day | None, Query(description="The last day; by default the last one judged.")]
+ReportDay = Annotated[Day | None, Query(description="By default the last one judged.")]
+Period = Annotated[str, Path(description="A month, as 2024-03, or a year.", max_length=7)]
+Periods = Annotated[list[float] | None, Query(max_length=12, description="Periods in seconds.")]
+
+
+class Run(Body):
+    day: Day
+    channel: str = Field("*", description="NET.STA.LOC.CHA with * and ?")
+
+
+class NewNote(Body):
+    text: str = ""
+    acknowledge: bool = False
+    day: Day | None = Field(None, description="Any day of the incident; by default the latest.")
+
+
+def _download(file: Blob, format: str) -> Response:
+    media_type = documents.MEDIA_TYPES[format]
+    return Response(file.content, headers=attachment(file.name), media_type=media_type)
+
+
+def _image(png: bytes) -> Response:
+    return Response(png, media_type="image/png")
+
+
+@router.post("/runs")
+def run_day(database: Db, user: Engineer, body: Run) -> RunResult:
+    """Judge one day of the archive that METROLOGY_HEALTH_DATA names, and wait for the result."""
+    request = RunRequest(first=body.day, pattern=Pattern.parse(body.channel), workers=1)
+    return run_health(database, request)
+
+
+@router.get("/report")
+def get_report(
+    database: Db, audience: Reader, pattern: Channels, day: ReportDay = None, psd: bool = True
+) -> DailyReport:
+    return daily_report(database, day, pattern, audience, psd)
+
+
+@router.get("/report/file", response_class=Response)
+def download_report(
+    database: Db,
+    audience: Reader,
+    pattern: Channels,
+    day: ReportDay = None,
+    format: Literal["html", "csv", "xlsx"] = "html",
+) -> Response:
+    report = daily_report(database, day, pattern, audience, with_psd=False)
+    return _download(documents.report_file(database, report, format), format)
+
+
+@router.get("/states")
+def get_recent_states(
+    database: Db, audience: Reader, pattern: Channels, start: Start = None, end: End = None
+) -> states.StateTable:
+    """Stations by days; by default the last 30."""
+    return states.state_grid(database, start, end, pattern, audience)
+
+
+@router.get("/states/{period}")
+def get_states(
+    database: Db, audience: Reader, pattern: Channels, period: Period
+) -> states.StateTable:
+    """The monthly table, or the yearly summary."""
+    return states.state_table(database, period, pattern, audience)
+
+
+@router.get("/states/{period}/file", response_class=Response)
+def download_states(
+    database: Db,
+    audience: Reader,
+    pattern: Channels,
+    period: Period,
+    format: Literal["xlsx", "csv"] = "xlsx",
+) -> Response:
+    table = states.state_table(database, period, pattern, audience)
+    return _download(states.table_file(table, format), format)
+
+
+@router.get("/incidents")
+def list_incidents(
+    database: Db,
+    audience: Reader,
+    pattern: Channels,
+    open_only: bool = False,
+    offset: Offset = 0,
+    limit: Limit = PAGE_SIZE,
+) -> Page[Incident]:
+    """Newest first."""
+    return incidents.list_incidents(database, pattern, open_only, audience, offset, limit)
+
+
+@router.post("/incidents/{channel}/{code}/notes")
+def add_note(database: Db, user: Engineer, channel: Channel, code: str, body: NewNote) -> Incident:
+    """Annotate or acknowledge an incident."""
+    signature = Signature(user.name)
+    return incidents.annotate(
+        database, channel, code, body.text, signature, body.day, body.acknowledge
+    )
+
+
+@router.get("/stale")
+def list_stale_days(
+    database: Db,
+    audience: Reader,
+    pattern: Channels,
+    start: Start = None,
+    end: End = None,
+    offset: Offset = 0,
+    limit: Limit = PAGE_SIZE,
+) -> Page[staleness.StaleDay]:
+    """The days that were computed with metadata that has changed since."""
+    first, last = start or date.min, end or date.max
+    return staleness.stale_days(database, pattern, first, last, audience, offset, limit)
+
+
+@router.get("/channels/{channel}/days")
+def list_days(
+    database: Db,
+    audience: Reader,
+    channel: Channel,
+    start: Start = None,
+    end: End = None,
+    offset: Offset = 0,
+    limit: Limit = PAGE_SIZE,
+) -> Page[ChannelDay]:
+    """Newest first; by default the last 30."""
+    return reading.channel_history(database, channel, start, end, audience, offset, limit)
+
+
+@router.get("/channels/{channel}/days/{day}.png", response_class=Response)
+def draw_day(database: Db, audience: Reader, channel: Channel, day: Day) -> Response:
+    return _image(noise.day_image(database, channel, day, audience))
+
+
+@router.get("/channels/{channel}/pdf")
+def get_noise_pdf(
+    database: Db, audience: Reader, channel: Channel, start: Start = None, end: End = None
+) -> noise.NoisePdf:
+    """The distribution of hourly noise; by default over the channel's last year."""
+    return noise.noise_pdf(database, channel, start, end, audience)
+
+
+@router.get("/channels/{channel}/pdf.png", response_class=Response)
+def draw_noise_pdf(
+    database: Db, audience: Reader, channel: Channel, start: Start = None, end: End = None
+) -> Response:
+    return _image(noise.pdf_image(get_noise_pdf(database, audience, channel, start, end)))
+
+
+@router.get("/channels/{channel}/trend")
+def get_noise_trend(
+    database: Db,
+    audience: Reader,
+    channel: Channel,
+    start: Start = None,
+    end: End = None,
+    period: Periods = None,
+) -> noise.NoiseTrend:
+    """The median noise from day to day; by default over the channel's last year."""
+    return noise.noise_trend(database, channel, start, end, audience, period or ())
+
+
+@router.get("/channels/{channel}/trend.png", response_class=Response)
+def draw_noise_trend(
+    database: Db,
+    audience: Reader,
+    channel: Channel,
+    start: Start = None,
+    end: End = None,
+    period: Periods = None,
+) -> Response:
+    return _image(
+        noise.trend_image(get_noise_trend(database, audience, channel, start, end, period))
+    )

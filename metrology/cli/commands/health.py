@@ -1,0 +1,157 @@
+"""`metrology health`: the run and its report. The other commands are in `cli.health_results`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from metrology.cli import health_results, options, output
+from metrology.cli.health_results import optional_day, suffix_of
+from metrology.cli.options import Channels, Db, Json, Panel, Strict
+from metrology.core.ids import Pattern
+
+if TYPE_CHECKING:
+    from metrology.services.health.running import DaySummary, RunResult
+
+group = typer.Typer(help="Judge each day's data, and say what is wrong.", no_args_is_help=True)
+
+
+def register(app: typer.Typer) -> None:
+    for command in (run, report, *health_results.COMMANDS):
+        group.command()(command)
+    app.add_typer(group, name="health", rich_help_panel=Panel.HEALTH)
+
+
+def run(
+    day: Annotated[
+        str | None, typer.Option("--day", metavar="DAY", help="UTC. Default: yesterday.")
+    ] = None,
+    to: Annotated[str | None, typer.Option(metavar="DAY", help="The last day of a range.")] = None,
+    data: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FOLDER_OR_URL",
+            help="SDS, a folder of miniSEED, or dataselect. Default: METROLOGY_HEALTH_DATA.",
+        ),
+    ] = None,
+    channel: Channels = "*",
+    limits: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Limits, as TOML. Default: METROLOGY_HEALTH_LIMITS."),
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Skip what is done; redo what is missing or stale.")
+    ] = False,
+    stale: Annotated[
+        bool, typer.Option("--stale", help="Redo only what is stale; without --day, on any day.")
+    ] = False,
+    workers: Annotated[
+        int | None,
+        typer.Option(min=1, max=512, metavar="N", help="Default: one a processor, up to 8."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    timeout: Annotated[
+        float,
+        typer.Option(min=0.01, max=3600, metavar="S", help="How long dataselect may be silent."),
+    ] = 60.0,
+    retries: Annotated[
+        int, typer.Option(min=0, max=20, metavar="N", help="Further tries of a dataselect request.")
+    ] = 3,
+    db: Db = None,
+    as_json: Json = False,
+    strict: Strict = False,
+) -> None:
+    """Judge every channel that should be running or has data, and store the results."""
+    from metrology.services.health.running import RunRequest, run_health
+
+    if resume and stale:
+        raise typer.BadParameter("--resume redoes stale days too; give only one of the two")
+    if to and not (day or stale):
+        raise typer.BadParameter("--to needs --day, the first day of the range")
+    request = RunRequest(
+        data,
+        optional_day(day),
+        optional_day(to),
+        Pattern.parse(channel),
+        limits,
+        "unfinished" if resume else "stale" if stale else None,
+        workers,
+        scheduler,
+        timeout,
+        retries,
+    )
+    one_day = to is None and (day is not None or not stale)
+    with options.database(db) as database:
+        result = run_health(database, request, as_json or one_day, _show_progress)
+    output.report(result, as_json, _show_run)
+    if strict and any(summary.do_not_use for summary in result.days):
+        raise typer.Exit(1)
+
+
+def _show_progress(day: "DaySummary") -> None:
+    counts = f"{day.use} use, {day.caution} caution, {day.do_not_use} do not use"
+    output.say(f"{day.day}: {counts}", err=True)
+
+
+def _show_run(result: "RunResult") -> None:
+    if result.channels:
+        output.show_table(
+            ("Channel", "Verdict", "Available %", "Gaps", "Findings"),
+            (
+                (c.id, c.verdict, f"{c.availability_percent:.2f}", c.gaps, codes)
+                for c in result.channels
+                for codes in [", ".join(finding.code for finding in c.findings)]
+            ),
+        )
+    if not result.days:
+        output.say("Nothing needed doing.")
+        return
+    last = result.days[-1].day
+    again = f" Later days judged again: {result.reviewed_days}." if result.reviewed_days else ""
+    output.say(f"Stored.{again} For causes and advice: metrology health report --day {last}")
+
+
+def report(
+    day: Annotated[
+        str | None, typer.Option("--day", metavar="DAY", help="Default: the last judged day.")
+    ] = None,
+    path: Annotated[
+        Path | None,
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="FILE",
+            help="An .html, .csv, .xlsx or .json file, or a folder for the page. "
+            "Default: health-DAY.html, unless --json or --mail is given.",
+        ),
+    ] = None,
+    mail: Annotated[
+        list[str] | None, typer.Option(metavar="ADDRESS", help="Send it there; may be repeated.")
+    ] = None,
+    channel: Channels = "*",
+    db: Db = None,
+    as_json: Json = False,
+    strict: Strict = False,
+) -> None:
+    """Report what is new, what continues and what has cleared."""
+    from metrology.formats.files import write_file
+    from metrology.services.health.documents import report_file, report_text
+    from metrology.services.health.mail import mail_report
+    from metrology.services.health.report import daily_report
+
+    with options.database(db) as database:
+        result = daily_report(database, optional_day(day), Pattern.parse(channel))
+        if path or not (as_json or mail):
+            path = path or Path()
+            file = report_file(database, result, "html" if path.is_dir() else suffix_of(path))
+            path = path / file.name if path.is_dir() else path
+            write_file(path, file.content)
+        if mail:
+            mail_report(database, result, mail)
+    output.report(result, as_json, lambda found: output.say(report_text(found)))
+    if path:
+        output.say(f"Wrote {path}.", err=True)
+    if strict and result.tally.do_not_use:
+        raise typer.Exit(1)

@@ -1,0 +1,168 @@
+"""The daily report as a file: a self-contained page, a table, or plain text."""
+
+import base64
+from collections.abc import Iterator
+from importlib.resources import files
+
+from metrology.core.blob import Blob
+from metrology.core.errors import InputError
+from metrology.core.ids import ChannelId
+from metrology.core.version import __version__
+from metrology.formats.sheets import Value, write_csv, write_xlsx
+from metrology.health.diagnoses import DIAGNOSES
+from metrology.services.database import Database
+from metrology.services.health.incidents import Incident
+from metrology.services.health.noise import day_image
+from metrology.services.health.reading import ChannelDay
+from metrology.services.health.report import DailyReport
+from metrology.store.health import days
+
+MEDIA_TYPES = {
+    "html": "text/html",
+    "csv": "text/csv",
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+    "json": "application/json",
+}
+#: Enough for a bad morning; more would make the page slow to write and too large to mail.
+_MOST_FIGURES = 24
+#: A picture of the record adds nothing to these.
+_UNPICTURED = ("no_data", "not_archived", "unreadable", "no_metadata", "calibration_", "clock_")
+_HEADER = (
+    *("day", "channel", "verdict", "good_for_arrival_times", "good_for_amplitudes"),
+    *("availability_percent", "gaps", "stale", "status", "first_day", "acknowledged"),
+    *("code", "severity", "message", "cause", "remedy", "evidence"),
+)
+
+
+def report_file(database: Database, report: DailyReport, format: str) -> Blob:
+    name = f"health-{report.day}"
+    if format == "html":
+        content = _page(database, report).encode()
+    elif format == "json":
+        content = report.model_dump_json(indent=2).encode()
+    elif format == "csv":
+        content = write_csv(_HEADER, _rows(report))
+    elif format == "xlsx":
+        content = write_xlsx(_HEADER, _rows(report), name)
+    else:
+        raise InputError(
+            f"the report cannot be written as {format!r}; use {', '.join(MEDIA_TYPES)}"
+        )
+    return Blob(f"{name}.{format}", content)
+
+
+def _sections(report: DailyReport) -> dict[str, list[Incident]]:
+    return {"new": report.new, "continuing": report.continuing, "cleared": report.cleared}
+
+
+def _rows(report: DailyReport) -> Iterator[list[Value]]:
+    """A row for each incident, in the report's order, and then one for each other channel."""
+
+    def head(channel: ChannelDay) -> list[Value]:
+        times, amplitudes = (
+            _word(channel.good_for_arrival_times),
+            _word(channel.good_for_amplitudes),
+        )
+        numbers = channel.availability_percent, channel.gaps, _word(channel.stale)
+        return [str(channel.day), channel.id, channel.verdict, times, amplitudes, *numbers]
+
+    channels = {channel.id: channel for channel in report.channels}
+    listed = set()
+    for status, incidents in _sections(report).items():
+        for incident in incidents:
+            listed.add(incident.channel)
+            found = incident.finding
+            evidence = "; ".join(f"{name}={value}" for name, value in found.evidence.items())
+            state = status, str(incident.first_day), _word(incident.acknowledged)
+            told = found.code, found.severity, found.message, found.cause, found.remedy, evidence
+            yield [*head(channels[incident.channel]), *state, *told]
+    for channel in report.channels:
+        if channel.id not in listed:
+            yield [*head(channel), *[None] * 9]
+
+
+def _word(flag: bool) -> str:
+    return "yes" if flag else "no"
+
+
+def report_text(report: DailyReport) -> str:
+    """Advice is given for what is new; the rest has been read before."""
+    lines = [f"Health of {report.day}: {report.headline}."]
+    for status, incidents in _sections(report).items():
+        lines += ["", status.capitalize()] if incidents else []
+        for incident in incidents:
+            found, subject = incident.finding, f"  {incident.channel} [{incident.code}]"
+            if status == "new":
+                lines += [f"{subject} {found.message}", f"      {found.cause} {found.remedy}"]
+            elif status == "continuing":
+                seen = ", acknowledged" if incident.acknowledged else ""
+                lines.append(f"{subject} since {incident.first_day}{seen}: {found.message}")
+            else:
+                lines.append(f"{subject} {incident.first_day} to {incident.last_day}")
+    if stale := sum(channel.stale for channel in report.channels):
+        lines += ["", f"Metadata has changed for {stale} channels; use `health run --stale`."]
+    return "\n".join(lines)
+
+
+def _page(database: Database, report: DailyReport) -> str:
+    import jinja2
+
+    template = jinja2.Template(
+        files(__package__).joinpath("report.html").read_text("utf-8"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    sections = {status: _by_channel(items) for status, items in _sections(report).items()}
+    pictured = {
+        incident.channel: None
+        for incident in (*report.new, *report.continuing)
+        if not incident.code.startswith(_UNPICTURED) and not incident.acknowledged
+    }
+    figures = {
+        channel: _embedded(day_image(database, ChannelId.parse(channel), report.day))
+        for channel in list(pictured)[:_MOST_FIGURES]
+    }
+    page: str = template.render(
+        report=report,
+        sections=sections,
+        channels={channel.id: channel for channel in report.channels},
+        figures=figures,
+        overviews=_overviews(database, report),
+        titles={code: known.title for code, known in DIAGNOSES.items()},
+        version=__version__,
+    )
+    return page
+
+
+def _by_channel(incidents: list[Incident]) -> dict[str, list[Incident]]:
+    grouped: dict[str, list[Incident]] = {}
+    for incident in incidents:
+        grouped.setdefault(incident.channel, []).append(incident)
+    return grouped
+
+
+def _overviews(database: Database, report: DailyReport) -> dict[str, str]:
+    from metrology.plots import figure, health
+
+    with database.read() as connection:
+        measured = {
+            str(c): item for c, item in days.load_measurements(connection, report.day).items()
+        }
+    found = {}
+    titles = {"m/s**2": "Ground motion", "pa": "Infrasound", "count": "Without a response"}
+    for unit, title in titles.items():
+        spectra = [
+            (item.noise, channel.verdict)
+            for channel in report.channels
+            if (item := measured.get(channel.id)) and item.noise and item.noise.unit == unit
+            if item.kind != "pressure"
+        ]
+        if spectra:
+            found[title] = _embedded(figure.render(health.network_figure(spectra)))
+    return found
+
+
+def _embedded(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()

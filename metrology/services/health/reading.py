@@ -1,0 +1,151 @@
+"""Stored channel-days, as a reader sees them."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from datetime import date
+from typing import Any
+
+from sqlalchemy import Connection
+
+from metrology.core.findings import Finding
+from metrology.core.ids import EVERYTHING, ChannelId, Pattern
+from metrology.health.diagnoses import DIAGNOSES, Verdict
+from metrology.health.kinds import Kind
+from metrology.health.measurement import Noise
+from metrology.services.audience import INSIDER, Audience
+from metrology.services.database import Database
+from metrology.services.health import selection
+from metrology.services.health.staleness import MetadataKeys
+from metrology.services.views import Page, View
+from metrology.store.health import queries
+
+SEVERITIES = ("error", "warning", "info")
+_CHANNEL_ID = re.compile(r"[\w-]*\.[\w-]+\.[\w-]*\.[\w-]+")
+
+
+class Tally(View):
+    """How many channels have each verdict."""
+
+    use: int = 0
+    caution: int = 0
+    do_not_use: int = 0
+
+    @classmethod
+    def of(cls, verdicts: Iterable[str]) -> "Tally":
+        return cls(**Counter(verdicts))
+
+
+class Psd(View):
+    """In dB re 1 `unit`²/Hz: m/s**2, pa or, without a response, count. Empty without an hour."""
+
+    unit: str | None
+    hours: int
+    period_s: list[float]
+    median_db: list[float]
+
+    @classmethod
+    def of(cls, noise: Noise | None) -> "Psd":
+        if noise is None:
+            return cls(unit=None, hours=0, period_s=[], median_db=[])
+        period_s, median_db = list(noise.period_s), list(noise.median_db)
+        return cls(unit=noise.unit, hours=noise.hours, period_s=period_s, median_db=median_db)
+
+
+class ChannelDay(View):
+    """`stale` results were computed with metadata that has changed since.
+
+    `psd` is None where it was not asked for.
+    """
+
+    id: str
+    day: date
+    kind: Kind
+    verdict: Verdict
+    good_for_arrival_times: bool
+    good_for_amplitudes: bool
+    availability_percent: float
+    gaps: int
+    overlaps: int
+    stale: bool
+    findings: list[Finding]
+    psd: Psd | None
+
+
+def channel_days(
+    database: Database,
+    first: date,
+    last: date,
+    pattern: Pattern = EVERYTHING,
+    audience: Audience = INSIDER,
+    with_psd: bool = True,
+) -> list[ChannelDay]:
+    """By day and id."""
+    with database.read() as connection:
+        return load_channel_days(connection, first, last, pattern, audience, with_psd)
+
+
+def channel_history(
+    database: Database,
+    channel: ChannelId,
+    first: date | None = None,
+    last: date | None = None,
+    audience: Audience = INSIDER,
+    offset: int = 0,
+    limit: int | None = None,
+) -> Page[ChannelDay]:
+    """Newest first, without spectra; by default the last 30 days."""
+    with database.read() as connection:
+        selection.number_of(connection, channel, audience)
+        first, last = selection.period(connection, first, last, 30)
+        found = load_channel_days(connection, first, last, Pattern(*channel), audience, False)
+    return Page[ChannelDay].of(found[::-1], offset, limit)
+
+
+def load_channel_days(
+    connection: Connection,
+    first: date,
+    last: date,
+    pattern: Pattern,
+    audience: Audience,
+    with_psd: bool,
+) -> list[ChannelDay]:
+    ids, keys = selection.visible(connection, pattern, audience), MetadataKeys(connection, pattern)
+    findings = defaultdict(list)
+    for row in sorted(queries.finding_rows(connection, first, last, ids), key=_gravity):
+        if not row.cleared:
+            findings[row.day, row.channel_id].append(finding_of(row, ids[row.channel_id], audience))
+    spectra = {
+        (item.measurement.day, item.measurement.id): Psd.of(item.measurement.noise)
+        for item in (queries.measured(connection, first, last, ids, False) if with_psd else ())
+    }
+    stored = queries.day_rows(connection, first, last, ids)
+    return [
+        ChannelDay(
+            **row._asdict(),
+            id=str(ids[row.channel_id]),
+            stale=keys.is_stale(ids[row.channel_id], row),
+            findings=findings[row.day, row.channel_id],
+            psd=spectra.get((row.day, ids[row.channel_id])),
+        )
+        for row in sorted(stored, key=lambda row: (row.day, ids[row.channel_id]))
+    ]
+
+
+def _gravity(row: Any) -> tuple[int, str]:
+    return SEVERITIES.index(row.severity), row.code
+
+
+def finding_of(row: Any, channel: ChannelId, audience: Audience) -> Finding:
+    """A witness that the reader may not see goes unnamed."""
+
+    def told(text: str) -> str:
+        if not audience.hidden:
+            return text
+        return _CHANNEL_ID.sub(lambda m: m[0] if audience.sees(m[0]) else "another channel", text)
+
+    evidence = {name: told(v) if isinstance(v, str) else v for name, v in row.evidence.items()}
+    remedy = DIAGNOSES[row.code].remedy
+    return Finding(
+        row.code, row.severity, str(channel), told(row.message), remedy, row.cause, evidence
+    )

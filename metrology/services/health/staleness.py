@@ -1,0 +1,68 @@
+"""Knowing which stored days were computed with metadata that has been corrected since."""
+
+import hashlib
+from collections import defaultdict
+from datetime import date
+from typing import Any
+
+from sqlalchemy import Connection
+
+from metrology.core.ids import EVERYTHING, ChannelId, Pattern
+from metrology.core.time import Span
+from metrology.services.audience import INSIDER, Audience
+from metrology.services.database import Database
+from metrology.services.health.selection import visible
+from metrology.services.views import Page, View
+from metrology.store.channels import id_of
+from metrology.store.health import queries
+from metrology.store.rows import span_of
+
+
+class StaleDay(View):
+    day: date
+    channels: list[str]
+
+
+class MetadataKeys:
+    """A channel-day's key changes exactly when its responses, orientations or spans do."""
+
+    def __init__(self, connection: Connection | None, pattern: Pattern = EVERYTHING) -> None:
+        station = None if set(pattern.station) & set("*?") else pattern.station
+        self._epochs: dict[ChannelId, list[tuple[Span, tuple[Any, ...]]]] = defaultdict(list)
+        for row in queries.served_outlines(connection, station) if connection else ():
+            what = row.response_id, row.azimuth_deg, row.dip_deg, row.sample_rate_hz
+            self._epochs[id_of(row)].append((span_of(row), what))
+
+    def of(self, channel: ChannelId, day: date) -> str:
+        whole = Span.of_day(day)
+        parts = sorted(
+            f"{'' if span.covers(whole) else span.intersection(whole)} {what}"
+            for span, what in self._epochs.get(channel, ())
+            if span.overlaps(whole)
+        )
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+    def is_stale(self, channel: ChannelId, row: Any) -> bool:
+        return row.metadata_key is not None and row.metadata_key != self.of(channel, row.day)
+
+
+def stale_days(
+    database: Database,
+    pattern: Pattern = EVERYTHING,
+    first: date = date.min,
+    last: date = date.max,
+    audience: Audience = INSIDER,
+    offset: int = 0,
+    limit: int | None = None,
+) -> Page[StaleDay]:
+    with database.read() as connection:
+        keys, ids = MetadataKeys(connection, pattern), visible(connection, pattern, audience)
+        found = []
+        for day in (day for day in queries.judged_days(connection) if first <= day <= last):
+            stored = queries.day_rows(connection, day, day, ids)
+            stale = [
+                ids[row.channel_id] for row in stored if keys.is_stale(ids[row.channel_id], row)
+            ]
+            if stale:
+                found.append(StaleDay(day=day, channels=[str(each) for each in sorted(stale)]))
+    return Page[StaleDay].of(found, offset, limit)

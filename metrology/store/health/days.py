@@ -1,0 +1,162 @@
+"""Writing a day's results, and reading what is needed to judge one."""
+
+from collections.abc import Iterable, Mapping
+from datetime import date
+
+import sqlalchemy as sa
+
+from metrology.core.ids import ChannelId
+from metrology.core.time import now
+from metrology.health.judge import Judgement
+from metrology.health.measurement import Measured, Measurement
+from metrology.health.memory import Memory
+from metrology.store import rows
+from metrology.store.channels import id_of
+from metrology.store.health import codec
+from metrology.store.tables.health import (
+    health_channel,
+    health_day,
+    health_detail,
+    health_finding,
+    health_run,
+)
+
+Numbers = Mapping[ChannelId, int]
+
+
+def channel_numbers(connection: sa.Connection) -> dict[ChannelId, int]:
+    """Every channel that has ever been judged, in the order of their ids."""
+    found = connection.execute(sa.select(health_channel))
+    return dict(sorted((id_of(row), row.id) for row in found))
+
+
+def save_channels(connection: sa.Connection, ids: Iterable[ChannelId]) -> dict[ChannelId, int]:
+    numbers = channel_numbers(connection)
+    new = sorted(set(ids) - numbers.keys())
+    given = rows.insert(connection, health_channel, [channel._asdict() for channel in new])
+    return numbers | dict(zip(new, given, strict=True))
+
+
+def load_measurements(connection: sa.Connection, day: date) -> dict[ChannelId, Measurement]:
+    found = connection.scalars(
+        sa.select(health_detail.c.measurement).where(health_detail.c.day == day)
+    )
+    return {item.id: item for item in map(codec.unpack_measurement, found)}
+
+
+def load_memories(connection: sa.Connection, day: date) -> dict[int, Memory]:
+    """As the day left them, by channel number."""
+    detail = health_detail.c
+    found = connection.execute(sa.select(detail.channel_id, detail.memory).where(detail.day == day))
+    return {number: codec.unpack_memory(content) for number, content in found}
+
+
+def memories_before(
+    connection: sa.Connection, day: date, numbers: Iterable[int]
+) -> dict[int, tuple[date, Memory]]:
+    """Each channel's last judged day before `day`, and the memory that it left."""
+    detail = health_detail.c
+    query = sa.select(detail.channel_id, detail.day, detail.memory).join_from(
+        health_channel,
+        health_detail,
+        (detail.channel_id == health_channel.c.id) & (detail.day == _nearest_day(day, later=False)),
+    )
+    found = rows.where_in(connection, query, health_channel.c.id, numbers)
+    return {row.channel_id: (row.day, codec.unpack_memory(row.memory)) for row in found}
+
+
+def _nearest_day(day: date, later: bool) -> sa.ScalarSelect[date]:
+    """For each channel of the enclosing query; one step in the index, however long its history."""
+    own = health_day.c
+    nearest = sa.select(sa.func.min(own.day) if later else sa.func.max(own.day))
+    side = own.day > day if later else own.day < day
+    return nearest.where(own.channel_id == health_channel.c.id, side).scalar_subquery()
+
+
+def remove_channels(connection: sa.Connection, day: date, numbers: Iterable[int]) -> None:
+    for batch in rows.batches(numbers):
+        for table in (health_day, health_detail, health_finding):
+            connection.execute(
+                table.delete().where(table.c.day == day, table.c.channel_id.in_(batch))
+            )
+
+
+def add_measured(
+    connection: sa.Connection,
+    measured: Iterable[tuple[Measured, str | None]],
+    numbers: Numbers,
+) -> None:
+    """Each with its metadata key. `save_judgements` must follow in the same transaction."""
+    light, bulky = [], []
+    for item, metadata_key in measured:
+        found = item.measurement
+        key = {"day": found.day, "channel_id": numbers[found.id]}
+        bulky.append({**key, **codec.pack_measured(item), "memory": b""})
+        light.append(
+            {
+                **key,
+                **dict.fromkeys(("good_for_arrival_times", "good_for_amplitudes"), False),
+                "verdict": "do_not_use",
+                "kind": found.kind,
+                "availability_percent": found.coverage.availability_percent,
+                "gaps": found.coverage.gaps,
+                "overlaps": found.overlaps.count,
+                "metadata_key": metadata_key,
+            }
+        )
+    rows.insert_as_they_are(connection, health_day, light)
+    rows.insert_as_they_are(connection, health_detail, bulky)
+
+
+def save_judgements(
+    connection: sa.Connection, day: date, judgements: list[Judgement], numbers: Numbers
+) -> None:
+    """Replace the verdicts, findings and memories of the whole day."""
+    names = ("verdict", "good_for_arrival_times", "good_for_amplitudes")
+    verdicts = [{"number": numbers[j.id], **{n: getattr(j, n) for n in names}} for j in judgements]
+    memories = [
+        {"number": numbers[j.id], "memory": codec.pack_memory(j.memory)} for j in judgements
+    ]
+    for table, values in ((health_day, verdicts), (health_detail, memories)):
+        chosen = (table.c.day == day) & (table.c.channel_id == sa.bindparam("number"))
+        for batch in rows.batches(values):
+            connection.execute(table.update().where(chosen), batch)
+    connection.execute(health_finding.delete().where(health_finding.c.day == day))
+    findings = (
+        {"day": day, "channel_id": numbers[judgement.id], **values}
+        for judgement in judgements
+        for values in _finding_values(judgement)
+    )
+    rows.insert_as_they_are(connection, health_finding, findings)
+    connection.execute(health_run.delete().where(health_run.c.day == day))
+    connection.execute(
+        health_run.insert(), {"day": day, "computed_at": now(), "needs_review": False}
+    )
+
+
+def _finding_values(judgement: Judgement) -> Iterable[rows.Values]:
+    for finding in judgement.findings:
+        told = {
+            n: getattr(finding, n) for n in ("code", "severity", "message", "cause", "evidence")
+        }
+        yield {**told, "since": judgement.since[finding.code], "cleared": False}
+    for code, since in judgement.cleared.items():
+        blank: rows.Values = {"severity": "info", "message": "", "cause": "", "evidence": {}}
+        yield {**blank, "code": code, "since": since, "cleared": True}
+
+
+def ask_review_after(connection: sa.Connection, day: date, numbers: Iterable[int]) -> None:
+    """Mark the next judged day of each channel, which was judged from a memory now outdated."""
+    query = sa.select(_nearest_day(day, later=True)).select_from(health_channel).distinct()
+    following = {row[0] for row in rows.where_in(connection, query, health_channel.c.id, numbers)}
+    for batch in rows.batches(following - {None}):
+        marked = health_run.update().where(health_run.c.day.in_(batch))
+        connection.execute(marked.values(needs_review=True))
+
+
+def first_to_review(connection: sa.Connection, before: date) -> date | None:
+    run = health_run.c
+    day: date | None = connection.scalar(
+        sa.select(sa.func.min(run.day)).where(run.needs_review, run.day < before)
+    )
+    return day
