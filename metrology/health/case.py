@@ -44,6 +44,11 @@ class Case:
         return f"{noise.unit} at {self.measured.rate_hz:g} Hz" if noise else ""
 
     @property
+    def label(self) -> str:
+        """Names a series of levels that can be compared with each other."""
+        return f"{self.id} in {self.scale}"
+
+    @property
     def is_corrected(self) -> bool:
         return self.measured.noise is not None and self.measured.noise.unit != "count"
 

@@ -73,7 +73,7 @@ def judge_day(cases: Iterable[Case]) -> list[Judgement]:
     disputes = [[rule(case, witnesses) for rule in PAIR_RULES.values()] for case in live]
     for case, found in zip(live, disputes, strict=True):
         hearing.record(case, PAIR_RULES, found)
-    return [_conclude(case, hearing.findings[case.id], hearing.tested[case.id]) for case in ordered]
+    return [_conclude(case, hearing, witnesses) for case in ordered]
 
 
 def _hear_alone(case: Case, station: list[Case], hearing: _Hearing) -> bool:
@@ -92,7 +92,8 @@ def _hear_alone(case: Case, station: list[Case], hearing: _Hearing) -> bool:
     return True
 
 
-def _conclude(case: Case, findings: list[Finding], tested: set[str]) -> Judgement:
+def _conclude(case: Case, hearing: _Hearing, witnesses: Witnesses) -> Judgement:
+    findings, tested = hearing.findings[case.id], hearing.tested[case.id]
     if any(f.code == "wrong_gain" and f.evidence["blame"] == "this" for f in findings):
         findings = [f for f in findings if f.code not in _GAIN_SYMPTOMS]
     auxiliary = case.measured.kind == "auxiliary"
@@ -116,16 +117,20 @@ def _conclude(case: Case, findings: list[Finding], tested: set[str]) -> Judgemen
         findings=tuple(findings),
         since=since,
         cleared={code: day for code, day in before.items() if code not in since | waiting},
-        memory=_remember(case, findings, waiting | since),
+        memory=_remember(case, findings, waiting | since, witnesses),
     )
 
 
-def _remember(case: Case, findings: list[Finding], open_since: dict[str, date]) -> Memory:
+def _remember(
+    case: Case, findings: list[Finding], open_since: dict[str, date], witnesses: Witnesses
+) -> Memory:
+    jumps = (str(f.evidence["witness"]) for f in findings if f.code == "level_jump")
     memory = replace(
         case.memory,
         recorded=case.memory.recorded or bool(case.measured.rate_hz),
         sets_lock_flag=records.sets_lock_flag(case),
         rates_its_clock=records.rates_its_clock(case),
+        jump_witness=next(jumps, case.memory.jump_witness if "level_jump" in open_since else ""),
         open_since=open_since,
     )
     changed = any(
@@ -135,10 +140,12 @@ def _remember(case: Case, findings: list[Finding], open_since: dict[str, date]) 
         for f in findings
     )
     if changed or not np.isfinite(case.level_db).any():
-        return memory
+        return replace(memory, witnesses_db=witnesses.keepsakes(case)) if case.usual_db else memory
     today = tuple(None if np.isnan(db) else round(db, 2) for db in case.level_db.tolist())
     kept = {day: case.memory.levels_db[day] for day in sorted(case.usual_db)[1 - USUAL_DAYS :]}
     # While a reversal is in dispute, the phases from before it are the evidence.
     signature = memory.signature if "reversed_polarity" in open_since else case.measured.signature
     levels_db = kept | {case.measured.day: today}
-    return replace(memory, scale=case.scale, levels_db=levels_db, signature=signature)
+    return replace(
+        memory, scale=case.scale, levels_db=levels_db, witnesses_db={}, signature=signature
+    )

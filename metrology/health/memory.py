@@ -12,12 +12,16 @@ USUAL_DAYS = 15
 #: After this long without an ordinary day, the old level is forgotten and a new one learnt.
 RELEARN_DAYS = 90
 
+Levels = dict[date, tuple[float | None, ...]]
+
 
 @dataclass(frozen=True)
 class Memory:
     """`levels_db` maps recent ordinary days to their quiet level in each band.
 
-    `scale` names the unit and sample rate that they were measured in. `open_since` maps the code
+    `scale` names the unit and sample rate that they were measured in. While a fault keeps them
+    from moving on, `witnesses_db` holds other channels' levels on the same days, which those
+    channels will forget. `jump_witness` is what showed an open level jump. `open_since` maps the code
     of each open incident to its first day.
     """
 
@@ -25,6 +29,8 @@ class Memory:
     sets_lock_flag: bool = False
     rates_its_clock: bool = False
     scale: str = ""
-    levels_db: dict[date, tuple[float | None, ...]] = field(default_factory=dict)
+    levels_db: Levels = field(default_factory=dict)
+    witnesses_db: dict[str, Levels] = field(default_factory=dict)
+    jump_witness: str = ""
     signature: dict[str, tuple[float, ...]] = field(default_factory=dict)
     open_since: dict[str, date] = field(default_factory=dict)

@@ -11,6 +11,7 @@ from metrology.core.ids import ChannelId
 from metrology.core.waveform import FloatArray
 from metrology.health.case import Case
 from metrology.health.measurement import BANDS_HZ, Place
+from metrology.health.memory import Levels
 
 _NEIGHBOURS = 3
 _LEAST_DAYS = 3
@@ -40,14 +41,22 @@ class Shift:
         return abs(self.size_db) > share * max(least_db, 4 * self.scatter_db)
 
 
+def usual_of(witness: Case, case: Case) -> Levels:
+    """The witness's levels on those of the channel's ordinary days that were ordinary for both."""
+    known = case.memory.witnesses_db.get(witness.label, {})
+    known = known | {day: witness.memory.levels_db[day] for day in witness.usual_db}
+    return {day: known[day] for day in case.usual_db if day in known}
+
+
 def shift(case: Case, witness: Case | None = None) -> Shift | None:
     """Against the channel's own history or, with a witness, against their usual difference."""
-    days = sorted(case.usual_db.keys() & (witness or case).usual_db.keys())
+    theirs = usual_of(witness, case) if witness else case.memory.levels_db
+    days = sorted(case.usual_db.keys() & theirs.keys())
     if len(days) < _LEAST_DAYS:
         return None
     series = np.array([case.level_db, *(case.usual_db[day] for day in days)])
     if witness:
-        series -= [witness.level_db, *(witness.usual_db[day] for day in days)]
+        series -= np.array([witness.level_db, *(theirs[day] for day in days)], dtype=np.float64)
     known = np.isfinite(series).all(axis=0)
     if known.sum() < _LEAST_BANDS:
         return None
@@ -68,6 +77,13 @@ class Witnesses:
 
     def has(self, case: Case, *codes: str) -> bool:
         return any(finding.code in codes for finding in self._findings[case.id])
+
+    def keepsakes(self, case: Case) -> dict[str, Levels]:
+        """What a channel whose own history stands still has to remember of its witnesses."""
+        if case.id not in self.cases:
+            return case.memory.witnesses_db
+        others = *self.components(case), *self.colocated(case), *self.neighbours(case)
+        return case.memory.witnesses_db | {other.label: usual_of(other, case) for other in others}
 
     def components(self, case: Case) -> list[Case]:
         """The sensor's other components, at the same sample rate."""

@@ -10,7 +10,7 @@ from metrology.formats import dataselect
 from tests.health.scenes import day, epochs, register, sensor, write_archive
 
 pytestmark = pytest.mark.sqlite_only
-CHANNELS = sensor("A") + epochs("XX.B..LHZ")
+CHANNELS = sensor("A") + epochs("XX.B..LHZ", north=54)
 
 
 class Handler(BaseHTTPRequestHandler):

@@ -26,7 +26,8 @@ PNG = b"\x89PNG"
 
 @pytest.fixture
 def archive(cli, database, tmp_path):
-    channels = [replace(e, restricted=e.label == SECRET) for e in epochs(Z, SECRET, DEAD)]
+    channels = [replace(e, restricted=e.label == SECRET) for e in epochs(Z, SECRET)]
+    channels += epochs(DEAD, north=54)
     faults = {(DEAD, 2): hiss(), (DEAD, 3): hiss(), (SECRET, 3): times(-1)}
     faults[DEAD, 1] = lambda segment: segment.cut(Span(segment.time_at(21_600)))
     register(database, channels)

@@ -137,7 +137,8 @@ def test_a_rerun_replaces_the_day_and_keeps_notes(cli, run, archive, tmp_path):
     assert [(note["author"], note["text"]) for note in incident["notes"]] == [("Анна", "Cable cut")]
     run(5)
     assert cli("health", "incidents", "--channel", DEAD)["items"] == []
-    assert cli("health", "incidents", "--all")["items"][0]["cleared_day"] == str(day(5))
+    [over] = cli("health", "incidents", "--all", "--channel", DEAD)["items"]
+    assert over["cleared_day"] == str(day(5))
 
 
 def test_a_corrected_response_makes_days_stale(cli, run, database, archive):

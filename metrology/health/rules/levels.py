@@ -17,6 +17,7 @@ Comparing = Callable[[Case, Witnesses], Finding | None]
 _STAYED_DAYS = 3
 #: Soft ground and tilt raise the horizontals over the vertical by up to this much more.
 _SITE_EFFECT_DB = 6.0
+_ITSELF = "its own history"
 _MICROSEISM = (BANDS_HZ > 0.1) & (BANDS_HZ < 0.3)
 
 
@@ -31,29 +32,27 @@ def _shifts(case: Case, others: list[Case]) -> list[tuple[Case, Shift]]:
 def level_jump(case: Case, witnesses: Witnesses) -> Finding | None:
     if (own := shift(case)) is None:
         return None
-    # Once a jump is established, less is asked of it, or the weather would end its incident.
-    known = "level_jump" in case.memory.open_since
     least_db = case.limits.level_jump_db
 
-    def jumps(moved: Shift, limit_db: float) -> bool:
-        return (
-            moved.exceeds(limit_db, 0.6) if known else moved.exceeds(limit_db) and moved.is_uniform
-        )
+    def jumps(moved: Shift, limit_db: float, witness: str) -> bool:
+        # Less is asked of the witness that established a jump, or weather would end the incident.
+        if witness == case.memory.jump_witness:
+            return moved.exceeds(limit_db, 0.6)
+        return moved.exceeds(limit_db) and moved.is_uniform
 
     site, region = (_shifts(case, f(case)) for f in (witnesses.colocated, witnesses.neighbours))
     outside = (site, least_db) if site else (region, 1.6 * least_db)
     # The other components cannot clear a channel, since a whole sensor may have been swapped.
     for shifts, limit_db in ((_shifts(case, witnesses.components(case)), least_db), outside):
+        names = _names([other for other, _ in shifts])
         # Several independent witnesses show who moved; otherwise its own level has to.
-        settled = known or (shifts is outside[0] and len(shifts) > 1)
-        seen = [moved for _, moved in shifts if jumps(moved, limit_db)]
+        settled = names == case.memory.jump_witness or (shifts is outside[0] and len(shifts) > 1)
+        seen = [moved for _, moved in shifts if jumps(moved, limit_db, names)]
         seen = [moved for moved in seen if settled or own.size_db / moved.size_db > 0.65]
         if 2 * len(seen) > len(shifts):
-            steadiest = min(seen, key=lambda moved: moved.scatter_db)
-            return _jumped(case, steadiest, _names([other for other, _ in shifts]))
-    if not outside[0] and case.measured.kind != "infrasound" and jumps(own, 2 * least_db):
-        return _jumped(case, own, "its own history")
-    return None
+            return _jumped(case, min(seen, key=lambda moved: moved.scatter_db), names)
+    alone = not outside[0] and case.measured.kind != "infrasound"
+    return _jumped(case, own, _ITSELF) if alone and jumps(own, 2 * least_db, _ITSELF) else None
 
 
 def _jumped(case: Case, moved: Shift, witness: str) -> Finding:
