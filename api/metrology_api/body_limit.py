@@ -1,10 +1,12 @@
-"""Refusing a request body that is over the limit, whether or not it states its length."""
+"""Refusing a request body that is over the limit, or that its sender may not upload."""
 
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
+from starlette.requests import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from metrology.core import limits
+from metrology_api.dependencies import require_engineer
 
 
 class BodyLimit:
@@ -23,6 +25,8 @@ class BodyLimit:
         limit = limits.UPLOAD_BYTES if is_upload else limits.QUERY_BYTES
         stated = headers.get("content-length", "")
         received = 0
+        # FastAPI spools an upload before it asks who sent it. The pages ask first by themselves.
+        unvetted = is_upload and scope["path"].startswith("/api/")
 
         def require_within(size: int) -> None:
             if size > limit:
@@ -32,7 +36,10 @@ class BodyLimit:
                 raise HTTPException(413, detail)
 
         async def counted() -> Message:
-            nonlocal received
+            nonlocal received, unvetted
+            if unvetted:
+                await require_engineer(Request(scope))
+                unvetted = False
             require_within(int(stated) if stated.isdecimal() else 0)
             message = await receive()
             received += len(message.get("body", b""))

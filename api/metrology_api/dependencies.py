@@ -3,13 +3,15 @@
 from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request
+from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from metrology.core.errors import AccessError
 from metrology.services.access import User, UserRole, user_of_token
 from metrology.services.audience import INSIDER, Audience, public_audience
 from metrology.services.database import Database
 from metrology.services.settings import Settings
+
+SESSION_COOKIE = "metrology_session"
 
 _bearer = HTTPBearer(auto_error=False, description="A token from `metrology token create`.")
 
@@ -28,14 +30,24 @@ Db = Annotated[Database, Depends(_database)]
 Config = Annotated[Settings, Depends(_settings)]
 
 
-def _user(
-    database: Db, credentials: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
+def session_user(request: Request) -> User | None:
+    """Whoever has logged in with this browser."""
+    secret = request.cookies.get(SESSION_COOKIE)
+    return user_of_token(request.app.state.database, secret, "session") if secret else None
+
+
+async def _user(
+    request: Request, credentials: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
 ) -> User | None:
-    if credentials is None:
-        return None
-    if (user := user_of_token(database, credentials.credentials)) is None:
+    """A cookie counts only for reading, so another site cannot make a browser write with it."""
+    if credentials is not None:
+        database = request.app.state.database
+        if user := await run_in_threadpool(user_of_token, database, credentials.credentials):
+            return user
         raise _unauthorized("the token is unknown, revoked or expired")
-    return user
+    if request.method in ("GET", "HEAD") and SESSION_COOKIE in request.cookies:
+        return await run_in_threadpool(session_user, request)
+    return None
 
 
 MaybeUser = Annotated[User | None, Depends(_user)]
@@ -47,20 +59,25 @@ def _audience(database: Db, settings: Config, user: MaybeUser) -> Audience:
     return INSIDER if user or settings.publish_restricted else public_audience(database)
 
 
-def _with_role(user: User | None, role: UserRole) -> User:
+def with_role(user: User | None, role: UserRole) -> User:
     if user is None:
         raise _unauthorized("this needs a user; log in or send a token")
     if not user.has_role(role):
-        raise AccessError(f"{user.name} has the role {user.role}, and this needs {role}")
+        raise HTTPException(403, f"{user.name} has the role {user.role}, and this needs {role}")
     return user
 
 
+async def require_engineer(request: Request) -> None:
+    """`Engineer`, for use before a route's dependencies are resolved."""
+    with_role(await _user(request, await _bearer(request)), "engineer")
+
+
 async def _engineer(user: MaybeUser) -> User:
-    return _with_role(user, "engineer")
+    return with_role(user, "engineer")
 
 
 async def _admin(user: MaybeUser) -> User:
-    return _with_role(user, "admin")
+    return with_role(user, "admin")
 
 
 def _unauthorized(message: str) -> HTTPException:

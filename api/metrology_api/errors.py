@@ -1,6 +1,6 @@
 """The one place where errors become HTTP answers."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from http import HTTPStatus
 
 from fastapi import FastAPI, Request, Response
@@ -21,6 +21,7 @@ STATUS: dict[type[errors.MetrologyError], int] = {
     errors.StorageError: 503,
 }
 _CODES = {status: kind.code for kind, status in STATUS.items()}
+_FOR_PROGRAMS = ("/api/", "/healthz", "/metrics")
 
 
 class Problem(BaseModel):
@@ -34,7 +35,12 @@ class ErrorBody(BaseModel):
     error: Problem
 
 
-def install(app: FastAPI) -> None:
+#: Makes the page for a status and a message.
+ErrorPage = Callable[[Request, int, str], Response]
+
+
+def install(app: FastAPI, error_page: ErrorPage) -> None:
+    app.state.error_page = error_page
     for kind in (errors.MetrologyError, RequestValidationError, HTTPException, Exception):
         app.add_exception_handler(kind, _handle)
 
@@ -43,7 +49,7 @@ def status_of(error: errors.MetrologyError) -> int:
     return next((status for kind, status in STATUS.items() if isinstance(error, kind)), 400)
 
 
-async def _handle(request: Request, error: Exception) -> Response:
+def _handle(request: Request, error: Exception) -> Response:
     match error:
         case errors.MetrologyError():
             return _answer(request, status_of(error), str(error))
@@ -63,6 +69,10 @@ def _answer(
     message = message.encode(errors="replace").decode()
     if request.url.path.startswith("/fdsnws"):
         return plain_text_error(request, status, message, headers)
+    if not request.url.path.startswith(_FOR_PROGRAMS):
+        page: Response = request.app.state.error_page(request, status, message)
+        page.headers.update(headers or {})
+        return page
     code = _CODES.get(status) or HTTPStatus(status).name.lower()
     body = ErrorBody(error=Problem(code=code, message=message))
     return JSONResponse(body.model_dump(), status, headers)

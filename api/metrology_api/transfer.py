@@ -5,8 +5,9 @@ from tempfile import SpooledTemporaryFile
 from typing import IO
 from urllib.parse import quote
 
-from fastapi import Response, UploadFile
+from fastapi import Response
 from fastapi.responses import StreamingResponse
+from starlette.datastructures import UploadFile
 
 from metrology.core.blob import Blob
 from metrology.core.limits import MEBIBYTE

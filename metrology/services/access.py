@@ -22,7 +22,7 @@ TokenKind = Literal["api", "session"]
 
 SHORTEST_PASSWORD = 8
 SESSION_LIFE = timedelta(hours=12)
-_LONGEST_NAME = 64
+LONGEST_NAME = 64
 
 
 class User(View):
@@ -52,9 +52,9 @@ def add_user(
     database: Database, name: str, role: UserRole, password: str | None, signature: Signature
 ) -> User:
     """A user without a password cannot log in, but can hold tokens."""
-    if not name.isprintable() or name != name.strip() or not 0 < len(name) <= _LONGEST_NAME:
+    if not name.isprintable() or name != name.strip() or not 0 < len(name) <= LONGEST_NAME:
         raise InputError(
-            f"{name!r} cannot be a user's name; use 1 to {_LONGEST_NAME} plain characters"
+            f"{name!r} cannot be a user's name; use 1 to {LONGEST_NAME} plain characters"
         )
     hashed = None if password is None else _hash_password(password)
     with signature.change(database, "user", f"add {name} as {role}") as change:

@@ -1,0 +1,82 @@
+"""The pages of a station and of a channel."""
+
+from datetime import datetime, timedelta
+
+from fastapi import APIRouter, Response
+
+from metrology.core.errors import NotFoundError
+from metrology.core.ids import ChannelId, Pattern
+from metrology.core.time import Span, now
+from metrology.services.audience import unknown_channel
+from metrology.services.overview import responses, stations
+from metrology.services.overview.story import Story, load_story
+from metrology.services.overview.today import has_spectra
+from metrology.services.registry.lookup import response_at
+from metrology.services.views import EpochView
+from metrology_api.pages.screens import KnownOn, Reading
+from metrology_api.pages.timeline import lay_out
+
+router = APIRouter()
+
+
+@router.get("/stations/{station:path}")
+def station_page(screen: Reading, station: str, as_of: KnownOn) -> Response:
+    pattern = Pattern(*station.split(".", 1))
+    story = load_story(screen.database, pattern, as_of, screen.audience)
+    try:
+        epochs = stations.station_epochs(screen.database, station, as_of, screen.audience)
+    except NotFoundError:
+        # The daily run judges data whose metadata are not here yet.
+        if not story.last_days and not story.entries:
+            raise
+        epochs = []
+    return screen.render(
+        "station", id=station, epochs=epochs, story=story, timeline=lay_out(story), as_of=as_of
+    )
+
+
+@router.get("/channels/{channel:path}")
+def channel_page(screen: Reading, channel: str, as_of: KnownOn) -> Response:
+    form, key = screen.form, ChannelId.parse(channel)
+    story = load_story(screen.database, Pattern(*key), as_of, screen.audience)
+    if not story.entries and not story.last_days:
+        raise unknown_channel(f"{key}, as of that time," if as_of else key)
+    time, compare = form.time("time") or _default_time(story), form.time("compare")
+    response = other = None
+    with form.attempt():
+        form.check()
+        response = response_at(screen.database, key, time, as_of, screen.audience)
+        if compare:
+            responses.response_curves(screen.database, key, time, compare, as_of, screen.audience)
+            other = response_at(screen.database, key, compare, as_of, screen.audience)
+    return screen.render(
+        "channel",
+        400 if form.mistakes else 200,
+        id=key,
+        story=story,
+        timeline=lay_out(story),
+        epoch=_epoch_at(story, time),
+        response=response,
+        other=other,
+        time=time,
+        compare=compare if other else None,
+        as_of=as_of,
+        moment_in=_moment_in,
+        has_noise=has_spectra(screen.database, key, screen.audience),
+    )
+
+
+def _epoch_at(story: Story, time: datetime) -> EpochView | None:
+    return next((e for e in story.history.epochs if Span(e.start, e.end).contains(time)), None)
+
+
+def _default_time(story: Story) -> datetime:
+    """Now or, for a channel that is not running now, a moment of its last epoch."""
+    present = now()
+    if _epoch_at(story, present) or not story.history.epochs:
+        return present
+    return _moment_in(story.history.epochs[-1])
+
+
+def _moment_in(epoch: EpochView) -> datetime:
+    return epoch.start or (epoch.end or now()) - timedelta(seconds=1)

@@ -1,0 +1,1 @@
+"""Fits of uploaded records: queued in the database, and each run in a process of its own."""

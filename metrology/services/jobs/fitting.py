@@ -1,0 +1,29 @@
+"""The process that runs one job: `python -m metrology.services.jobs.fitting NUMBER`."""
+
+import sys
+
+from metrology.core.errors import MetrologyError
+from metrology.services.database import Database, Signature, open_database
+from metrology.services.jobs import queue
+from metrology.services.lab.calibrating import calibrate
+from metrology.services.lab.options import Options
+
+
+def run_job(database: Database, number: int) -> None:
+    """Running it twice is harmless: the same fit of the same record is stored once."""
+    job = queue.load_job(database, number)
+    try:
+        queue.report(database, number, "reading and fitting the record")
+        files = queue.load_files(database, number)
+        signature = Signature(job.author, job.reason)
+        fitted = calibrate(database, job.kind, files, Options.of(job.options), signature)
+    except MetrologyError as error:
+        queue.fail(database, number, str(error))
+    else:
+        assert fitted.view.id is not None
+        queue.finish(database, number, fitted.view.id)
+
+
+if __name__ == "__main__":
+    with open_database() as opened:
+        run_job(opened, int(sys.argv[1]))
