@@ -3,8 +3,9 @@
 import os
 import pkgutil
 import sys
+from functools import cache
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -35,7 +36,8 @@ def _main(
         os.environ["METROLOGY_DB"] = db
 
 
-def build_app() -> typer.Typer:
+@cache
+def root_command() -> Any:
     app = typer.Typer(
         name="metrology", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
@@ -44,13 +46,13 @@ def build_app() -> typer.Typer:
         import_module(f"{commands.__name__}.{module.name}").register(app)
     order: list[object] = list(Panel)
     app.registered_commands.sort(key=lambda command: order.index(command.rich_help_panel))
-    return app
+    return typer.main.get_command(app)
 
 
 def run(arguments: list[str] | None = None) -> None:
     """Exits with 0 when done, 1 when refused and 2 on wrong usage."""
     try:
-        build_app()(arguments, prog_name="metrology")
+        root_command()(arguments, prog_name="metrology")
     except MetrologyError as error:
         _refuse(str(error))
     except MemoryError:
