@@ -19,7 +19,7 @@ from metrology.formats.fields import ascii_line
 from metrology.formats.reduced import Reduced, reduce_response, reference_frequency_hz
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response import units
-from metrology.response.filters import Coefficients, Polynomial, ResponseList
+from metrology.response.filters import Coefficients, PolesZeros, Polynomial, ResponseList
 from metrology.response.model import Response
 from metrology.response.stage import Stage
 
@@ -73,15 +73,25 @@ def _stages(
     curves = [s.filter for s in response.stages if isinstance(s.filter, ResponseList)]
     if curves:
         known = [[hz for hz in curve.frequency_hz if hz > 0] or [at] for curve in curves]
-        band_hz = _band(max(map(min, known)), min(map(max, known)), [at], *known)
+        band_hz = np.unique(known[0])
+        # Points between the measured ones are needed only if another stage has a shape too.
+        if any(_has_shape(stage) for stage in response.stages if stage.filter is not curves[0]):
+            band_hz = _band(max(map(min, known)), min(map(max, known)), [at], *known)
         return "fap", _fap("measured", response, band_hz, at, order)
     reduced = reduce_response(response, epoch.sample_rate_hz)
     findings += sensitivity_findings(epoch, reduced)
-    if epoch.sample_rate_hz and any(_is_uneven(stage, at) for stage in reduced.digital):
-        top_hz = max(epoch.sample_rate_hz / 2, at)
+    top_hz = (epoch.sample_rate_hz or 0) / 2
+    if top_hz > at and any(_is_uneven(stage, at) for stage in reduced.digital):
         band_hz = _band(min(top_hz * 1e-5, at), top_hz, [at], np.linspace(0, top_hz, 500))
         return "fap", _fap("theoretical", response, band_hz, at, order)
     return "pazfir" if reduced.digital else "paz", _paz_and_fir(reduced, order)
+
+
+def _has_shape(stage: Stage) -> bool:
+    shape = stage.filter
+    if isinstance(shape, PolesZeros):
+        return bool(shape.poles or shape.zeros)
+    return shape is not None and shape != Coefficients() and len(stage.taps) != 1
 
 
 def _is_uneven(stage: Stage, at: float) -> bool:

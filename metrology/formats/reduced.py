@@ -72,8 +72,10 @@ def passband_frequency_hz(sample_rate_hz: float | None) -> float:
 
 
 def reference_frequency_hz(response: Response, sample_rate_hz: float | None) -> float:
-    stated_hz = response.reference_hz
-    return stated_hz if stated_hz and stated_hz > 0 else passband_frequency_hz(sample_rate_hz)
+    """The stated one, if it lies above 0 Hz and below the Nyquist frequency."""
+    stated_hz = response.reference_hz or 0.0
+    is_usable = 0 < stated_hz < (sample_rate_hz or math.inf) / 2
+    return stated_hz if is_usable else passband_frequency_hz(sample_rate_hz)
 
 
 def digital_stage(shape: Coefficients, decimation: Decimation, frequency_hz: float) -> Stage:

@@ -225,6 +225,7 @@ def _reduced(block: _Block) -> Reduced:
     factor = block.number("A0") or 1.0
     frequency_hz, fits = _frequency_hz(block, roots)
     output = block.text("OUTPUT UNIT") or "count"
+    output = "count" if units.canonical(output) == "count" else output
     try:
         roots = replace(roots, normalization_factor=factor).normalized(frequency_hz)
     except InputError as error:
@@ -233,7 +234,7 @@ def _reduced(block: _Block) -> Reduced:
     if not gain or not math.isfinite(gain):
         raise InputError(f"{block.where}: CONSTANT gives a gain of {gain:g}; correct it")
     shared = fits and units.canonical(block.unit_of("INSTGAIN")) == units.canonical(unit)
-    shared &= units.canonical(output) == "count"
+    shared &= output == "count"
     return Reduced(roots, gain, unit, output, sensor_gain if shared else None)
 
 

@@ -104,13 +104,18 @@ def field_of(title: str) -> str | None:
 
 
 def find_columns(sheet: Sheet, mapping: ColumnMap) -> dict[str, int]:
-    """The column of each field. The user's `values` are added to the sheet as columns."""
+    """The column of each field; none if no column names the station.
+
+    The user's `values` are added to the sheet as columns.
+    """
     found = {key: sheet.column(title) for key, title in mapping.columns.items() if title}
     taken, claims = set(found.values()), dict[str, list[int]]()
     for index, title in enumerate(sheet.header):
         key = field_of(title)
         if key and index not in taken and key not in (*mapping.columns, *mapping.values):
             claims.setdefault(key, []).append(index)
+    if {"station", "id"}.isdisjoint({*found, *claims, *mapping.values}):
+        return {}
     for key, indices in claims.items():
         exact = [i for i in indices if name_key(sheet.header[i]) not in _YIELDS_TO_CODE] or indices
         if len(exact) > 1 and key != "description":

@@ -112,6 +112,15 @@ def test_a_dry_run_counts_the_same_and_writes_nothing(cli, kept):
     assert counts(cli(*kept)) == (6, 0, 0)
 
 
+@pytest.mark.sqlite_only
+def test_a_dry_run_names_the_station_that_would_move(cli, save):
+    cli("import", save("s.csv", CLEAN_STATIONS))
+    moved = cli("import", save("s.csv", CLEAN_STATIONS.replace("53.024", "53.025")), "--dry-run")
+    assert [(e["id"], e["differences"]) for e in moved["station_epochs"]] == [
+        ("D0.PET", ["latitude"])
+    ]
+
+
 def test_one_bad_replacement_stops_every_table(cli, kept, save):
     cli("import", save("first.csv", "network,station,lat,lon\nXX,ONE,1,2\n"))
     save("r.csv", REPLACEMENTS + "01.01.2020;KLY;SHZ;7;СМ3;9\n")

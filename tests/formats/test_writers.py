@@ -215,6 +215,14 @@ def test_a_station_that_css_cannot_name_is_reported(code):
     assert code in {finding.channel for finding in source.findings}
 
 
+def test_a_gain_stated_past_the_nyquist_frequency_is_restated_in_the_passband():
+    sound = channel(more=[LOW_PASS])
+    aliased = replace(sound, response=sound.response.rebuilt(sound.response.stages, 60.0))
+    rows, _ = css_tables(inventory(aliased))
+    assert rows["instrument"][0].ncalper == 1
+    assert 1e9 / rows["instrument"][0].ncalib == pytest.approx(abs(truth(sound, [1.0])[0]))
+
+
 def test_analogue_coefficients_become_roots():
     stage = Stage(1, Coefficients((0, 0, 1), (39.4272, 8.88, 1), "rad/s"), 135.0, 5.0, "m/s", "V")
     stages = (stage, channel().response.stages[1])

@@ -61,14 +61,15 @@ def import_(
 
 
 def _show(result: "ImportResult") -> None:
-    listed = [item for item in result.epochs if result.dry_run or item.action == "changed"]
+    epochs = result.station_epochs + result.epochs
+    listed = [item for item in epochs if result.dry_run or item.action == "changed"]
     if listed:
         output.show_table(
-            ("", "Channel", "Start", "End", "Differs in"),
+            ("", "Id", "Start", "End", "Differs in"),
             ((e.action, e.id, e.start, e.end, ", ".join(e.differences)) for e in listed),
         )
     counts = f"{result.added} added, {result.changed} changed, {result.unchanged} unchanged"
     outcome = f"Recorded as change {result.change}." if result.change else "Nothing was written."
-    if result.stations:
-        output.say(f"Station epochs: {result.stations} added or changed.")
+    if result.station_epochs:
+        output.say(f"Station epochs: {len(result.station_epochs)} added or changed.")
     output.say(f"Channel epochs: {counts}. {outcome}")

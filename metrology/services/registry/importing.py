@@ -2,30 +2,32 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import IO, Literal
+from typing import IO, Literal, Self
 
 from metrology.core.errors import ConflictError, InputError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
-from metrology.formats.detect import detect_format, read_metadata
-from metrology.formats.fdsnws_client import fetch_stationxml, is_url
-from metrology.formats.files import load, open_input
+from metrology.formats.detect import Format, detect_format, read_metadata
+from metrology.formats.files import load
 from metrology.formats.registry_tables import Tables, read_tables
 from metrology.formats.table_columns import ColumnMap
 from metrology.inventory.checks import check_inventory
-from metrology.inventory.epochs import Inventory
+from metrology.inventory.epochs import Epoch, Inventory
 from metrology.inventory.nesting import with_implied_parents
 from metrology.services.database import Database, Signature
 from metrology.services.registry.consequences import losses
 from metrology.services.registry.declaring import Declaration, Files, Outcome, declare
 from metrology.services.registry.deriving import Refreshed, refresh
+from metrology.services.registry.locations import opened
+from metrology.services.registry.restating import without_restated
 from metrology.services.registry.table_epochs import Known
 from metrology.services.registry.table_swaps import record_replacements
 from metrology.services.views import View
+from metrology.store import epochs
 from metrology.store.changes import Change
 
 OnOverlap = Literal["refuse", "trim"]
@@ -38,6 +40,7 @@ class Source:
     name: str
     inventory: Inventory
     tables: Tables | None = None
+    format: Format | None = None
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,11 @@ class ImportedEpoch(View):
     #: What differs from the stored epoch, such as "response" or "latitude".
     differences: list[str]
 
+    @classmethod
+    def of(cls, epoch: Epoch, action: Literal["added", "changed"], differences: list[str]) -> Self:
+        start, end = epoch.span.start, epoch.span.end
+        return cls(id=epoch.label, start=start, end=end, action=action, differences=differences)
+
 
 class ImportResult(View):
     """The three counts are of channel epochs; a replacement adds one on each of its channels.
@@ -96,18 +104,20 @@ class ImportResult(View):
     dry_run: bool
     change: int | None
     epochs: list[ImportedEpoch]
+    #: Those that a file states, not those that its channels only imply.
+    station_epochs: list[ImportedEpoch]
     findings: list[Finding]
 
 
 def read_upload(stream: IO[bytes], name: str, hints: Hints = NO_HINTS) -> Source:
     """A metadata file of any format, or a table of stations, channels or replacements."""
-    is_metadata = detect_format(stream, name) is not None
-    tables = None if is_metadata else read_tables(load(stream, name), hints.table, hints.encoding)
+    format = detect_format(stream, name)
+    tables = None if format else read_tables(load(stream, name), hints.table, hints.encoding)
     if tables:
         source = Source(name, with_implied_parents(tables.inventory), tables)
     else:
         inventory = read_metadata(stream, name, channel=hints.channel, encoding=hints.encoding)
-        source = Source(name, with_implied_parents(inventory))
+        source = Source(name, with_implied_parents(inventory), format=format)
     if not source.inventory.networks and not source.tables:
         raise InputError(f"{name} describes no network, station or channel; check the file")
     return source
@@ -115,18 +125,7 @@ def read_upload(stream: IO[bytes], name: str, hints: Hints = NO_HINTS) -> Source
 
 def read_location(location: str, hints: Hints = NO_HINTS) -> list[Source]:
     """A file, every file in a folder, or the answer of an fdsnws-station URL."""
-    if is_url(location):
-        with fetch_stationxml(location) as (stream, name):
-            return [read_upload(stream, name)]
-    path = Path(location)
-    if path.is_dir():
-        # Excel keeps a ~$ file beside a workbook that is open.
-        inside = [p for p in path.iterdir() if p.is_file() and not p.name.startswith((".", "~$"))]
-        if not inside:
-            raise InputError(f"the folder {path} holds no file; check the path")
-        return [source for item in sorted(inside) for source in read_location(str(item), hints)]
-    with open_input(path) as stream:
-        return [read_upload(stream, path.name, hints)]
+    return [read_upload(stream, name, hints) for stream, name in opened([location])]
 
 
 def import_sources(
@@ -144,9 +143,10 @@ def import_sources(
     ):
         files, repeated = _files(change, sources)
         declaration = declare(change, files, on_overlap == "trim")
-        findings = [item for source in sources for item in source.inventory.findings]
+        findings = [item for _, inventory in files for item in inventory.findings]
         refreshed = refresh(change, declaration.touched, declaration.at_hand, one_place=False)
         findings += declaration.findings + _consequences(refreshed, declaration)
+        station_epochs = _station_epochs(change, declaration)
         rows = [row for source in sources if source.tables for row in source.tables.replacements]
         swapped = record_replacements(change, rows)
         findings += swapped.findings + _faults(refreshed, declaration)
@@ -161,33 +161,41 @@ def import_sources(
         dry_run=dry_run,
         change=change.id if change.touched and not dry_run else None,
         epochs=[
-            ImportedEpoch(
-                id=item.epoch.label,
-                start=item.epoch.span.start,
-                end=item.epoch.span.end,
-                action=item.action,
-                differences=item.differences,
-            )
+            ImportedEpoch.of(item.epoch, item.action, item.differences)
             for item in outcomes
             if item.action != "unchanged"
         ],
+        station_epochs=station_epochs,
         findings=list(dict.fromkeys(findings)),
     )
 
 
 def _files(change: Change, sources: Sequence[Source]) -> tuple[Files, int]:
-    """What there is to declare, and how many channel rows of tables only repeat what is served."""
-    if not any(source.tables for source in sources):
-        return [(source.name, source.inventory) for source in sources], 0
-    known = Known(change.connection, [source.inventory for source in sources])
-    files, repeated = [], 0
+    """What there is to declare, and how many channel epochs only repeat what is served."""
+    files, repeated, known = [], 0, None
     for source in sources:
-        inventory = source.inventory
         if source.tables:
+            known = known or Known(change.connection, [item.inventory for item in sources])
             inventory, count = known.news(source.tables.inventory, source.name)
-            repeated += count
+        else:
+            inventory, count = without_restated(change.connection, source.inventory, source.format)
         files.append((source.name, inventory))
+        repeated += count
     return files, repeated
+
+
+def _station_epochs(change: Change, declaration: Declaration) -> list[ImportedEpoch]:
+    codes = {"station": [station.code for station in declaration.inventory.stations]}
+    earlier = epochs.load_stations(change.connection, codes, change.id - 1)
+    before = {(row.codes, row.span.start): row.epoch for row in earlier}
+    listed = []
+    for row in epochs.load_stations(change.connection, codes):
+        if row.known_from == change.id and not row.epoch.inferred:
+            old, new = before.get((row.codes, row.span.start)), row.epoch
+            names = [item.name for item in fields(new) if item.compare] if old else []
+            differing = [name for name in names if getattr(old, name) != getattr(new, name)]
+            listed.append(ImportedEpoch.of(new, "changed" if old else "added", differing))
+    return listed
 
 
 def _faults(refreshed: Refreshed, declaration: Declaration) -> list[Finding]:
