@@ -21,8 +21,8 @@ class Memory:
 
     `scale` names the unit and sample rate that they were measured in. While a fault keeps them
     from moving on, `witnesses_db` holds other channels' levels on the same days, which those
-    channels will forget. `jump_witness` is what showed an open level jump. `open_since` maps the code
-    of each open incident to its first day.
+    channels will forget. `jump_witness` is what showed an open level jump. `open_since` maps the
+    code of each open incident to its first day.
     """
 
     recorded: bool = False
