@@ -13,10 +13,10 @@ from metrology.core.ids import Pattern
 if TYPE_CHECKING:
     from metrology.services.health.running import DaySummary, RunResult
 
-group = typer.Typer(help="Judge each day's data, and say what is wrong.", no_args_is_help=True)
 
 
 def register(app: typer.Typer) -> None:
+    group = typer.Typer(help="Judge each day's data, and say what is wrong.", no_args_is_help=True)
     for command in (run, report, *health_results.COMMANDS):
         group.command()(command)
     app.add_typer(group, name="health", rich_help_panel=Panel.HEALTH)
