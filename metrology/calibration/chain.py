@@ -20,6 +20,8 @@ from metrology.response.pendulum import pendulum_poles, period_and_damping
 PENDULUM = ""
 #: A digital root this near z = 1 (a logger's offset filter) acts as the analogue root rate·ln z.
 _NEAR_DC = 0.05
+#: Where the band of a response with no upper corner is taken to end: 100 Hz.
+_TOP_RAD_S = 628.0
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ class Chain:
             )
         factors.sort(key=lambda factor: factor.rad_s)
         pendulum, others = _take_pendulum(factors, origin_zeros, response.sensor_stage_count, label)
-        plateau_rad_s = max(math.tau * (response.reference_hz or 0.0), 3 * pendulum.rad_s)
+        plateau_rad_s = _plateau_rad_s(pendulum, others, origin_zeros)
         named = [
             replace(f, name=f"{'pole' if f.is_pole else 'zero'}{n}", fast=f.rad_s > plateau_rad_s)
             for kind in (True, False)
@@ -165,6 +167,18 @@ def _grouped(roots: Sequence[complex], label: str) -> list[tuple[complex, ...]]:
 
 def _has(roots: Sequence[complex], root: complex) -> bool:
     return any(cmath.isclose(root, other, rel_tol=1e-3) for other in roots)
+
+
+def _plateau_rad_s(pendulum: Factor, others: list[Factor], origin_zeros: int) -> float:
+    """The middle of the widest stretch above the pendulum over which the response is flat."""
+    factors = sorted([pendulum, *others], key=lambda factor: factor.rad_s)
+    tops = [factor.rad_s for factor in factors[1:]] + [max(_TOP_RAD_S, 2 * factors[-1].rad_s)]
+    slope, flats = origin_zeros, []
+    for factor, top in zip(factors, tops, strict=True):
+        slope += len(factor.roots) * (-1 if factor.is_pole else 1)
+        if slope == 0 and factor.rad_s >= pendulum.rad_s:
+            flats.append((top / factor.rad_s, math.sqrt(top * factor.rad_s)))
+    return max(flats)[1] if flats else 3 * pendulum.rad_s
 
 
 def _take_pendulum(

@@ -76,7 +76,8 @@ class Pulse:
     @cached_property
     def misfit(self) -> float:
         """The rms residual under the pulse that the noise before and after it does not explain."""
-        background = max(self.lead_noise, min(self.rms(self.time_s > self.length_s), _NOISE[0]))
+        tail = min(self.rms(self.time_s > self.length_s), 5 * self.lead_noise, _NOISE[0])
+        background = max(self.lead_noise, tail)
         return float(np.sqrt(max(self.rms(self.active) ** 2 - (2.2 * background) ** 2, 0.0)))
 
     @property
@@ -120,6 +121,12 @@ def confirms_clipping(whole: Pulse, without_tops: Pulse) -> bool:
     """Whether the rest of the pulse fits no worse and calls for tops well beyond those recorded."""
     tops = without_tops.clipped
     assert tops is not None
+    samples = whole.window.bridged()
+    steps = np.abs(np.diff(samples))
+    # Noise of many counts never leaves three samples at one extreme value by chance.
+    railed = max(np.sum(samples == extreme) for extreme in (samples.max(), samples.min())) >= 3
+    if railed and white_level(samples) > 20 * steps[steps > 0].min(initial=np.inf):
+        return True
     recorded = np.abs(whole.window.samples - without_tops.baseline)[tops]
     wanted = np.abs(without_tops.model - without_tops.baseline)[tops]
     shortfall = float(np.max(wanted - recorded)) / without_tops.height

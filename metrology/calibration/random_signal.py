@@ -12,7 +12,7 @@ from scipy import fft
 
 from metrology.calibration import diagnosis
 from metrology.calibration.chain import PENDULUM, Chain
-from metrology.calibration.estimate import Values
+from metrology.calibration.estimate import Estimate, Values
 from metrology.calibration.proposal import measured_stages, response_details, root_origins
 from metrology.calibration.record import Record
 from metrology.calibration.result import Fit, Transfer, quantities
@@ -29,8 +29,8 @@ _COHERENT = 0.95
 _REACH = 2.0
 _ROOT_SPREAD = 0.2
 #: With the lower corner in view, the band ends this far above it: higher up, the coil's own
-#: inductance would be laid on the sensor.
-_ABOVE_CORNER = 100.0
+#: inductance and the loggers' filters would be laid on the sensor.
+_ABOVE_CORNER = 30.0
 #: No band is trusted to better than this share, so that none outweighs all the others.
 _BEST_SHARE = 5e-4
 #: The rms misfit of the curve, as a share, for `doubtful` and for `bad`.
@@ -44,77 +44,109 @@ def fit_random(
     band_hz: tuple[float, float] | None = None,
     held_spread: float = HELD_SPREAD,
 ) -> Fit:
-    """Fit the sensor's roots that lie in the coherent band, or in the coherent part of `band_hz`."""
+    """Fit those of the sensor's roots that the coherent band, within `band_hz`, determines."""
     channel = str(record.id)
     chain = Chain.of_response(response, channel)
-    found = spectra([record, _expected(drive, chain)], pieces=4).within(band_hz)
-    bands, fine_hz = Bands.of(found.frequency_hz, 8), found.frequency_hz
-
-    def shape(values: Values) -> ComplexArray:
-        delay = np.exp(-2j * np.pi * fine_hz * values.get("delay_s", 0.0))
-        return np.asarray(chain.curve(values, fine_hz) * delay / (2j * np.pi * fine_hz))
-
-    stored, cross = shape({}), bands.mean(found.cross())
-    frequency_hz = bands.mean(fine_hz).astype(np.float64)
-    with np.errstate(all="ignore"):
-        ratio = cross[0, 1] / cross[1, 1]
-        coherence = np.nan_to_num(np.abs(cross[0, 1]) ** 2 / (cross[0, 0] * cross[1, 1]).real)
-    used = coherence > _COHERENT
-    corner_hz = 1 / chain.nominal["period_s"]
-    if band_hz is None and used[frequency_hz < _REACH * corner_hz].any():
-        used &= frequency_hz < _ABOVE_CORNER * corner_hz
-    # A step or a sine is coherent too, but only in the one window or band that holds it.
-    energy = np.sum(np.abs(found.values[1]) ** 2 / np.mean(np.abs(found.values[1]) ** 2, axis=0), 1)
-    if used.sum() < 8 or np.sum(energy > 0.3 * energy.max()) < 3:
-        raise InputError(
-            f"{channel} does not follow a lasting broadband signal in {drive.id}; "
-            "give the output and the input of one random calibration"
-        )
-    low_hz, high_hz = frequency_hz[used][[0, -1]]
-    moved = {
-        factor.name
+    ratio = _Ratio(record, drive, chain, band_hz)
+    low_hz, high_hz = ratio.frequency_hz[[0, -1]]
+    moved = [
+        factor
         for factor in chain.factors
         if factor.stage == chain.pendulum.stage
         and low_hz / _REACH < factor.rad_s / math.tau < high_hz * _REACH
-    }
+    ]
+    if moved:
+        trial = ratio.fitted({factor.name for factor in moved}, held_spread)
+        moved = [
+            factor
+            for factor in moved
+            if factor.name == PENDULUM
+            or "fitted" in root_origins(trial, factor.keys, "held").values()
+        ]
     if not moved:
         raise InputError(
-            f"no root of {channel}'s sensor lies near {low_hz:.3g} to {high_hz:.3g} Hz, the band "
-            "that the signal excites; use a signal that covers a corner"
+            f"no root of {channel}'s sensor is determined by {low_hz:.3g} to {high_hz:.3g} Hz, the "
+            "band that the signal excites; use a signal that covers a corner"
         )
-    share = np.sqrt((1 - coherence[used].clip(max=1)) / (2 * bands.counts[used] * found.windows))
-    scale = np.abs(ratio[used]) * np.hypot(share, _BEST_SHARE)
-
-    def stacked(values: ComplexArray) -> FloatArray:
-        return np.concatenate(((values / scale).real, (values / scale).imag[::-1]))
-
-    def relative(values: Values) -> ComplexArray:
-        return np.asarray(bands.mean(shape(values) / stored)[used], dtype=np.complex128)
-
-    window = Window(stacked(ratio[used]), lambda at: {"gain": stacked(relative(at))}, baseline=0)
-    unknowns = unknowns_of(chain, dict.fromkeys(moved, _ROOT_SPREAD), held_spread)
-    if PENDULUM not in moved:
-        unknowns[:2] = [replace(unknown, spread=held_spread, held=True) for unknown in unknowns[:2]]
-    delay = Unknown("delay_s", 0.0, unit=0.01 / high_hz)
-    estimate = (
-        Problem([window], [*unknowns, delay]).minimize().reweigh().minimize().solution().estimate
-    )
-    model = estimate.values["gain"] * relative(estimate.values)
-    keys = [key for factor in chain.factors if factor.name in moved for key in factor.keys]
-    reported = estimate.only([*keys, "delay_s"])
-    transfer = _transfer(frequency_hz[used], ratio[used], model, coherence[used], estimate.values)
+    names = {factor.name for factor in moved}
+    estimate = ratio.fitted(names, held_spread)
+    reported = estimate.only([*(key for factor in moved for key in factor.keys), "delay_s"])
     details = response_details(chain, estimate, reported, record.rate_hz, stored=True)
-    origins = root_origins(reported, keys, "held")
-    origins |= dict.fromkeys(("period_s", "damping", "delay_s"), "fitted")
-    findings = _misfit(channel, ratio[used] / model) + diagnosis.undetermined(reported, channel)
+    findings = _misfit(channel, ratio.measured / ratio.model(estimate.values))
+    findings += diagnosis.undetermined(reported, channel) + diagnosis.saturated(record)
     return Fit(
-        found.start,
-        quantities(reported, origins),
+        ratio.start,
+        quantities(reported, dict.fromkeys(reported.values, "fitted")),
         reported.covariance,
-        (*findings, *diagnosis.saturated(record)),
-        tuple(measured_stages(response, chain, estimate, moved)),
-        replace(details, transfer=transfer),
+        tuple(findings),
+        tuple(measured_stages(response, chain, estimate, names)),
+        replace(details, transfer=ratio.transfer(estimate.values)),
     )
+
+
+class _Ratio:
+    """The measured response over the stored one, in the coherent eighths of an octave."""
+
+    def __init__(
+        self, record: Record, drive: Record, chain: Chain, band_hz: tuple[float, float] | None
+    ) -> None:
+        found = spectra([record, _expected(drive, chain)], pieces=4).within(band_hz)
+        self._chain, self._fine_hz, self.start = chain, found.frequency_hz, found.start
+        self._stored = chain.curve({}, found.frequency_hz)
+        self._bands = bands = Bands.of(found.frequency_hz, 8)
+        cross, frequency_hz = bands.mean(found.cross()), bands.mean(found.frequency_hz).real
+        power = (cross[0, 0] * cross[1, 1]).real + 1e-300
+        coherence = np.minimum(np.abs(cross[0, 1]) ** 2 / power, 1.0)
+        used = coherence > _COHERENT
+        corner_hz = 1 / chain.nominal["period_s"]
+        if band_hz is None and used[frequency_hz < _REACH * corner_hz].any():
+            used &= frequency_hz < min(
+                _ABOVE_CORNER * corner_hz, max(record.rate_hz / 20, 5 * corner_hz)
+            )
+        if used.sum() < 8 or not _lasts(found.values[1]):
+            raise InputError(
+                f"{record.id} does not follow a lasting broadband signal in {drive.id}; "
+                "give the output and the input of one random calibration"
+            )
+        self._used, self.frequency_hz, self._coherence = used, frequency_hz[used], coherence[used]
+        self.measured: ComplexArray = cross[0, 1, used] / cross[1, 1, used]
+        share = np.sqrt((1 - self._coherence) / (2 * bands.counts[used] * found.windows))
+        self._spread = np.abs(self.measured) * np.hypot(share, _BEST_SHARE)
+
+    def model(self, values: Values) -> ComplexArray:
+        delay = np.exp(-2j * np.pi * self._fine_hz * values["delay_s"])
+        fine = self._chain.curve(values, self._fine_hz) / self._stored * delay
+        return np.asarray(values.get("gain", 1.0) * self._bands.mean(fine)[self._used])
+
+    def fitted(self, moved: set[str], held_spread: float) -> Estimate:
+        def stacked(values: ComplexArray) -> FloatArray:
+            # End to end, so that neighbours in the row are neighbours in frequency.
+            scaled = values / self._spread
+            return np.concatenate((scaled.real, scaled.imag[::-1]))
+
+        unknowns = unknowns_of(self._chain, dict.fromkeys(moved, _ROOT_SPREAD), held_spread)
+        if PENDULUM not in moved:
+            unknowns[:2] = [replace(u, spread=held_spread, held=True) for u in unknowns[:2]]
+        unknowns.append(Unknown("delay_s", 0.0, unit=0.01 / self.frequency_hz[-1]))
+        window = Window(
+            stacked(self.measured), lambda at: {"gain": stacked(self.model(at))}, baseline=0
+        )
+        return Problem([window], unknowns).minimize().reweigh().minimize().solution().estimate
+
+    def transfer(self, values: Values) -> Transfer:
+        """Without the free gain and delay, which say nothing of the sensor."""
+        free = values["gain"] * np.exp(-2j * np.pi * self.frequency_hz * values["delay_s"])
+        curves = (self.measured / free, self.model(values) / free)
+        return Transfer.of(
+            "Measured over stored response", self.frequency_hz, *curves, self._coherence
+        )
+
+
+def _lasts(windows: ComplexArray) -> bool:
+    """A step is broadband and coherent too, but only in the window or two that hold its edge."""
+    power = np.abs(windows) ** 2
+    energy = np.sum(power / (power.mean(axis=0) + 1e-300), axis=1)
+    return bool(np.sum(energy > 0.3 * energy.max()) >= 3)
 
 
 def _expected(drive: Record, chain: Chain) -> Record:
@@ -128,18 +160,6 @@ def _expected(drive: Record, chain: Chain) -> Record:
     curve = np.concatenate(([0], chain.curve({}, frequency_hz) / (2j * np.pi * frequency_hz)))
     expected = fft.irfft(fft.rfft(samples, size) * curve, size)[: len(samples)]
     return replace(drive, samples=np.where(np.isnan(drive.samples), np.nan, expected))
-
-
-def _transfer(
-    frequency_hz: FloatArray,
-    ratio: ComplexArray,
-    model: ComplexArray,
-    coherence: FloatArray,
-    values: Values,
-) -> Transfer:
-    free = values["gain"] * np.exp(-2j * np.pi * frequency_hz * values["delay_s"])
-    label = "Measured over stored response"
-    return Transfer.of(label, frequency_hz, ratio / free, model / free, coherence)
 
 
 def _misfit(channel: str, ratio: ComplexArray) -> list[Finding]:

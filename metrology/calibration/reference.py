@@ -299,7 +299,7 @@ class _Comparison:
                 "check the cables of both before approving",
             ),
             (
-                self.own.azimuth_deg is not None and bool(abs(turn_deg) > 3),
+                bool(self.own.response and self.own.azimuth_deg is not None and abs(turn_deg) > 3),
                 "azimuth_differs",
                 "warning",
                 f"the sensor is turned {turn_deg:+.1f}° from its stored azimuth",

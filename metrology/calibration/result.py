@@ -14,7 +14,8 @@ from metrology.response.measurement import Measurement
 
 Series = tuple[float, ...]
 
-_TRACE_POINTS = 500
+#: The fewest points kept of a trace, and the most for one of many cycles.
+_TRACE_POINTS = (500, 3000)
 _UNITS = {
     "_rad_s": "rad/s",
     "_counts_v": "count/V",
@@ -58,7 +59,8 @@ class Trace:
         known = np.flatnonzero(~np.isnan(record))
         rise = np.abs(np.diff(model[known], prepend=model[known[0]]))
         length = np.cumsum(rise / (rise.sum() or 1.0) + 2 / len(known))
-        marks = np.linspace(length[0], length[-1], _TRACE_POINTS)
+        swings = rise.sum() / (np.ptp(model[known]) or 1.0)
+        marks = np.linspace(length[0], length[-1], int(np.clip(12 * swings, *_TRACE_POINTS)))
         kept = known[np.unique(length.searchsorted(marks).clip(max=len(known) - 1))]
         return cls(
             label, start, series(time_s[kept]), series(record[kept]), series(model[kept]), used

@@ -10,13 +10,14 @@ import numpy as np
 from metrology.calibration import diagnosis
 from metrology.calibration.chain import PENDULUM, Chain
 from metrology.calibration.diagnosis import Repeat
-from metrology.calibration.estimate import Estimate, Values, combine
+from metrology.calibration.estimate import NOISE, Estimate, Values, combine
+from metrology.calibration.placing import no_pulse
 from metrology.calibration.proposal import measured_stages, response_details, root_origins
 from metrology.calibration.record import Record
 from metrology.calibration.result import Fit, quantities
 from metrology.calibration.rtss_cycle import Cycle, Found, find_pulses
 from metrology.calibration.rtss_model import HIGH_PASS, RtssModel
-from metrology.calibration.step import HELD_SPREAD, Steps, no_pulse
+from metrology.calibration.step import HELD_SPREAD, Steps
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.quantity import Origin
@@ -51,7 +52,7 @@ def fit_rtss(
     electronics: Electronics | None = None,
     held_spread: float = HELD_SPREAD,
 ) -> Fit:
-    """Fit the cycles in one or more records of a channel, which may hold the pulses in any order."""
+    """Fit the cycles in a channel's records, which may hold the pulses in any order."""
     channel = str(records[0].id)
     stored = Chain.of_response(response, channel) if response else Chain.of_pendulum(1.2, 0.5)
     model = RtssModel.of(stored)
@@ -63,7 +64,7 @@ def fit_rtss(
     estimate = combine([repeat.estimate for repeat in used])
     level = _Level(response, model, electronics or Electronics(), channel)
     estimate = level.measured(estimate)
-    reported = estimate.derive(partial(_reported, model, _noise_counts(used)))
+    reported = _with_noise(estimate, used).derive(partial(_reported, model))
     details = response_details(model.chain, estimate, reported, records[0].rate_hz, bool(response))
     if response:
         nominal = _filters(model, model.chain.nominal)
@@ -99,9 +100,11 @@ def _paired(pulses: list[Found], records: Sequence[Record]) -> list[tuple[Found,
     return list(zip(voltages, currents, strict=True))[:_MOST_CYCLES]
 
 
-def _noise_counts(used: Sequence[Repeat]) -> float:
+def _with_noise(estimate: Estimate, used: Sequence[Repeat]) -> Estimate:
     """The rms residual of the voltage pulses, during which the sensor is disconnected."""
-    return math.sqrt(np.mean([np.nanmean(repeat.pulses[0].residual ** 2) for repeat in used]))
+    residual = np.concatenate([repeat.pulses[0].residual for repeat in used])
+    rms = math.sqrt(np.nanmean(residual**2)) or 1e-12
+    return estimate.with_input("noise_counts", rms, rms / math.sqrt(2 * len(residual)), NOISE)
 
 
 def _filters(model: RtssModel, values: Values) -> dict[str, float]:
@@ -117,7 +120,7 @@ def _filters(model: RtssModel, values: Values) -> dict[str, float]:
     return found | {"low_pass_corner_hz": corner_hz}
 
 
-def _reported(model: RtssModel, noise_counts: float, values: Values) -> Values:
+def _reported(model: RtssModel, values: Values) -> Values:
     times_s = np.linspace(0, values["period_s"] / 2 + 2 * model.delay_s, 300)
     height = values["swing"] * np.abs(model.chain.pulse(values, times_s)).max()
     gains = ("gain_ratio", "electronics_gain_counts_v", "reference_voltage_v", "attenuator_steps")
@@ -127,17 +130,17 @@ def _reported(model: RtssModel, noise_counts: float, values: Values) -> Values:
         **{name: values[name] for name in gains if name in values},
         "pulse_height_counts": height,
         "voltage_step_counts": values["voltage"],
-        "noise_counts": noise_counts,
-        "dynamic_range_db": 20 * math.log10(values["voltage"] / max(noise_counts, 1e-12) + 1e-12),
+        "noise_counts": values["noise_counts"],
+        "dynamic_range_db": 20 * math.log10(values["voltage"] / values["noise_counts"] + 1e-12),
         **{key: values[key] for key in model.high_pass.keys},
-        **{f"low_pass_{key}": values[key] for key in model.low_pass.nominal},
+        **{key: values[key] for key in model.low_pass.nominal},
     }
 
 
 def _origins(model: RtssModel, reported: Estimate, level: "_Level") -> dict[str, Origin]:
     fitted = ("period_s", "damping", "coupling_s2", "voltage_step_counts", *model.high_pass.keys)
-    tied = [f"low_pass_{key}" for key in model.low_pass.nominal]
-    origins = root_origins(reported, tied, "assumed" if "low-pass" in model.assumed else "held")
+    unmeasured: Origin = "assumed" if "low-pass" in model.assumed else "held"
+    origins = root_origins(reported, model.low_pass.nominal, unmeasured)
     origins |= dict.fromkeys(fitted, "fitted")
     return origins | ({"reference_voltage_v": "held"} if level.unit.reference_v else {})
 
@@ -212,7 +215,7 @@ class _Level:
         if steps := round(values.get("attenuator_steps", 0)):
             message = (
                 f"the gain is {20 * math.log10(values['gain_ratio']):+.1f} dB from the stored one: "
-                f"the attenuator is {abs(steps)} position(s) {'higher' if steps > 0 else 'lower'}"
+                f"the attenuator has been moved by {steps:+d} of its {self.unit.attenuator_step_db:g} dB steps"
             )
             remedy = "approve this from the time at which the attenuator was moved"
             return [Finding("attenuator_changed", "warning", self.channel, message, remedy)]

@@ -13,10 +13,10 @@ from metrology.calibration import diagnosis, search
 from metrology.calibration.diagnosis import Mask, Pulse, Repeat
 from metrology.calibration.estimate import Estimate, Values
 from metrology.calibration.noise import white_level
+from metrology.calibration.placing import pulse_length_s
 from metrology.calibration.record import Record
 from metrology.calibration.rtss_model import SCALE, RtssModel
 from metrology.calibration.solver import Problem, Unknown, Window, holding
-from metrology.calibration.step import pulse_length_s
 from metrology.core.waveform import FloatArray
 
 Kind = Literal["voltage", "current"]
@@ -104,7 +104,7 @@ class Cycle:
     held_spread: float
 
     def fitted(self) -> Repeat:
-        repeat = diagnosis.fitted_unclipped(partial(self._fit, self._start()), 2)
+        repeat = diagnosis.fitted_unclipped(self._fit, 2)
         values, current = repeat.estimate.values, repeat.pulses[1]
         times_s = current.time_s
         swing = np.abs(values["swing"] * self.model.swing(values | {SCALE: 1.0}, times_s)).max()
@@ -120,7 +120,7 @@ class Cycle:
         ]
         return [*self.model.unknowns(self.held_spread), *onsets]
 
-    def _start(self) -> dict[str, float]:
+    def _start(self, clipped: Sequence[Mask | None]) -> dict[str, float]:
         """Each pulse by itself, with few unknowns: the filters first, then the pendulum.
 
         The spike and a short pendulum's first lobe can stand in for each other, which gives the
@@ -128,9 +128,9 @@ class Cycle:
         """
         unknowns, step_s = self._unknowns(), self.model.delay_s / 4
         free = holding(unknowns, SCALE, "voltage_onset_s", *self.model.high_pass.keys)
-        filters = Problem([self._window(self.voltage, None, 8.0)], free).minimize(1e-3).values
+        filters = Problem([self._window(self.voltage, clipped[0], 8.0)], free).minimize(1e-3).values
         free = holding(unknowns, "period_s", "damping", "current_onset_s")
-        window = self._window(self.current, None, 3 * self.current.period_s)
+        window = self._window(self.current, clipped[1], 3 * self.current.period_s)
         start = filters | {"period_s": self.current.period_s, "damping": 0.55}
         reach_s = 4 * step_s + self.current.period_s / 8
         offsets_s = np.linspace(-reach_s, reach_s, min(round(2 * reach_s / step_s), 60))
@@ -144,12 +144,10 @@ class Cycle:
         ]
         return min([best, *(other.minimize(1e-3) for other in others)], key=lambda p: p.cost).values
 
-    def _fit(
-        self, start: Values, clipped: Sequence[Mask | None]
-    ) -> tuple[Estimate, tuple[Pulse, ...]]:
+    def _fit(self, clipped: Sequence[Mask | None]) -> tuple[Estimate, tuple[Pulse, ...]]:
         both = (self.voltage, self.current)
         windows = [self._window(found, mask) for found, mask in zip(both, clipped, strict=True)]
-        problem = Problem(windows, self._unknowns(), start).reweigh().minimize(1e-3)
+        problem = Problem(windows, self._unknowns(), self._start(clipped)).reweigh().minimize(1e-3)
         solution = problem.reweigh(by_frequency=True).minimize(1e-5).solution()
         values = solution.estimate.values
         slowest_rad_s = min(abs(root.real) for root in self.model.high_pass.at(values))
@@ -174,10 +172,12 @@ class Cycle:
         chosen = slice(None)
         if tail_s < _TAIL_S:
             chosen = found.window.indices(found.onset_s - tail_s / 3, found.onset_s + tail_s)
-        samples, times_s = found.window.samples[chosen], found.window.times_s[chosen]
-        if np.count_nonzero(~np.isnan(samples)) < 16:
-            samples, times_s = found.window.samples, found.window.times_s
-        model = self.model
+        samples = found.window.samples
+        if clipped is not None:
+            samples = np.where(clipped, np.nan, samples)
+        if np.count_nonzero(~np.isnan(samples[chosen])) < 16:
+            chosen = slice(None)
+        model, times_s = self.model, found.window.times_s[chosen]
 
         def shapes(values: Values) -> dict[str, FloatArray]:
             since_s = times_s - values[f"{found.kind}_onset_s"]
@@ -194,5 +194,4 @@ class Cycle:
         ignores = {"voltage_onset_s"}
         if found.kind == "voltage":
             ignores = {"current_onset_s", *(() if found.earlier else ("period_s", "damping"))}
-        kept = samples if clipped is None else np.where(clipped, np.nan, samples)
-        return Window(kept, shapes, frozenset(ignores))
+        return Window(samples[chosen], shapes, frozenset(ignores))

@@ -9,6 +9,7 @@ L, in s², is the coils' mutual inductance times the mass over the product of th
 """
 
 import math
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -28,11 +29,22 @@ _HIGH_PASS_SPREAD = 1.0
 #: Assumed values: no filter of these stations has been published.
 _ASSUMED_HIGH_PASS = Factor(HIGH_PASS, (-0.6 + 0j, -1.5 + 0j))
 _ASSUMED_LOW_PASS = (
-    Factor("pole1", pendulum_poles(1 / 20, 0.809), fast=True),
-    Factor("pole2", pendulum_poles(1 / 20, 0.309), fast=True),
-    Factor("pole3", (complex(-math.tau * 25),), fast=True),
-    Factor("pole4", (complex(-math.tau * 40),), fast=True),
+    Factor("", pendulum_poles(1 / 20, 0.809), fast=True),
+    Factor("", pendulum_poles(1 / 20, 0.309), fast=True),
+    Factor("", (complex(-math.tau * 25),), fast=True),
+    Factor("", (complex(-math.tau * 40),), fast=True),
 )
+
+
+def _named(low_pass: list[Factor]) -> list[Factor]:
+    """Pairs are numbered by damping, which tells them apart where their frequencies are alike."""
+    counts: Counter[str] = Counter()
+    named = []
+    for factor in sorted(low_pass, key=lambda f: (-len(f.roots), f.nominal[f.keys[-1]])):
+        part = ("pair" if len(factor.roots) == 2 else "pole") if factor.is_pole else "zero"
+        counts[part] += 1
+        named.append(replace(factor, name=f"low_pass_{part}{counts[part]}"))
+    return named
 
 
 @dataclass(frozen=True)
@@ -62,8 +74,10 @@ class RtssModel:
             others = [factor for factor in others if factor not in taken]
         if not any(factor.fast and factor.is_pole for factor in others):
             assumed.append("low-pass")
-            others += [replace(factor, name=f"low_{factor.name}") for factor in _ASSUMED_LOW_PASS]
-        return cls(Chain((stored.pendulum, high_pass, *others), order + 2), tuple(assumed))
+            others += _ASSUMED_LOW_PASS
+        slow = [factor for factor in others if not factor.fast]
+        low_pass = _named([factor for factor in others if factor.fast])
+        return cls(Chain((stored.pendulum, high_pass, *slow, *low_pass), order + 2), tuple(assumed))
 
     @cached_property
     def electronics(self) -> Chain:

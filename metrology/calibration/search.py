@@ -12,8 +12,8 @@ from metrology.core.waveform import FloatArray
 
 #: An edge stands this many standard deviations above the noise.
 _EDGE_SIGNIFICANCE = 7.0
-#: The smallest edge, as a share of the largest, that is worth avoiding.
-_SMALLEST_EDGE = 0.01
+#: An edge under this share of the largest is rounding error.
+_SMALLEST_EDGE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class Edge:
 
     time_s: float
     size: float
+    #: A jolt, such as a glitch or a pendulum meeting its stop, pushes one way and then the other.
+    is_jolt: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,9 +95,21 @@ def kinks(samples: FloatArray, rate_hz: float, period_s: float, damping: float) 
         slope = np.gradient(smooth, step)
         force = np.gradient(slope, step) + 2 * damping * omega * slope + omega**2 * smooth
         force -= np.median(force)
-        if np.abs(force).max() > 4 * _EDGE_SIGNIFICANCE * robust_spread(force):
+        # The pendulum is known only roughly, which leaves a smooth copy of the pulse in the force.
+        reach = math.ceil(4 * width / block)
+        if share < 1 / 20:
+            force -= ndimage.median_filter(force, 4 * reach + 1, mode="mirror")
+        rough = robust_spread(np.diff(force)) * width / block
+        edges = []
+        for index in _peaks(force, reach, max(robust_spread(force), 0.6 * rough)):
+            area = force[max(index - reach, 0) : index + reach + 1].sum()
+            as_height = float(area / (math.sqrt(math.tau) * width / block))
+            is_jolt = abs(as_height) < 0.4 * abs(force[index])
+            size = as_height if is_jolt else float(force[index])
+            edges.append(Edge((index * block + (block - 1) / 2) / rate_hz, size, is_jolt))
+        if any(abs(edge.size) > 4 * _EDGE_SIGNIFICANCE * 0.6 * rough for edge in edges):
             break
-    return _peaks(force, math.ceil(4 * width / block), step, (block - 1) / 2 / rate_hz)
+    return edges
 
 
 def jumps(samples: FloatArray, rate_hz: float, period_s: float) -> list[Edge]:
@@ -105,16 +119,15 @@ def jumps(samples: FloatArray, rate_hz: float, period_s: float) -> list[Edge]:
     level = np.pad(ndimage.median_filter(means, 9, mode="nearest"), 2, mode="edge")
     change = level[4:] - level[:-4]
     edges = []
-    for edge in _peaks(change, 8, block, 0.0):
-        if abs(edge.size) > _EDGE_SIGNIFICANCE * np.median(abs(change)):
-            first = max(int(edge.time_s) - 4 * block, 0)
-            steepest = np.argmax(np.diff(samples[first : first + 9 * block]) * edge.size)
-            edges.append(Edge(float(first + steepest + 0.5) / rate_hz, edge.size))
+    for index in _peaks(change, 8, 1.4826 * float(np.median(np.abs(change)))):
+        first = max(index - 4, 0) * block
+        steepest = np.argmax(np.diff(samples[first : first + 9 * block]) * change[index])
+        edges.append(Edge(float(first + steepest + 0.5) / rate_hz, float(change[index])))
     return edges
 
 
-def _peaks(values: FloatArray, apart: int, step_s: float, first_s: float) -> list[Edge]:
+def _peaks(values: FloatArray, apart: int, spread: float) -> list[int]:
     size = np.abs(values)
-    least = max(_EDGE_SIGNIFICANCE * robust_spread(values), _SMALLEST_EDGE * size.max(), 1e-300)
+    least = max(_EDGE_SIGNIFICANCE * spread, _SMALLEST_EDGE * size.max(), 1e-300)
     found, _ = signal.find_peaks(size, height=least, distance=apart, prominence=least / 2)
-    return [Edge(first_s + index * step_s, float(values[index])) for index in found]
+    return [int(index) for index in found]

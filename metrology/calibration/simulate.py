@@ -20,7 +20,8 @@ def impulse_response(
 ) -> FloatArray:
     """`count` samples of the time function of ∏(s − z)/∏(s − p), which starts at `onset_s`."""
     a, b, c, _ = signal.zpk2ss(zeros, poles, 1.0)
-    a, scale = linalg.matrix_balance(a, permute=False)
+    a, scale = linalg.matrix_balance(a.real, permute=False)
+    b, c = b.real, c.real
     first = math.ceil(onset_s * rate_hz)
     states = linalg.expm(a * (first / rate_hz - onset_s)) @ np.linalg.solve(scale, b)
     advance = linalg.expm(a / rate_hz)

@@ -85,7 +85,7 @@ def _running(drive: Record) -> tuple[float, float, float]:
 def _fit(
     windows: list[Record], frequency_hz: float, clipped: Mask | None
 ) -> tuple[Estimate, tuple[Pulse, ...]]:
-    """One frequency for both. What is left of the sensor's swing is smooth: the baseline takes it."""
+    """One frequency for both. The baseline takes up what is left of the sensor's swing."""
     output, drive = windows
     cycles = output.duration_s * frequency_hz
 

@@ -14,10 +14,11 @@ import numpy as np
 
 from metrology.calibration.chain import PENDULUM, Chain, Factor
 from metrology.calibration.estimate import Estimate, Values
+from metrology.calibration.placing import first_guess
 from metrology.calibration.proposal import measured_stages, response_details, root_origins
 from metrology.calibration.record import Record
 from metrology.calibration.result import Fit, quantities
-from metrology.calibration.step import HELD_SPREAD, first_guess, fit_pulses, unknowns_of
+from metrology.calibration.step import HELD_SPREAD, fit_pulses, unknowns_of
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.quantity import Origin
@@ -27,7 +28,7 @@ from metrology.response.pendulum import pendulum_poles
 #: Beyond this share from the sensitivity at the last tuning, the pendulum must be retuned.
 RETUNE_SHARE = 0.05
 TUNING = "height at tuning"
-_SLOW_SPREAD = 0.15
+_SLOW_SPREAD = 0.1
 #: Assumed values: the sensor's roots have not been published.
 _ASSUMED = Chain(
     (

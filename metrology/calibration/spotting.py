@@ -11,9 +11,9 @@ from scipy import signal
 
 from metrology.calibration import search
 from metrology.calibration.chain import Chain
+from metrology.calibration.placing import pulse_length_s
 from metrology.calibration.record import Record
 from metrology.calibration.rtss_model import RtssModel
-from metrology.calibration.step import pulse_length_s
 from metrology.core.time import Span
 from metrology.core.waveform import FloatArray
 

@@ -7,6 +7,7 @@ from datetime import datetime
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from metrology.calibration.result import Band, Trace, Transfer
 from metrology.plots.figure import BLUE, COLOURS, GREY, RED, new_figure, plain
@@ -27,7 +28,7 @@ def traces_figure(traces: Sequence[Trace], title: str) -> Figure:
         _draw_trace(upper, lower, trace)
     grid[0, 0].set_ylabel("Counts")
     grid[1, 0].set_ylabel("Residual (% of peak)")
-    grid[0, 0].legend(loc="best")
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="upper right", ncols=2)
     more = f" ({len(shown)} of {len(traces)} pulses)" if len(shown) < len(traces) else ""
     figure.suptitle(plain(title + more), x=0.01, ha="left", fontsize=11)
     return figure
@@ -36,9 +37,9 @@ def traces_figure(traces: Sequence[Trace], title: str) -> Figure:
 def _draw_trace(upper: Axes, lower: Axes, trace: Trace) -> None:
     record, model = np.array(trace.record), np.array(trace.model)
     colour = BLUE if trace.used else GREY
-    upper.plot(trace.time_s, record, color=colour, lw=2.4, alpha=0.55, label="record")
-    upper.plot(trace.time_s, model, color=RED, lw=0.9, label="model")
-    upper.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
+    upper.plot(trace.time_s, record, color=colour, lw=2.6, alpha=0.5, label="record")
+    upper.plot(trace.time_s, model, color="black", lw=0.7, label="model")
+    upper.yaxis.set_major_formatter(EngFormatter(sep=""))
     note = "" if trace.used else ", left out"
     upper.set_title(f"{trace.label.capitalize()} {trace.start:%H:%M:%S}{note}", loc="right", size=9)
     residual = 100 * (record - model) / (np.abs(model).max() or 1.0)
@@ -74,7 +75,7 @@ def band_figure(band: Band, title: str) -> Figure:
         (band.amplitude_db, band.amplitude_uncertainty_db, band.stored_amplitude_db),
         (band.phase_deg, band.phase_uncertainty_deg, band.stored_phase_deg),
     )
-    names = (("Amplitude to velocity (dB re plateau)", "dB"), ("Phase (°)", "°"))
+    names = (("Amplitude (dB re plateau)", "dB"), ("Phase (°)", "°"))
     for (upper, lower), (curve, spread, stored), (name, unit) in zip(
         grid.T, columns, names, strict=True
     ):
@@ -131,7 +132,7 @@ def drift_figure(
         axes.set_ylabel(label)
         axes.ticklabel_format(axis="y", useOffset=False, useMathText=True)
     if len(lines) > 1:
-        figure.legend(loc="outside lower left", ncols=3, frameon=False)
+        figure.legend(loc="outside lower left", ncols=2, frameon=False)
     panels[0].set_title(f"bars: k = {COVERAGE:g}; hollow: not yet approved", loc="right", size=8)
     figure.suptitle(plain(title), x=0.01, ha="left", fontsize=11)
     return figure

@@ -1,6 +1,6 @@
 """Fitting a calibration record, storing it as a proposal, and fitting a stored one again."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, cast
@@ -83,11 +83,13 @@ def calibrate(
     files: Mapping[Role, Blob],
     options: Options,
     signature: Signature | None,
+    progress: Callable[[str], None] = lambda step: None,
 ) -> Calibrated:
     """Fit the files and store a proposal; with no `signature`, only fit them."""
     method = METHODS[kind]
     _require_roles(kind, files)
     bench = Bench(database, files, options.checked(), storing=signature is not None)
+    progress("Fitting the record")
     try:
         with np.errstate(all="ignore"):
             record, fit = method.fit(bench)
@@ -101,6 +103,7 @@ def calibrate(
     if signature is not None:
         if kind != "reference":
             _require_one_instrument(bench, record, fit.time)
+        progress("Storing the proposal")
         [stored] = propose(database, [proposal], signature)
     view = _view(
         proposal,

@@ -114,7 +114,7 @@ def _note_reference(
         "certificate": certificate,
     }
     if lacking := [name for name in ("serial", "certificate") if not bench.noted[name]]:
-        message = f"the reference's {' and '.join(lacking)} is not recorded, so the level is not traceable"
+        message = f"the level is not traceable without the reference's {' and '.join(lacking)}"
         remedy = "give " + " and ".join(f"--reference-{name}" for name in lacking)
         bench.findings.append(
             Finding("reference_untraced", "info", str(record.id), message, remedy)

@@ -1,4 +1,4 @@
-"""What can be said about a calibration besides its files. It is stored, so a fit can be repeated."""
+"""What can be said about a calibration besides its files. It is stored for refitting."""
 
 from collections.abc import Mapping
 from datetime import datetime
