@@ -1,5 +1,6 @@
 """The `metrology` command, and the one place where errors become messages."""
 
+import gc
 import os
 import pkgutil
 import sys
@@ -51,6 +52,8 @@ def root_command() -> Any:
 
 def run(arguments: list[str] | None = None) -> None:
     """Exits with 0 when done, 1 when refused and 2 on wrong usage."""
+    # A large import makes millions of lasting objects, which the default setting keeps revisiting.
+    gc.set_threshold(50_000, 20)
     try:
         root_command()(arguments, prog_name="metrology")
     except MetrologyError as error:

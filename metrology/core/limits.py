@@ -8,7 +8,7 @@ STREAMED_BYTES = 4096 * MEBIBYTE
 #: Any other file is held in memory whole; this bounds it after decompression.
 LOADED_BYTES = 512 * MEBIBYTE
 #: The most XML that may pass without a channel, station or network ending.
-XML_NODE_BYTES = 32 * MEBIBYTE
+XML_NODE_BYTES = 16 * MEBIBYTE
 XML_DEPTH = 256
 QUERY_BYTES = MEBIBYTE
 QUERY_ROWS = 10_000

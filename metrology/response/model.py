@@ -50,7 +50,15 @@ class Response(Kept):
 
     @property
     def timed_stages(self) -> tuple[Stage, ...]:
-        """The stages, a digital one that states no sample rate taking that of the one before."""
+        """The stages with what they leave unsaid filled in, as evalresp does.
+
+        A lone stage without a gain takes the sensitivity, and a digital stage without a sample
+        rate that of the one before.
+        """
+        if len(self.stages) == 1 and self.stages[0].gain is None and (stated := self.sensitivity):
+            return (
+                replace(self.stages[0], gain=stated.value, gain_frequency_hz=stated.frequency_hz),
+            )
         stages, rate_hz = [], None
         for stage in self.stages:
             if stage.decimation:

@@ -14,7 +14,7 @@ from metrology.store.database import Database
 from metrology.store.tables.registry import change as change_table
 
 #: Longer than the commit that follows a change's time stamp can take.
-_COMMIT_TIME = timedelta(seconds=10)
+_COMMIT_TIME = timedelta(seconds=30)
 _LATEST_CHANGE_TIME = sa.select(sa.func.max(change_table.c.recorded_at))
 
 

@@ -60,6 +60,8 @@ def sqlite_engine(path: Path) -> sa.Engine:
         )
         connection.execute("PRAGMA foreign_keys = ON")
         connection.execute("PRAGMA synchronous = FULL")
+        # Or the log stays as large as the largest import, for as long as a server runs.
+        connection.execute(f"PRAGMA journal_size_limit = {64 << 20}")
         return connection
 
     return sa.create_engine("sqlite://", creator=connect, poolclass=sa.QueuePool, **_OPTIONS)

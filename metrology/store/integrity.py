@@ -70,4 +70,4 @@ def undecided_calibrations(connection: sa.Connection) -> Iterator[str]:
 
 
 def digests(connection: sa.Connection, table: sa.Table) -> dict[int, str]:
-    return dict(connection.execute(sa.select(table.c.id, table.c.digest)).tuples().all())
+    return {row.id: row.digest for row in connection.execute(sa.select(table.c.id, table.c.digest))}

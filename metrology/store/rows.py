@@ -35,7 +35,22 @@ def insert(connection: sa.Connection, table: sa.Table, rows: Sequence[Values]) -
 
 def insert_as_they_are(connection: sa.Connection, table: sa.Table, rows: Iterable[Values]) -> None:
     for batch in batches(rows, 4 * _BATCH):
-        connection.execute(table.insert(), batch)
+        if connection.dialect.name == "sqlite":
+            _insert_positionally(connection, table, batch)
+        else:
+            connection.execute(table.insert(), batch)
+
+
+def _insert_positionally(connection: sa.Connection, table: sa.Table, rows: list[Values]) -> None:
+    """SQLAlchemy's own handling of parameters costs twice what SQLite does to store them."""
+    dialect = connection.dialect
+    statement = table.insert().compile(dialect=dialect, column_keys=list(rows[0]))
+    columns = []
+    for name in statement.positiontup or ():
+        values = [row[name] for row in rows]
+        convert = table.c[name].type.dialect_impl(dialect).bind_processor(dialect)
+        columns.append(list(map(convert, values)) if convert else values)
+    connection.exec_driver_sql(statement.string, list(zip(*columns, strict=True)))
 
 
 def where_in(

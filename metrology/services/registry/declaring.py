@@ -38,7 +38,7 @@ class Declaration:
     findings: list[Finding] = field(default_factory=list)
     inventory: Inventory = field(default_factory=Inventory)
     touched: set[ChannelId] = field(default_factory=set)
-    at_hand: dict[str, ChannelEpoch] = field(default_factory=dict)
+    at_hand: dict[tuple[ChannelId, str], ChannelEpoch] = field(default_factory=dict)
 
 
 def declare(change: Change, files: Files, trim: bool) -> Declaration:
@@ -124,7 +124,7 @@ def _declare_channels(change: Change, files: Files, merger: Merger, result: Decl
     new = _supersede(change, tables.declared_epoch, stored, merged, merger)
     epochs.add_declared(change, new)
     result.touched |= {epoch.id for epoch, _ in new}
-    result.at_hand = {epoch_digest(epoch): epoch for epoch, _ in new}
+    result.at_hand = {(epoch.id, epoch_digest(epoch)): epoch for epoch, _ in new}
     result.inventory.channels = [epoch for epoch, _ in new]
 
     written = {(epoch.codes, source): epoch for epoch, source in reversed(new)}

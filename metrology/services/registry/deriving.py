@@ -18,6 +18,8 @@ from metrology.store.changes import Change
 from metrology.store.epochs import Stored
 from metrology.store.tables import registry as tables
 
+#: Declared epochs by channel and digest. The digest alone would do for one station only.
+AtHand = Mapping[tuple[ChannelId, str], ChannelEpoch]
 Pieces = dict[ChannelId, list[Piece]]
 
 
@@ -33,12 +35,12 @@ class Refreshed:
 def refresh(
     change: Change,
     ids: Iterable[ChannelId],
-    at_hand: Mapping[str, ChannelEpoch] | None = None,
+    at_hand: AtHand | None = None,
     one_place: bool = True,
 ) -> Refreshed:
     """Derive the channels anew, and with them wherever their calibrated sensors have been.
 
-    `at_hand` has declared epochs by digest, which spares loading them again. With `one_place`,
+    `at_hand` has declared epochs that need not be loaded again. With `one_place`,
     an instrument may not come to stand at two stations at once.
     """
     connection = change.connection
@@ -60,14 +62,19 @@ def refresh(
 def load_pieces(
     connection: Connection,
     ids: Collection[ChannelId],
-    at_hand: Mapping[str, ChannelEpoch] | None = None,
+    at_hand: AtHand | None = None,
 ) -> Pieces:
     at_hand = at_hand or {}
     stored = epochs.load_channels(connection, tables.declared_epoch, ids)
-    absent = epochs.with_responses(connection, [s for s in stored if s.digest not in at_hand])
+    absent = epochs.with_responses(
+        connection, [s for s in stored if (s.epoch.id, s.digest) not in at_hand]
+    )
     loaded = {row.id: row.epoch for row in absent}
     declared = group_by(
-        (Declared(loaded.get(s.id) or at_hand[s.digest], s.source_digest is None) for s in stored),
+        (
+            Declared(loaded.get(s.id) or at_hand[s.epoch.id, s.digest], s.source_digest is None)
+            for s in stored
+        ),
         lambda item: item.epoch.id,
     )
     swaps = group_by(events.load_swaps(connection, ids), lambda swap: swap.channel)

@@ -72,9 +72,11 @@ def export_to_path(
             )
         inventory = as_inventory(connection, selection, with_stages=True)
     written = _save(_files(inventory, format), format, path)
+    labels = {row.epoch.label for row in epochs}
+    left_out = sum(f.code == "not_exported" and f.channel in labels for f in inventory.findings)
     return ExportResult(
         format=format,
-        epochs=len(epochs),
+        epochs=len(epochs) - left_out,
         files=list(map(str, written)),
         findings=inventory.findings,
     )
