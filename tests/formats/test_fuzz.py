@@ -1,5 +1,6 @@
 """Damaged files are read or refused, and what is read can be written: nothing ever crashes."""
 
+import io
 import os
 import random
 import re
@@ -16,6 +17,8 @@ from metrology.formats.sacpz_writer import write_sacpz
 from metrology.formats.sheets import read_sheets, write_xlsx
 from metrology.formats.stationxml import write_stationxml
 from metrology.formats.zips import zip_files
+from metrology.services.database import Signature
+from metrology.services.registry.importing import Source, import_sources, read_upload
 from tests.formats.samples import LOW_PASS, START, channel, inventory, read
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "150"))
@@ -94,3 +97,27 @@ def test_tables():
     text = 'Title\nname;value;date\n"a;b";1,5;31.12.2018 1:30\nc;1 234;2018-12-31T00:00+03:00\n'
     survives(text.encode(), read_cells)
     survives(write_xlsx(["name", "value", "date"], [["a", 1.5, START]], "t"), read_cells)
+
+
+@pytest.mark.sqlite_only
+@pytest.mark.parametrize(
+    "table",
+    [
+        "net,sta,name,lat,lon,elev,start,end\n"
+        "D0,KLY,Ключи,56°18'N,160.8,35,1948-01-01,31.12.2018\n",
+        "id,start,end,dip,rate,model,serial,scale,units\n"
+        "D0.PET.0.SHN,2010-06-01,,0,128,SM3,4,5e7,m/s\n",
+        "sta,cha,date,old serial,model,serial,period,damping,sensitivity\n"
+        "PET,SH?,2020-01-01,42,GS-13,5,1,0.7,629\nPET,SHZ,2021-01-01,5,SM3,6,,,\n",
+    ],
+    ids=["stations", "channels", "replacements"],
+)
+def test_registry_tables_into_a_database(database, table):
+    signature = Signature("test")
+    import_sources(database, [Source("pet", inventory(channel()))], signature)
+
+    def try_import(content):
+        source = read_upload(io.BytesIO(content), "t.csv")
+        import_sources(database, [source], signature, dry_run=True).model_dump_json()
+
+    survives(table.encode(), try_import)

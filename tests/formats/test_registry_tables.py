@@ -297,3 +297,10 @@ def test_restricted_channels_stay_out_of_public_tables(cli, client, bearer, tmp_
     address = "/api/v1/tables/recorded-channels"
     assert [row["channel"] for row in client.get(address).json()["rows"]] == ["SHZ"]
     assert len(client.get(address, headers=bearer()).json()["rows"]) == 2
+
+
+@pytest.mark.sqlite_only
+def test_an_import_of_replacements_can_be_undone(cli, described, save):
+    table = "station,date,old serial,serial\nPET,2020-01-01,T1,T2\n"
+    cli("undo", cli("import", save("r.csv", table))["change"], "--reason", "the wrong station")
+    assert sensor_at(cli, "2021-01-01") == sensor_at(cli, "2019-01-01") == (None, 135)
