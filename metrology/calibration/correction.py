@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, signal
 
 from metrology.calibration.chain import PENDULUM, Chain
 from metrology.calibration.estimate import Estimate
@@ -82,7 +82,7 @@ def lowest_corner_hz(
     frequency_hz = bands.mean(found.frequency_hz).real
     level_db = 10 * np.log10(bands.mean(found.cross()[0, 0]).real + 1e-300)
     noise = np.interp(-np.log(frequency_hz), np.log(period_s), noise_db, np.inf, np.inf)
-    clear = ndimage.median_filter((level_db - noise >= MARGIN_DB).astype(int), 3, mode="nearest")
+    clear = level_db - noise >= MARGIN_DB
     lowest_hz = own_hz
     for at_hz, is_clear in zip(frequency_hz[::-1], clear[::-1], strict=True):
         if at_hz < own_hz:

@@ -14,9 +14,9 @@ from scipy import signal
 
 from metrology.calibration import diagnosis
 from metrology.calibration.chain import PENDULUM, Chain
-from metrology.calibration.diagnosis import Mask, Pulse
 from metrology.calibration.estimate import HELD, Estimate, Values
 from metrology.calibration.proposal import measured_stages, response_details
+from metrology.calibration.pulse import Mask, Pulse
 from metrology.calibration.record import Record
 from metrology.calibration.result import Fit, quantities
 from metrology.calibration.solver import Problem, Unknown, Window
@@ -127,5 +127,7 @@ def _fit(window: Record, start: Values, clipped: Mask | None) -> tuple[Estimate,
     solution = Problem([Window(samples, shapes)], unknowns).minimize().solution()
     values = solution.estimate.values
     length_s = min(4 / (values["damping"] * math.tau) * values["period_s"], window.duration_s / 2)
-    pulse = Pulse("swing", window, 0.0, length_s, *solution.models, *solution.baselines, clipped)
+    pulse = Pulse(
+        "swing", window, 0.0, length_s, solution.models[0], solution.baselines[0], clipped
+    )
     return solution.estimate.only(_PENDULUM), (pulse,)

@@ -215,7 +215,7 @@ class _Level:
         if steps := round(values.get("attenuator_steps", 0)):
             message = (
                 f"the gain is {20 * math.log10(values['gain_ratio']):+.1f} dB from the stored one: "
-                f"the attenuator has been moved by {steps:+d} of its {self.unit.attenuator_step_db:g} dB steps"
+                f"the attenuator has been moved by {abs(steps)} position{'s' * (abs(steps) > 1)}"
             )
             remedy = "approve this from the time at which the attenuator was moved"
             return [Finding("attenuator_changed", "warning", self.channel, message, remedy)]

@@ -10,10 +10,11 @@ import numpy as np
 from scipy import signal
 
 from metrology.calibration import diagnosis, search
-from metrology.calibration.diagnosis import Mask, Pulse, Repeat
+from metrology.calibration.diagnosis import Repeat
 from metrology.calibration.estimate import Estimate, Values
 from metrology.calibration.noise import white_level
 from metrology.calibration.placing import pulse_length_s
+from metrology.calibration.pulse import Mask, Pulse
 from metrology.calibration.record import Record
 from metrology.calibration.rtss_model import SCALE, RtssModel
 from metrology.calibration.solver import Problem, Unknown, Window, holding
@@ -153,8 +154,16 @@ class Cycle:
         slowest_rad_s = min(abs(root.real) for root in self.model.high_pass.at(values))
         lengths_s = (min(3 / slowest_rad_s, _TAIL_S / 2), min(pulse_length_s(values), _TAIL_S / 2))
         pulses = tuple(
-            Pulse(f"{f.kind} pulse", f.window, values[f"{f.kind}_onset_s"], length_s, *curves, mask)
-            for f, length_s, mask, *curves in zip(
+            Pulse(
+                f"{f.kind} pulse",
+                f.window,
+                values[f"{f.kind}_onset_s"],
+                length_s,
+                model,
+                base,
+                mask,
+            )
+            for f, length_s, mask, model, base in zip(
                 both, lengths_s, clipped, solution.models, solution.baselines, strict=True
             )
         )

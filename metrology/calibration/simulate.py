@@ -19,15 +19,14 @@ def impulse_response(
     zeros: Sequence[complex], poles: Sequence[complex], onset_s: float, rate_hz: float, count: int
 ) -> FloatArray:
     """`count` samples of the time function of ∏(s − z)/∏(s − p), which starts at `onset_s`."""
-    a, b, c, _ = signal.zpk2ss(zeros, poles, 1.0)
-    a, scale = linalg.matrix_balance(a.real, permute=False)
-    b, c = b.real, c.real
+    a, b, c, _ = signal.tf2ss(np.real(np.poly(zeros)), np.poly(poles).real)
+    a, scale = linalg.matrix_balance(a, permute=False)
     first = math.ceil(onset_s * rate_hz)
     states = linalg.expm(a * (first / rate_hz - onset_s)) @ np.linalg.solve(scale, b)
     advance = linalg.expm(a / rate_hz)
     while states.shape[1] < count - first:
         states, advance = np.hstack((states, advance @ states)), advance @ advance
-    return np.concatenate((np.zeros(first), (c @ scale @ states)[0]))[:count]
+    return np.asarray(np.pad((c @ scale @ states)[0], (first, 0))[:count])
 
 
 def pair(period_s: float, damping: float) -> list[complex]:
@@ -57,8 +56,10 @@ class Noise:
         noise = rng.standard_normal(len(pulse))
         if sensor_on and self.microseism:
             noise += self.microseism * microseism(rng, rate_hz, len(pulse))
-        drift = np.linspace(*rng.uniform(-300, 300) + rng.uniform(-30, 30, 2), len(pulse))
-        return np.round(pulse + drift + noise * HEIGHT_COUNTS * 10 ** (-self.range_db / 20))
+        first, last = rng.uniform(-300, 300) + rng.uniform(-30, 30, 2)
+        drift = np.linspace(first, last, len(pulse))
+        noise *= HEIGHT_COUNTS * 10 ** (-self.range_db / 20)
+        return np.asarray(np.round(pulse + drift + noise))
 
 
 def at_height(pulse: FloatArray, height_counts: float = HEIGHT_COUNTS) -> FloatArray:

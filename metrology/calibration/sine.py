@@ -13,8 +13,9 @@ import numpy as np
 from scipy import ndimage, signal
 
 from metrology.calibration import diagnosis
-from metrology.calibration.diagnosis import Mask, Pulse, Repeat
+from metrology.calibration.diagnosis import Repeat
 from metrology.calibration.estimate import Estimate, Values
+from metrology.calibration.pulse import Mask, Pulse
 from metrology.calibration.record import Record, common_span
 from metrology.calibration.result import Details, Fit, budget, quantities
 from metrology.calibration.solver import Problem, Unknown, Window
@@ -73,7 +74,7 @@ def _running(drive: Record) -> tuple[float, float, float]:
     amplitude = 2 * np.abs(ndimage.uniform_filter1d(turned, cycle, mode="constant"))
     level = np.median(amplitude[amplitude >= amplitude.max() / 2])
     labels, _ = ndimage.label(amplitude > 0.9 * level)
-    on = np.flatnonzero(labels == np.argmax(np.bincount(labels)[1:]) + 1) if labels.any() else []
+    on = np.flatnonzero(labels == np.argmax(np.bincount(labels, minlength=2)[1:]) + 1)
     if len(on) < _FEWEST_CYCLES * cycle or level**2 / 2 < 0.7 * np.var(samples[on]):
         raise InputError(
             f"the input {drive.id} has no steady sine of {_FEWEST_CYCLES:g} cycles or more in "

@@ -43,12 +43,12 @@ _ASSUMED = Chain(
 
 @dataclass(frozen=True)
 class Tuning:
-    """The same step's height when the pendulum was last tuned.
+    """The same step's height when the pendulum was last tuned; None if this pulse is that one.
 
     `level` is the sensitivity that held then, over the one that is stored now.
     """
 
-    height_counts: float
+    height_counts: float | None
     uncertainty_counts: float = 0.0
     level: float = 1.0
 
@@ -111,6 +111,9 @@ def _five_poles(stored: Chain, channel: str) -> Chain:
 
 
 def _with_sensitivity(estimate: Estimate, tuning: Tuning) -> Estimate:
+    if tuning.height_counts is None:
+        return estimate.derive(lambda values: {**values, "gain_ratio": tuning.level})
+
     def ratios(values: Values) -> Values:
         ratio = values["pulse_height_counts"] / values["tuned_height_counts"]
         return {**values, "height_ratio": ratio, "gain_ratio": ratio * tuning.level}

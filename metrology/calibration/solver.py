@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import lmfit
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
+from scipy import linalg, special
 
 from metrology.calibration import noise
 from metrology.calibration.estimate import HELD, NOISE, Estimate, Values
@@ -81,7 +81,7 @@ class _Term:
         self.window = window
         self.used: NDArray[np.bool_] = ~np.isnan(window.samples)
         axis = np.linspace(-1, 1, len(self.used))
-        self.baseline = np.polynomial.legendre.legvander(axis, window.baseline)[:, :-1]
+        self.baseline = special.eval_legendre(np.arange(window.baseline), axis[:, None])
         known = window.samples[self.used]
         self.level = float(np.median(known)) if window.baseline else 0.0
         self.samples = np.where(self.used, window.samples - self.level, 0.0)

@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -82,7 +83,7 @@ class Bands:
         numbers = np.floor(np.log2(frequency_hz) * per_octave)
         return cls(*np.unique(numbers, return_index=True, return_counts=True)[1:])
 
-    def mean(self, values: NDArray[np.inexact]) -> NDArray[np.inexact]:
+    def mean(self, values: NDArray[Any]) -> NDArray[Any]:
         """The mean in each band, along the last axis."""
         return np.asarray(np.add.reduceat(values, self.firsts, axis=-1) / self.counts)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
 from typing import Literal
 
@@ -31,6 +32,7 @@ _CYCLE_S = 120.0
 class Spot:
     """A stretch of record worth fitting. A `sure` one that cannot be fitted is worth reporting."""
 
+    onset: datetime
     span: Span
     sure: bool
 
@@ -65,10 +67,10 @@ def spot_pulses(record: Record, chain: Chain, kind: PulseKind) -> list[Spot]:
         ends = (
             record.time_at(onset_s + shift).replace(microsecond=0) for shift in (-before_s, after_s)
         )
-        spot = Spot(Span(*ends), share > _SURE)
+        spot = Spot(record.time_at(onset_s), Span(*ends), share > _SURE)
         if spots and spots[-1].span.overlaps(spot.span):
             last = spots.pop()
-            spot = Spot(last.span.hull(spot.span), last.sure or spot.sure)
+            spot = Spot(last.onset, last.span.hull(spot.span), last.sure or spot.sure)
         spots.append(spot)
     return spots
 

@@ -16,7 +16,7 @@ from scipy import signal
 
 from metrology.calibration import diagnosis
 from metrology.calibration.chain import PENDULUM, Chain
-from metrology.calibration.diagnosis import Mask, Pulse, Repeat
+from metrology.calibration.diagnosis import Repeat
 from metrology.calibration.estimate import Estimate, Values, combine
 from metrology.calibration.placing import (
     Place,
@@ -27,6 +27,7 @@ from metrology.calibration.placing import (
     pulse_length_s,
 )
 from metrology.calibration.proposal import measured_stages, response_details
+from metrology.calibration.pulse import Mask, Pulse
 from metrology.calibration.record import Record, common_span
 from metrology.calibration.result import Details, Fit, quantities
 from metrology.calibration.solver import Problem, Unknown, Window

@@ -15,9 +15,10 @@ from metrology.core.ids import Pattern
 from metrology.core.time import parse_day
 
 if TYPE_CHECKING:
-    from metrology.services.lab.scanning import Scanned, ScanResult
+    from metrology.services.lab.scan_verdicts import Scanned, Verdict
+    from metrology.services.lab.scanning import ScanResult
 
-_VERDICTS = ("distorted", "drifted", "in_tolerance")
+_VERDICTS: "tuple[Verdict, ...]" = ("distorted", "drifted", "in_tolerance")
 _NAMED_CHANNELS = 12
 
 
@@ -57,6 +58,7 @@ def scan(
 
     from metrology.services.lab import scanning
     from metrology.services.lab.options import Options
+    from metrology.services.lab.scan_verdicts import Tolerances
 
     days = (
         _month(month) if month is not None else (parse_day(day or ""), parse_day(to or day or ""))
@@ -76,7 +78,7 @@ def scan(
             *days,
             None if no_store else options.signature(author, reason),
             Pattern.parse(channel),
-            scanning.Tolerances(period_percent, damping_percent, gain_percent),
+            Tolerances(period_percent, damping_percent, gain_percent),
             Options.of({"reference_voltage_v": reference_voltage}),
             workers,
             lambda done, total: bar.update(task, completed=done, total=total),
@@ -109,7 +111,7 @@ def _show(result: "ScanResult") -> None:
         output.show_table(header, map(_row, found))
         output.say()
     counts = Counter(item.verdict for item in found)
-    summary = ", ".join(f"{counts[v]} {v.replace('_', ' ')}" for v in _VERDICTS[::-1])  # type: ignore[index]
+    summary = ", ".join(f"{counts[v]} {v.replace('_', ' ')}" for v in _VERDICTS[::-1])
     new = sum(item.is_new for item in found)
     output.say(f"{result.start} to {result.end}: {summary}; {new} newly stored.")
     for label, ids in (("No pulse", result.without_pulse), ("No data", result.without_data)):

@@ -155,7 +155,7 @@ def _seconds(sheet: Sheet, column: int) -> FloatArray:
     match = _TIME_NAME.fullmatch(name_key(sheet.header[column]))
     numbers = sheet.numbers(column) * _UNIT_S.get(match["unit"] if match else "", 1.0)
     if 2e4 < numbers[0] < 8e4 and np.ptp(numbers) < 2e-5 * len(numbers):
-        numbers = (numbers - _SPREADSHEET_DAYS_TO_1970) * 86400
+        return np.asarray((numbers - _SPREADSHEET_DAYS_TO_1970) * 86400.0)
     if np.abs(numbers).max() > 4e9:
         raise InputError(
             f"{sheet.where(0, column)}: {numbers[0]:g} is not a time in seconds; "
@@ -192,8 +192,8 @@ def _even(sheet: Sheet, column: int, seconds: FloatArray) -> _Clock:
     rounded = len(ticks) < 0.9 * len(steps)
     if len(ticks) < min(8, len(steps)):
         raise InputError(
-            f"{sheet.name}: the times in {sheet.header[column]!r} are too coarse to give the sample "
-            "rate; give it with --rate"
+            f"{sheet.name}: the times in {sheet.header[column]!r} are too coarse to give the "
+            "sample rate; give it with --rate"
         )
     # A rounded time is right only at the row where it changes.
     rows = ticks if rounded else np.arange(len(seconds))

@@ -248,7 +248,7 @@ def test_the_routes(client, bearer, record_file):
 @once
 def test_a_restricted_station_stays_hidden(cli, client, record_file):
     cli("calibrate", "rtss", record_file())
-    cli("restrict", "XX.A")
+    cli("station", "restrict", "XX.A")
     for path in ("fit", "plots/fit", "certificate"):
         assert client.get(f"/api/v1/calibrations/1/{path}").status_code == 404
     assert "XX.A." not in client.get("/api/v1/drift").text + client.get("/api/v1/overdue").text

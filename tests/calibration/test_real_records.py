@@ -176,7 +176,7 @@ def test_azimuth(cli, lab, references):
 
 
 def test_a_real_record_through_a_short_period_sensor_is_restored(cli, lab, tmp_path):
-    """The broadband is flat here, so its counts stand for the ground. The noise is 40 dB down."""
+    """The broadband is flat here, so its counts stand for the ground. The noise is 20 dB down."""
 
     ground = obspy.read(lab / "huddle/TST5_00.mseed")[0].detrend()
     network = synthetic_network([(ChannelId.parse(ground.id), "SM3", 40.0)])
@@ -189,7 +189,7 @@ def test_a_real_record_through_a_short_period_sensor_is_restored(cli, lab, tmp_p
     clean = ground.copy().simulate(paz_simulate=sensor)
     for seed, name in enumerate(("a.mseed", "b.mseed")):
         noisy = clean.copy()
-        noisy.data += 0.01 * clean.std() * np.random.default_rng(seed).standard_normal(len(clean))
+        noisy.data += 0.1 * clean.std() * np.random.default_rng(seed).standard_normal(len(clean))
         noisy.write(tmp_path / name, "MSEED", encoding="FLOAT64")
     (tmp_path / "noise.json").write_text(json.dumps(cli("self-noise", "a.mseed", "b.mseed")))
     result = cli(
@@ -215,7 +215,9 @@ def test_a_real_record_through_a_short_period_sensor_is_restored(cli, lab, tmp_p
     assert min(correlations[:2]) >= 0.99
 
     chosen = cli("correct", "a.mseed", "--noise", "noise.json", "-o", "out.mseed")["channels"][0]
-    assert 0.03 < chosen["to_frequency_hz"] < 0.11
+    frequency_hz, power = signal.welch(clean.data, 40, nperseg=8000)
+    under = (power < 3 * (0.1 * clean.std()) ** 2 / 20) & (frequency_hz < 0.5)
+    assert chosen["to_frequency_hz"] == pytest.approx(frequency_hz[under].max(), rel=0.3)
     too_low = cli(
         "correct", "a.mseed", "--to-frequency", 0.01, "--noise", "noise.json", "-o", "out.mseed"
     )

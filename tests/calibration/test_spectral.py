@@ -7,9 +7,10 @@ import pytest
 from scipy import signal
 
 from metrology.calibration.chain import Chain
+from metrology.calibration.comparison import Sensor
 from metrology.calibration.correction import Extension, lowest_corner_hz
 from metrology.calibration.random_signal import fit_random
-from metrology.calibration.reference import Sensor, compare_with_reference
+from metrology.calibration.reference import compare_with_reference
 from metrology.calibration.self_noise import noise_trace, self_noise
 from metrology.calibration.simulate import pair
 from metrology.calibration.sine import fit_sine

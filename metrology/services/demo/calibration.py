@@ -137,7 +137,7 @@ def _years(demo: Demo, rng: np.random.Generator) -> int:
 
 
 def _month(demo: Demo, rng: np.random.Generator) -> None:
-    """Planted: a jump in period, a clipped pulse, and a sensitivity 7 % up. One channel is sound."""
+    """Planted: a jump in period, a clipped pulse, and a sensitivity 7 % up. CAL2 is sound."""
     day = demo.day - timedelta(days=2)
     records = {
         _AGEING: whole_cycle(replace(_aged(_HALF_YEARS), period_s=1.31), rng, Noise()),

@@ -3,8 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+from metrology.calibration.comparison import Sensor
 from metrology.calibration.record import Record, common_span
-from metrology.calibration.reference import Sensor, compare_with_reference
+from metrology.calibration.reference import compare_with_reference
 from metrology.calibration.result import Fit
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding

@@ -111,9 +111,7 @@ def _noise_curve(noise: Blob, channel: ChannelId) -> tuple[FloatArray, FloatArra
     except (ValidationError, IndexError, ValueError):
         period_s = noise_db = np.zeros(0)
     if len(period_s) < 2 or period_s[0] <= 0 or (np.diff(period_s) <= 0).any():
-        raise InputError(
-            f"{noise.name} is no self-noise curve; give the output of `self-noise --json`"
-        )
+        raise InputError(f"{noise.name} is no self-noise curve; give that of `self-noise --json`")
     return period_s, noise_db
 
 

@@ -16,14 +16,9 @@ from metrology.core.findings import Finding
 from metrology.formats.table_records import ColumnId
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response.model import Response
-from metrology.services.lab.bench import (
-    Bench,
-    electronics_of,
-    required_response,
-    response_of,
-    tuning_of,
-)
+from metrology.services.lab.bench import Bench, required_response, response_of
 from metrology.services.lab.comparing import fit_reference
+from metrology.services.lab.earlier import electronics_of, tuning_of
 from metrology.services.lab.options import Kind, Role
 
 
@@ -45,7 +40,7 @@ def _starting(bench: Bench) -> tuple[ChannelEpoch | None, Response | None]:
         return epoch, response
     if bench.storing:
         raise InputError(
-            f"{record.id} has no poles and zeros to calibrate; enter its response, or give --no-store"
+            f"{record.id} has no poles to calibrate; enter its response, or give --no-store"
         )
     if not isinstance(record.id, ColumnId):
         message = "no stored poles and zeros were found, so no other roots of the channel were held"

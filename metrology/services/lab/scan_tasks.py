@@ -56,7 +56,7 @@ def pulse_kind(epoch: ChannelEpoch, chain: Chain) -> PulseKind:
 
 @dataclass(frozen=True)
 class Found:
-    """A signal with its fit; or, with no fit, why there is none. `known` was stored before."""
+    """A signal with its fit; or, with no fit, why there is none."""
 
     channel: ChannelId
     time: datetime
@@ -64,7 +64,6 @@ class Found:
     files: dict[Role, Blob]
     fit: Fit | None = None
     refusal: str = ""
-    known: int | None = None
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ class Outcome:
 class ChannelDay:
     """`days` has the channel's day and its neighbours; `station` all channels of the same days.
 
-    `known` are the numbers and times of the channel's stored calibrations.
+    `known` are the times of the channel's stored calibrations.
     """
 
     channel: ChannelId
@@ -87,7 +86,7 @@ class ChannelDay:
     days: dict[date, StationDay]
     station: dict[date, StationDay]
     setups: list[Setup]
-    known: dict[int, datetime]
+    known: list[datetime]
 
     def run(self) -> Outcome:
         recording = next(iter(self.days[self.day].recordings()), None)
@@ -108,20 +107,20 @@ class ChannelDay:
         return Finding(code, "warning", str(self.channel), f"{self.day}: {message}")
 
     def _scan(self, setup: Setup, segments: list[Segment], marks: list[Mark]) -> list[Found]:
-        span = setup.epoch.span
-        own = [piece for segment in segments if (piece := segment.cut(span))]
-        if sum(len(piece.samples) for piece in own) < 64:
-            return []
+        span, record = setup.epoch.span, Record.of(segments)
         before_s, after_s = margins_s(setup.chain, setup.kind)
         signals: list[tuple[Spot, Mark | None]] = []
         for mark in (mark for mark in marks if span.contains(mark.start)):
             lead_s, tail_s = (before_s, after_s) if mark.signal == "step" else (0.0, 0.0)
             start = mark.start - timedelta(seconds=round(lead_s))
             end = mark.start + timedelta(seconds=round(mark.duration_s + tail_s))
-            signals.append((Spot(Span(start, end), sure=True), mark))
+            signals.append((Spot(mark.start, Span(start, end), sure=True), mark))
         announced = [spot.span for spot, _ in signals]
-        spots = spot_pulses(Record.of(own), setup.chain, setup.kind)
-        signals += [(s, None) for s in spots if not any(map(s.span.overlaps, announced))]
+        signals += [
+            (spot, None)
+            for spot in spot_pulses(record, setup.chain, setup.kind)
+            if span.contains(spot.onset) and not any(map(spot.span.overlaps, announced))
+        ]
         if len(signals) > _MOST_SPOTS:
             raise InputError(
                 f"{len(signals)} stretches look like pulses; check the channel for glitches"
@@ -132,16 +131,10 @@ class ChannelDay:
     def _fitted(
         self, setup: Setup, segments: list[Segment], spot: Spot, mark: Mark | None
     ) -> Found | None:
-        span = spot.span.intersection(setup.epoch.span) or spot.span
+        span, time = spot.span, spot.onset
         kind: Kind = mark.signal if mark and mark.signal != "step" else setup.kind
-        time = (
-            mark.start
-            if mark
-            else span.lower + timedelta(seconds=margins_s(setup.chain, setup.kind)[0])
-        )
-        for number, stored_time in self.known.items():
-            if spot.span.contains(stored_time):
-                return Found(self.channel, stored_time, kind, {}, known=number)
+        if any(map(span.contains, self.known)):
+            return None
         output = self._cut(span, self.days, lambda key: key == self.channel, {self.day: segments})
         drive = []
         if mark and mark.input_channel and kind != "rtss":

@@ -148,8 +148,8 @@ def draw_drift(result: DriftResult, format: str = "png") -> bytes:
         raise NotFoundError("there is no calibration to draw; choose other channels, or fit one")
     if len(lines) > _MOST_LINES:
         raise InputError(
-            f"{len(lines)} sensors are too many for one plot; choose up to {_MOST_LINES} by channel "
-            "or serial"
+            f"{len(lines)} sensors are too many for one plot; choose up to {_MOST_LINES} by "
+            "channel or serial"
         )
 
     def readings(line: DriftLine, name: str) -> list[Reading]:
