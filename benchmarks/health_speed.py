@@ -73,8 +73,8 @@ def _distinct(model, factor):
     sensor.poles = [pole * factor if abs(pole) < 1 else pole for pole in sensor.poles]
     sensor.stage_gain *= factor
     for stage in response.response_stages:
-        if stage.decimation_input_sample_rate:
-            stage.decimation_input_sample_rate /= 2  # The example ends at 200 Hz.
+        if rate_hz := stage.decimation_input_sample_rate:
+            stage.decimation_input_sample_rate = type(rate_hz)(rate_hz / 2)  # It ends at 200 Hz.
     response.instrument_sensitivity.value *= factor
     return response
 

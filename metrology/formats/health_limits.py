@@ -66,7 +66,7 @@ class _Reader:
         return found
 
     def kind(self, name: object) -> Kind:
-        if (known := next((kind for kind in DEFAULTS if kind == name), None)) is None:
+        if (known := next((kind for kind in DEFAULTS if kind == str(name).lower()), None)) is None:
             self.refuse(f"{name!r} is not a kind of channel; use one of {', '.join(DEFAULTS)}")
         return known
 

@@ -160,3 +160,14 @@ def test_two_of_anmos_horizontals_really_disagree(cli, data):
     # The regression is in time and over the whole band, so it agrees only to about a percent.
     assert finding["evidence"]["gain_ratio"] == pytest.approx(np.hypot(*weights), abs=0.01)
     assert np.hypot(*weights) > 1.09
+
+
+def test_a_huddle_gives_the_gain_that_comes_with_its_data(data):
+    folder = data / "calibration/huddle"
+    with (folder / "stations.xml").open("rb") as stream:
+        channels = read_metadata(stream, "stations.xml").channels
+    day = obspy.read(folder / "TST5_00.mseed", headonly=True)[0].stats.starttime.date
+    [task] = plan_day(day, channels, open_archive(str(folder)), Policy(), Pattern("XX", "TST5"))
+    [comparison] = task.run().measured[1].measurement.comparisons
+    # The description of the data gives 1.008, from another band and estimator.
+    assert (comparison.gain, comparison.polarity) == (pytest.approx(1.008, abs=0.002), 1)

@@ -141,7 +141,7 @@ def test_a_rerun_replaces_the_day_and_keeps_notes(cli, run, archive, tmp_path):
     assert over["cleared_day"] == str(day(5))
 
 
-def test_a_corrected_response_makes_days_stale(cli, run, database, archive):
+def test_a_corrected_response_makes_days_stale(cli, run, database, archive, tmp_path):
     assert "level_jump" in json.dumps(run(1, 6)["channels"])
     change, [epoch] = datetime(2024, 3, 5, tzinfo=UTC), epochs(Z)
     doubled = replace(
@@ -151,6 +151,10 @@ def test_a_corrected_response_makes_days_stale(cli, run, database, archive):
     stale = [{"day": str(day(number)), "channels": [Z]} for number in (5, 6)]
     assert cli("health", "stale")["items"] == stale
     assert [c["id"] for c in cli("health", "report")["channels"] if c["stale"]] == [Z]
+    pruned = write_archive(tmp_path / "pruned", CHANNELS, [7])
+    kept = cli("health", "run", "--stale", "--data", pruned, "--workers", 1)
+    assert {channel["availability_percent"] for channel in kept["channels"]} == {100}
+    assert {finding["code"] for finding in kept["findings"]} == {"data_gone"}
     redone = cli("health", "run", "--stale", "--data", archive, "--workers", 1)
     assert [summary["day"] for summary in redone["days"]] == [str(day(5)), str(day(6))]
     assert {channel["verdict"] for channel in redone["channels"]} == {"use"}

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from metrology.services.health.running import DaySummary, RunResult
 
 
-
 def register(app: typer.Typer) -> None:
     group = typer.Typer(help="Judge each day's data, and say what is wrong.", no_args_is_help=True)
     for command in (run, report, *health_results.COMMANDS):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from itertools import groupby
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from metrology.core.errors import InputError, NotFoundError
 from metrology.core.findings import Finding
@@ -16,6 +16,7 @@ from metrology.formats.files import load_path
 from metrology.formats.health_limits import read_policy
 from metrology.formats.waveform_archive import Archive, open_archive
 from metrology.health.limits import Policy
+from metrology.health.measurement import Measured
 from metrology.services.audience import INSIDER
 from metrology.services.database import Database
 from metrology.services.health import judging, selection
@@ -28,6 +29,7 @@ from metrology.services.views import View
 from metrology.store.health import queries
 
 _FIRST_DAY = date(1900, 1, 1)
+_KEPT = "any earlier results are kept"
 
 
 @dataclass(frozen=True)
@@ -121,66 +123,72 @@ class _Run:
             self._remark("foreign_files", "", f"{len(foreign)} files hold no miniSEED: {names}")
 
     def tasks(self, wanted: list[date]) -> Iterator[StationTask]:
+        only, pattern, keys = self._request.only, self._request.pattern, self._network.keys
         for day in wanted:
-            sound, stale = self._stored(day) if self._request.only else (set(), set())
-            if self._request.only == "stale" and not stale:
+            stored = self._stored(day)
+            stale = {c.station_id for c, row in stored.items() if keys.is_stale(c, row)}
+            if only == "stale" and not stale:
                 continue
+            sound = {channel for channel, row in stored.items() if row.metadata_key is not None}
+            begun = {channel.station_id for channel in sound}
             epochs = self._network.epochs_on(day)
-            for task in plan_day(
-                day, epochs, self._archive, self._policy, self._request.pattern, stale
-            ):
+            for task in plan_day(day, epochs, self._archive, self._policy, pattern, stale):
                 self.found_work = True
-                own = {setup.id for setup in task.setups}
-                done = own <= sound and any(c.station_id == task.station for c in own or sound)
-                if task.station in stale or not (done or self._request.only == "stale"):
+                done = task.station in begun and all(setup.id in sound for setup in task.setups)
+                if task.station in stale or not (done or only == "stale"):
                     yield task
 
-    def _stored(self, day: date) -> tuple[set[ChannelId], set[str]]:
-        """The channels that have results for the day, and the stations with stale ones."""
-        if not self._database.exists:
-            return set(), set()
+    def _stored(self, day: date) -> dict[ChannelId, Any]:
+        """The day's rows, as far as this run has to respect them. A plain rerun does not."""
+        if not (self._request.only and self._database.exists):
+            return {}
         with self._database.read() as connection:
             ids = selection.visible(connection, self._request.pattern, INSIDER)
-            found = {
-                ids[row.channel_id]: row for row in queries.day_rows(connection, day, day, ids)
-            }
-        stale = {c.station_id for c, row in found.items() if self._network.keys.is_stale(c, row)}
-        return {channel for channel, row in found.items() if row.metadata_key is not None}, stale
+            return {ids[row.channel_id]: row for row in queries.day_rows(connection, day, day, ids)}
 
     def store(self, day: date, outcomes: list[Outcome]) -> DaySummary | None:
         """None if the day turned out to have nothing in it."""
-        failed = {outcome.station: outcome.failure for outcome in outcomes if outcome.failure}
-        if len(failed) == len(outcomes) and not self._request.only:
-            raise InputError(f"{day} is left as it was: {outcomes[0].failure}; mend that and rerun")
-        for station, failure in failed.items():
-            self._remark("not_fetched", station, f"{day}: {failure}; earlier results are kept")
-        if day == now().date():
-            self._remark(
-                "day_not_over", "", f"{day} is not over, so the rest of it counts as a gap"
-            )
-        fresh = [
-            (
-                replace(item, measurement=replace(found, calibration=calibration)),
-                None if found.failure else self._network.keys.of(found.id, day),
-            )
-            for outcome in outcomes
-            for item in outcome.measured
-            for found in [item.measurement]
-            for calibration in [self._network.calibration_state(found.id, day)]
-        ]
-        done = {outcome.station for outcome in outcomes} - failed.keys()
-        if not fresh and not self._request.only:
+        only, pattern = self._request.only, self._request.pattern
+        failed = self._failed_stations(day, outcomes)
+        done = {outcome.station for outcome in outcomes} - failed
+        fresh = [self._completed(item) for outcome in outcomes for item in outcome.measured]
+        stored = self._stored(day)
+        if not fresh and not stored:
             return None
+        # Redoing old days must not wipe out results whose waveforms have left the archive.
+        silent = (item.measurement.id for item, _ in fresh if not item.measurement.rate_hz)
+        gone = {
+            channel
+            for channel in silent
+            if channel in stored and stored[channel].availability_percent
+        }
+        for channel in sorted(gone):
+            self._remark("data_gone", str(channel), f"{day} is no longer in the archive; {_KEPT}")
+        if day == now().date():
+            self._remark("day_not_over", "", f"the rest of {day} counts as a gap; run it again")
 
         def replaces(channel: ChannelId) -> bool:
-            rerun = channel.station_id in done or not (
-                self._request.only or channel.station_id in failed
-            )
-            return rerun and self._request.pattern.matches(channel)
+            rerun = channel.station_id in done if only else channel.station_id not in failed
+            return rerun and pattern.matches(channel) and channel not in gone
 
         judgements = judging.store_day(self._database, day, fresh, replaces)
-        tally = Tally.of(j.verdict for j in judgements if self._request.pattern.matches(j.id))
+        tally = Tally.of(each.verdict for each in judgements if pattern.matches(each.id))
         return DaySummary(day=day, **dict(tally))
+
+    def _failed_stations(self, day: date, outcomes: list[Outcome]) -> set[str]:
+        failed = [outcome for outcome in outcomes if outcome.failure]
+        if len(failed) == len(outcomes) and not self._request.only:
+            raise InputError(f"{day} is left as it was: {failed[0].failure}; mend that and rerun")
+        for outcome in failed:
+            self._remark("not_fetched", outcome.station, f"{day}: {outcome.failure}; {_KEPT}")
+        return {outcome.station for outcome in failed}
+
+    def _completed(self, item: Measured) -> tuple[Measured, str | None]:
+        """With what only the database knows: its calibrations, and the key of its metadata."""
+        found = item.measurement
+        found = replace(found, calibration=self._network.calibration_state(found.id, found.day))
+        key = None if found.failure else self._network.keys.of(found.id, found.day)
+        return replace(item, measurement=found), key
 
     def _remark(self, code: str, subject: str, message: str) -> None:
         self.remarks.append(Finding(code, "warning", subject, message))
