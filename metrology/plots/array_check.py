@@ -20,7 +20,9 @@ _MOST_POINTS = 4000
 
 def array_check_figure(comparison: Comparison, flagged: Sequence[bool], tolerance: float) -> Figure:
     figure = new_figure(11, 7.5)
-    axes = figure.subplot_mosaic([["traces"] * 3, ["spectra", "gain", "delay"]])
+    rows = figure.add_gridspec(2)
+    traces = figure.add_subfigure(rows[0]).subplots()
+    spectra, gains, delays = figure.add_subfigure(rows[1]).subplots(1, 3)
     colours = cycle((RED, BLUE, ORANGE, GREEN, PURPLE))
     styles: list[Style] = [
         {"color": next(colours), "zorder": 3, "linewidth": 1.2}
@@ -32,9 +34,9 @@ def array_check_figure(comparison: Comparison, flagged: Sequence[bool], toleranc
         f"Array check at {comparison.band}: a wave from {comparison.back_azimuth_deg:.0f}° at "
         f"{comparison.speed_km_s:.3g} km/s"
     )
-    _traces(axes["traces"], comparison, styles, flagged)
-    _spectra(axes["spectra"], axes["gain"], comparison, styles, tolerance)
-    _delays(axes["delay"], comparison, styles)
+    _traces(traces, comparison, styles, flagged)
+    _spectra(spectra, gains, comparison, styles, tolerance)
+    _delays(delays, comparison, styles)
     return figure
 
 

@@ -36,7 +36,9 @@ def near_figure(fit: NearFit) -> Figure:
     furthest_km = max(each.reading.distance_km for each in fit.readings)
     axes.set_xlim(-0.6 * deepest_km, max(1.1 * furthest_km, 0.9 * deepest_km))
     axes.set_xlabel("Distance from the epicentre, km")
-    axes.set_title(f"{depth_title(fit.estimate)}, at {fit.speeds.sp_km_s:.4g} km a second of S−P")
+    axes.set_title(
+        f"{depth_title(fit.estimate)}, at {fit.speeds.sp_km_s:.4g} km a second of S−P", pad=12
+    )
     return figure
 
 

@@ -23,11 +23,12 @@ def pmcc_figure(bulletin: Bulletin) -> Figure:
     figure = new_figure(12.5, 7.5)
     columns = figure.add_gridspec(1, 2, width_ratios=(2.1, 1))
     left, right = figure.add_subfigure(columns[0]), figure.add_subfigure(columns[1])
-    first = bulletin.array.channels[0].id
+    stations = [channel.id.station_id for channel in bulletin.array.channels]
+    name = " to ".join(dict.fromkeys((stations[0], stations[-1])))
     figure.suptitle(
         plain(
-            f"PMCC, {first.station_id} array ({len(bulletin.array.channels)} elements, "
-            f"{bulletin.array.aperture_km:.2g} km): {len(bulletin.families)} families"
+            f"PMCC on {name} ({len(stations)} elements, "
+            f"{bulletin.array.aperture_km:.2g} km). Families: {len(bulletin.families)}"
         )
     )
     panels = left.subplots(4, sharex=True, sharey=True)
@@ -144,5 +145,7 @@ def _polar(axes: PolarAxes, bulletin: Bulletin) -> None:
     ticks = _speed_ticks(low, high)
     axes.set_rgrids(np.log(ticks).tolist(), [f"{tick:g}" for tick in ticks], angle=22, color=GREY)
     axes.set_ylim(np.log(low) - 0.15 * np.log(high / low), np.log(high))
-    axes.set_title("Back-azimuth and speed (km/s) of pixels; + is a family", pad=14)
-    axes.figure.colorbar(dots, ax=axes, label="Frequency, Hz", location="bottom", shrink=0.8)
+    axes.set_title("Pixels by back-azimuth and speed, km/s\n(+ marks a family)", pad=14)
+    axes.figure.colorbar(
+        dots, ax=axes, label="Frequency, Hz", location="bottom", shrink=0.8, panchor=False
+    )

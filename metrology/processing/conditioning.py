@@ -130,9 +130,17 @@ def _tabulated(instrument: Instrument, level: Level, band: Band) -> tuple[FloatA
 
 
 def condition(
-    channel: Channel, grid: Grid, band: Band, correction: Correction, corners: int = 4
+    channel: Channel,
+    grid: Grid,
+    band: Band,
+    correction: Correction,
+    corners: int = 4,
+    guard_s: float = 0.0,
 ) -> tuple[FloatArray, BoolArray]:
-    """The samples on `grid`, and where they are real. Gaps and flat stretches are zero."""
+    """The samples on `grid`, and where they are real. Gaps and flat stretches are zero.
+
+    Within `guard_s` of a gap or an end, where the filter rings, samples do not count as real.
+    """
     samples, valid = np.zeros(grid.count), np.zeros(grid.count, dtype=np.bool_)
     margin = band.settling_s * grid.rate_hz
     needed = Span(grid.time_at(-margin), grid.time_at(grid.count + margin))
@@ -140,8 +148,9 @@ def condition(
         for run in _live_runs(piece.segment.cut(needed)):
             lead_s = (run.start - grid.start).total_seconds()
             last_s = lead_s + (len(run.samples) - 1) / run.rate_hz
-            first = max(0, math.ceil(lead_s * grid.rate_hz - 0.5))
-            stop = min(grid.count, math.floor(last_s * grid.rate_hz + 0.5) + 1)
+            opening = math.ceil(lead_s * grid.rate_hz - 0.5)
+            closing = math.floor(last_s * grid.rate_hz + 0.5) + 1
+            first, stop = max(opening, 0), min(closing, grid.count)
             if stop <= first:
                 continue
             size, pad = _padded_size(run, grid.rate_hz, band)
@@ -152,7 +161,8 @@ def condition(
             offset = pad + (first / grid.rate_hz - lead_s) * run.rate_hz
             stride = run.rate_hz / grid.rate_hz
             samples[first:stop] = _sampled(spectrum, size, offset, stride, stop - first)
-            valid[first:stop] = True
+            guard = round(guard_s * grid.rate_hz)
+            valid[max(opening + guard, 0) : max(closing - guard, 0)] = True
     return samples, valid
 
 

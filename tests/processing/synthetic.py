@@ -9,7 +9,13 @@ from scipy import signal
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
 from metrology.core.waveform import Segment
+from metrology.formats.stationxml import write_stationxml
+from metrology.formats.waveforms import write_miniseed
+from metrology.inventory.epochs import ChannelEpoch, Inventory
+from metrology.inventory.nesting import with_implied_parents
 from metrology.processing.channel import Channel, Instrument, Piece
+from metrology.processing.depth.stations import Sensor
+from metrology.processing.depth.traveltimes import DEPTHS_KM, TravelTimes
 from metrology.response.filters import PolesZeros
 from metrology.response.model import Response
 from metrology.response.stage import Stage
@@ -134,3 +140,30 @@ def teleseism(rng, arrivals, count, rate_hz, coda=0.15):
     return signal.sosfilt(
         signal.butter(2, [0.1, 1.2], "bandpass", fs=rate_hz, output="sos"), spikes
     )
+
+
+def echoing(rng, depth_km, distance_deg, sizes, coda=0.15):
+    """A station on the equator with P, pP and sP from an event at (0, 0) and START."""
+    times = TravelTimes("ak135", float(distance_deg))
+    at_s = [np.interp(depth_km, DEPTHS_KM, times.time_s(p)) - 150 for p in ("P", "pP", "sP")]
+    samples = teleseism(rng, zip(at_s, (1, *sizes), strict=True), 9000, 10.0, coda)
+    position = {"latitude": 0.0, "longitude": float(distance_deg)}
+    return Sensor(channel(f"XX.S{distance_deg}..BHZ", samples, 10.0, at(150), **position))
+
+
+def write_stations(path, channels, spans=None):
+    """StationXML of the channels' first instruments."""
+    epochs = [
+        ChannelEpoch(
+            each.id, span, *each.position, 0.0, 0.0, each.instrument.azimuth_deg,
+            each.instrument.dip_deg, response=each.instrument.response,
+        )
+        for each, span in zip(channels, spans or [Span()] * len(channels), strict=True)
+    ]  # fmt: skip
+    path.write_bytes(b"".join(write_stationxml(with_implied_parents(Inventory(channels=epochs)))))
+    return path
+
+
+def write_record(path, channels):
+    path.write_bytes(write_miniseed(piece.segment for each in channels for piece in each.pieces))
+    return path

@@ -34,6 +34,7 @@ def measure_gains(
 ) -> Gains:
     before = traces.samples[:, : traces.window.start]
     covered = np.mean(before != 0, axis=1) > 0.9
+    aligned, before = _tapered(aligned), _tapered(before)
     gain, coherence = _relative(aligned, before, covered, usable)
     scatter = 1.48 * np.median(np.abs(np.log(gain[usable])))
     variance = (1 / coherence**2 - 1) / (2 * freedom) + np.pi / 2 * scatter**2 / usable.sum()
@@ -66,13 +67,22 @@ def _relative(
     unshared = power * (1 - np.minimum(loading, 1) ** 2)
     noise = np.where(covered, np.minimum(unshared, np.mean(before**2, axis=1)), unshared)
     gain = np.sqrt(np.maximum(power - noise, 1e-12 * power))
-    return gain / np.median(gain[usable]), np.minimum(shared / np.linalg.norm(beams, axis=1), 1)
+    # The median of two others would be spoilt by one of them.
+    peers = others > 0 if usable.sum() > 3 else [usable] * len(gain)
+    typical = np.array([np.median(gain[row]) for row in peers])
+    return gain / typical, np.minimum(shared / np.linalg.norm(beams, axis=1), 1)
+
+
+def _tapered(rows: FloatArray) -> FloatArray:
+    """With the mean power kept. A large arrival cut by the window's edge would decide otherwise."""
+    count = rows.shape[1]
+    return np.asarray(rows * np.sqrt(2) * np.sin(np.pi * (np.arange(count) + 0.5) / count))
 
 
 def _filtered(rows: FloatArray, rate_hz: float, band: Band) -> FloatArray:
     count = rows.shape[1]
     gain = band.gain(fft.rfftfreq(count, 1 / rate_hz), corners=4)
-    return np.asarray(fft.irfft(fft.rfft(rows * np.hanning(count) ** 0.25) * gain, count))
+    return np.asarray(fft.irfft(fft.rfft(rows) * gain, count))
 
 
 def _sub_bands(band: Band, length_s: float) -> list[Band]:

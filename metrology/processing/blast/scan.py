@@ -18,8 +18,8 @@ from metrology.processing.conditioning import Band, Correction, Grid, condition,
 from metrology.processing.peaks import refined_peak
 
 _STRETCH_SAMPLES = 1 << 18
-#: The correlation is remembered as its highest value over about this many samples.
-_SUMMARY_SAMPLES = 256
+#: For the figure, the correlation is remembered as its highest value in this many parts.
+_SUMMARY_POINTS = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +71,7 @@ class _Search:
     sampled: list[Singles] = field(default_factory=list)
     summaries: list[FloatArray] = field(default_factory=list)
     scanned: int = 0
+    summary_samples: int = 1
 
 
 def scan(pairings: Sequence[Pairing], separation_s: float | None = None) -> list[Scan]:
@@ -112,7 +113,10 @@ def _search_together(group: Sequence[_Search], grid: Grid) -> None:
     """Templates with one band and response share the filtered data and its transform."""
     pairs, band = group[0].pairing.pairs, group[0].pairing.template.definition.band
     longest = max(len(search.waveforms[0]) for search in group)
-    for first in grid.stretches([data for _, data in pairs], _STRETCH_SAMPLES):
+    firsts = grid.stretches([data for _, data in pairs], _STRETCH_SAMPLES)
+    for search in group:
+        search.summary_samples += min(grid.count, len(firsts) * _STRETCH_SAMPLES) // _SUMMARY_POINTS
+    for first in firsts:
         # One sample more on each side, so that a peak on the seam has its neighbours.
         part = grid.part(first - 1, min(_STRETCH_SAMPLES, grid.count - first) + longest + 1)
         rows = [
@@ -136,9 +140,9 @@ def _collect(
         mean, covered = np.sum([r for r, _ in results], axis=0) / np.maximum(count, 1), count > 0
     search.scanned += int(np.count_nonzero(covered[1:-1]))
     search.sampled.append(mean[::101][covered[::101]])
-    starts = np.arange(0, len(mean), _SUMMARY_SAMPLES)
-    highest = np.where(covered[starts], np.maximum.reduceat(mean, starts), np.nan)
-    search.summaries.append(np.array([first + starts, highest]))
+    starts = np.arange(0, max(len(mean) - search.summary_samples, 1), search.summary_samples)
+    highest = np.maximum.reduceat(mean, starts)
+    search.summaries.append(np.array([first + starts, np.where(highest == 0, np.nan, highest)]))
     threshold = search.pairing.template.definition.threshold
     # Between samples a peak can be up to a fifth higher than at them.
     above = np.flatnonzero(mean[1:-1] >= 0.8 * threshold) + 1

@@ -114,7 +114,11 @@ def envelope_echoes(wave: Wave) -> Echoes:
     """How far the record, seen through the direct wave's own envelope, stands above its coda."""
     envelope = wave.envelope[wave.pulse.start : wave.stop]
     template = envelope[: wave.pulse.stop - wave.pulse.start] ** 2
-    level = np.log(np.correlate(envelope, template, "valid") + 1e-300)
+    return amplitude_echoes(np.log(np.correlate(envelope, template, "valid") + 1e-300), wave)
+
+
+def amplitude_echoes(level: FloatArray, wave: Wave) -> Echoes:
+    """From ln(amplitude) by delay, starting with the direct wave's own."""
     echoes = standardised(level, wave)
     weight = np.sqrt(np.minimum(np.exp(level - level[0]) / _FULL_ECHO, 1))
     return Echoes(echoes.delay_s, echoes.strength * weight)

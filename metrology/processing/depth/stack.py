@@ -29,7 +29,7 @@ _SITE_DEG = 1.0
 _LEAST_SCORE = 2.5
 #: The peak must stand this far above any other, in standard deviations and as a share of itself.
 #: A lone echo scores alike as pP and as sP, so it takes the second echo to gain this lead.
-_LEAST_LEAD, _LEAST_LEAD_SHARE = 1.0, 0.4
+_LEAST_LEAD, _LEAST_LEAD_SHARE = 1.0, 1 / 3
 #: An origin time may be this far out, as when it was found with the depth held wrong.
 _ORIGIN_SLACK_S = 25.0
 

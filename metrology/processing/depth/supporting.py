@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d, minimum_filter1d, uniform_filter1d
 
 from metrology.core.waveform import ComplexArray, FloatArray
 from metrology.processing.conditioning import BoolArray
-from metrology.processing.depth.echoes import Echoes, Wave, standardised
+from metrology.processing.depth.echoes import Echoes, Wave, amplitude_echoes, standardised
 
 _NOTCH_DEPTH_DB = 3.0
 
@@ -41,7 +41,7 @@ def polarised_echoes(wave: Wave, components: ComplexArray) -> Echoes:
     box = np.ones(length)
     along = np.convolve(np.abs(line @ after) ** 2, box, "valid") + 1e-300
     total = np.convolve(np.sum(np.abs(after) ** 2, axis=0), box, "valid") + 1e-300
-    return standardised(0.5 * np.log(along) + 2 * np.log(along / total), wave)
+    return amplitude_echoes(0.5 * np.log(along * (along / total)), wave)
 
 
 def _ripple_db(wave: Wave) -> tuple[FloatArray, BoolArray]:

@@ -97,7 +97,7 @@ class _Run:
             first, max(min(self.stretch + self._longest, self.grid.count - first), 0)
         )
         samples, valid = self._conditioned(grid)
-        self.live_samples += valid[:, : self.stretch].sum(axis=1)
+        self.live_samples += np.count_nonzero(samples[:, : self.stretch], axis=1)
         plans = enumerate(self.settings.plans)
         for (window_s, step_s), group in groupby(plans, lambda p: (p[1].window_s, p[1].step_s)):
             length, step = round(window_s * grid.rate_hz), step_s * grid.rate_hz
@@ -121,7 +121,9 @@ class _Run:
     def _conditioned(self, grid: Grid) -> tuple[FloatArray, BoolArray]:
         band = self.settings.band
         correction = to_ground(self.level, band)
-        rows = [condition(channel, grid, band, correction) for channel in self.array.channels]
+        # A gap that all elements share rings alike on all, like a wave from straight below.
+        guard_s = min(2 / band.low_hz, min(plan.window_s for plan in self.settings.plans) / 4)
+        rows = [condition(c, grid, band, correction, guard_s=guard_s) for c in self.array.channels]
         return np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
 
     def _usable_orders(self, live: BoolArray) -> list[tuple[int, ...]]:

@@ -56,7 +56,10 @@ def find_families(
 def _family(pixels: Pixels, settings: Settings, offsets_km: FloatArray, start: datetime) -> Family:
     plans = [settings.plans[band] for band in pixels.band]
     half_step_s = np.array([plan.step_s / 2 for plan in plans])
-    weights = 1 / np.trace(pixels.covariance, axis1=1, axis2=2)
+    loudest = np.zeros(len(settings.plans))
+    np.maximum.at(loudest, pixels.band, pixels.amplitude)
+    # By amplitude too, so that a long, scattered coda does not outweigh its arrival.
+    weights = pixels.amplitude / loudest[pixels.band] / np.trace(pixels.covariance, 0, 1, 2)
     weights /= weights.sum()
     slowness = weights @ pixels.slowness_s_km
     deviations = pixels.slowness_s_km - slowness

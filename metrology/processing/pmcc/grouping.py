@@ -127,7 +127,7 @@ def _out_of_shadow(groups: list[IntArray], pixels: Pixels, settings: Settings) -
     owner_evidence = np.zeros(len(pixels))
     for rows, value in zip(groups, evidence, strict=True):
         owner_evidence[rows] = value
-    reach_s = np.array([plan.window_s for plan in settings.plans])[pixels.band]
+    reach_s = np.array([plan.window_s * 0.75 for plan in settings.plans])[pixels.band]
     firsts, stops = np.searchsorted(
         pixels.time_s, [pixels.time_s - reach_s, pixels.time_s + reach_s]
     )
@@ -137,7 +137,6 @@ def _out_of_shadow(groups: list[IntArray], pixels: Pixels, settings: Settings) -
         stronger = owner_evidence[near] > _SHADOW_RATIO * owner_evidence[row]
         # A long, weak source must not hide a short, clear one.
         stronger &= pixels.evidence[near] > pixels.evidence[row] / 2
-        around = pixels.time_s[near][stronger & (np.abs(pixels.band[near] - pixels.band[row]) <= 1)]
-        return bool(len(around) and around[0] <= pixels.time_s[row] <= around[-1])
+        return bool(np.any(stronger & (np.abs(pixels.band[near] - pixels.band[row]) <= 1)))
 
     return [rows for rows in groups if np.mean([is_shadowed(row) for row in rows]) < 0.75]

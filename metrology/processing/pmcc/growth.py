@@ -13,6 +13,8 @@ _PEAKS = 3
 #: How far from its predicted time an element may be, in periods. A reversed one is at 1/2.
 _RESIDUAL_PERIODS = 0.25
 _LAGS_PER_PERIOD = 8
+#: Steady noise seldom seems to take up less of a window than this.
+_GUST_DUTY = 0.5
 #: How plane a real wavefront is, in periods. Three elements have no residual to show it by.
 _ROUGHNESS_PERIODS = 0.05
 
@@ -32,6 +34,7 @@ class Solution:
     residual_s: FloatArray
     consistency_s: FloatArray
     semblance: FloatArray
+    freedom: FloatArray
     energy_time_s: FloatArray
 
 
@@ -171,6 +174,11 @@ def _polished(
     residual_s = (times_s - fitted_s) * members
     scatter = np.sum(residual_s**2, axis=1) / np.maximum(count - 3, 1)
     covariance = inverse[:, 1:, 1:] * np.maximum(noise, scatter)[:, None, None]
+    # Gusts on a few elements can coincide by chance, and a gust holds few independent values.
+    duty = windows.duty(beam)
+    gusty = (count < windows.live.sum(axis=1)) & (duty < _GUST_DUTY)
+    freedom = np.maximum(windows.freedom * np.where(gusty, duty, 1), 1)
+    energy_time_s = windows.energy_time_s(beam)
     return Solution(
         rows,
         members,
@@ -179,7 +187,8 @@ def _polished(
         residual_s,
         consistency_s,
         semblance,
-        windows.energy_time_s(beam),
+        freedom,
+        energy_time_s,
     )
 
 

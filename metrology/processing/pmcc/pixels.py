@@ -9,12 +9,15 @@ from scipy import special
 from metrology.core.waveform import FloatArray
 from metrology.processing.conditioning import BoolArray, IntArray
 from metrology.processing.geometry import speed_km_s
-from metrology.processing.pmcc.growth import Solution, solve
+from metrology.processing.pmcc.growth import solve
 from metrology.processing.pmcc.settings import Settings
 from metrology.processing.pmcc.spectra import Windows
 
 #: Noise makes a pixel in about this share of windows. Families weed those out.
 _FALSE_PIXELS = 0.03
+#: Solutions are ranked as if no more of a wave than this were plane. Otherwise three elements,
+#: which fit any wave perfectly, would outrank more that fit it well.
+_PLANE_SHARE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +66,11 @@ def find_pixels(
     """Grow every sub-array, and keep in each window the solution least like noise."""
     slowest, fastest = settings.speed_km_s
     consistency_s = settings.plans[band].consistency_s
-    found, found_rows = [], []
+    found, found_rows, merits = [], [], []
     for order in orders:
         solution = solve(windows, offsets_km, order, 1 / slowest, consistency_s)
         solved = windows.take(solution.rows)
-        count = solution.members.sum(axis=1)
+        count, live = solution.members.sum(axis=1), solved.live.sum(axis=1)
         pixels = Pixels(
             time_s[solution.rows],
             time_s[solution.rows] + solution.energy_time_s,
@@ -79,20 +82,23 @@ def find_pixels(
             solution.consistency_s,
             (count * solution.semblance - 1) / (count - 1),
             _median_of_members(solved.amplitude, solution.members),
-            _evidence(solved, solution),
+            _evidence(solution.semblance, solution.freedom, count, live),
             _search(solved, offsets_km, 1 / slowest),
         )
         slowness = np.linalg.norm(solution.slowness_s_km, axis=1)
         keep = np.flatnonzero(
-            (count >= (settings.min_elements or solved.live.sum(axis=1) / 2))
+            (count >= (settings.min_elements or live / 2))
             & (solution.consistency_s <= consistency_s)
             & (slowness <= 1 / slowest)
             & (pixels.evidence - pixels.search > -np.log(_FALSE_PIXELS))
         )
         found.append(pixels.take(keep))
         found_rows.append(solution.rows[keep])
+        merits.append(
+            _evidence(_PLANE_SHARE * solution.semblance, solution.freedom, count, live)[keep]
+        )
     candidates = Pixels.joined(found)
-    ranked = np.argsort(-candidates.evidence, kind="stable")
+    ranked = np.argsort(-np.concatenate(merits), kind="stable")
     best = candidates.take(
         ranked[np.unique(np.concatenate(found_rows)[ranked], return_index=True)[1]]
     )
@@ -106,18 +112,19 @@ def _median_of_members(values: FloatArray, members: BoolArray) -> FloatArray:
     return np.asarray((ranked[rows, (count - 1) // 2] + ranked[rows, count // 2]) / 2)
 
 
-def _evidence(windows: Windows, solution: Solution) -> FloatArray:
+def _evidence(
+    semblance: FloatArray, freedom: FloatArray, count: IntArray, live: IntArray
+) -> FloatArray:
     """In noise, the semblance of n elements with K values each is Beta(K, K·(n − 1)).
 
     The members were picked from the N live elements, which multiplies the chance by C(N, n).
     """
-    count, semblance = solution.members.sum(axis=1), solution.semblance
-    a, b = windows.freedom, windows.freedom * (count - 1)
+    a, b = freedom, freedom * (count - 1)
     chance = special.betainc(b, a, 1 - semblance)
     # The tail's leading term takes over where the chance underflows.
     leading = (a - 1) * np.log(semblance) + b * np.log1p(-semblance) - special.betaln(a, b)
     log_chance = np.where(chance > 1e-250, np.log(np.maximum(chance, 1e-250)), leading - np.log(b))
-    return np.asarray(-log_chance - np.log(special.comb(windows.live.sum(axis=1), count)))
+    return np.asarray(-log_chance - np.log(special.comb(live, count)))
 
 
 def _search(windows: Windows, offsets_km: FloatArray, max_slowness_s_km: float) -> FloatArray:

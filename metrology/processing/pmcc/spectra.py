@@ -29,6 +29,7 @@ class Windows:
     live: the element has data throughout the window.
     amplitude: its rms in the pixel's own band.
     centroid_rad_s: the power-weighted mean frequency.
+    filled: the share of the padded window that the tapered one effectively takes up.
     freedom: the number of independent complex values in the window and band.
     """
 
@@ -39,6 +40,7 @@ class Windows:
     centroid_rad_s: FloatArray
     freedom: FloatArray
     length_s: float
+    filled: float
 
     def take(self, rows: IntArray) -> "Windows":
         names = ("spectra", "live", "amplitude", "centroid_rad_s", "freedom")
@@ -58,6 +60,12 @@ class Windows:
         turn = np.sum(spectrum[:, :-1] * spectrum[:, 1:].conj(), axis=1)
         offset_s = np.angle(turn * np.exp(-0.5j * step * self.length_s)) / step
         return np.asarray(np.clip(offset_s, -self.length_s / 2, self.length_s / 2))
+
+    def duty(self, spectrum: Spectrum) -> FloatArray:
+        """The share of the window that a signal takes up, from its kurtosis; 1 for steady noise."""
+        power = np.abs(fft.ifft(spectrum, fft.next_fast_len(2 * spectrum.shape[1]))) ** 2
+        share = 2 * power.mean(axis=1) ** 2 / np.mean(power**2, axis=1) / self.filled
+        return np.asarray(np.minimum(share, 1))
 
     def to_nearest_peak_s(self, correlation: Spectrum) -> FloatArray:
         """How far the nearest peak lies from the lag at which `correlation` was taken."""
@@ -120,6 +128,7 @@ class Transforms:
             mean @ omega_rad_s,
             np.maximum(independent / np.sum(mean**2, axis=-1), 1.0),
             len(self.taper) / self.size / float(self.frequency_hz[1]),
+            independent,
         )
 
     def _rms(self, power: FloatArray, frequency_hz: FloatArray, plan: BandPlan) -> FloatArray:

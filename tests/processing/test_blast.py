@@ -1,0 +1,154 @@
+"""Template matching and association on synthetic records."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from obspy.signal.cross_correlation import correlate_template
+
+from metrology.processing.blast.association import Arrival, Tolerances, associate, join_detections
+from metrology.processing.blast.correlation import Correlator
+from metrology.processing.blast.scan import Detection, Pairing, scan
+from metrology.processing.blast.template import Definition, Template
+from metrology.processing.conditioning import Band
+from tests.processing.synthetic import (
+    at,
+    burst,
+    channel,
+    delayed,
+    recorded,
+    seismometer,
+    with_gap,
+    with_instrument,
+)
+
+RATE_HZ = 40.0
+#: A degree east of an array at (0, 0): 111.3 km, at an azimuth of 90°.
+PIT = Definition("a", "pit", (0, 1), at(10), at(30), 10, Band(1, 8), 0.6)
+
+
+def ground(origins_s, length_s, seed=0, noise=0.1, component=0):
+    count = round(length_s * RATE_HZ)
+    train = np.pad(
+        burst(np.random.default_rng(component), 400, RATE_HZ, (1, 8), 0, 10), (0, count - 400)
+    )
+    blasts = sum(delayed(train, RATE_HZ, origin_s + 20) for origin_s in origins_s)
+    return blasts + noise * np.random.default_rng(100 + seed).standard_normal(count)
+
+
+def found(data, own=None, definition=PIT):
+    own = own or [channel("XX.A..BHZ", ground([10], 60, seed=9), RATE_HZ)]
+    pairing = Pairing(Template(definition, tuple(own)), tuple(zip(own, data, strict=True)))
+    return scan([pairing])[0].detections
+
+
+def origins_s(detections):
+    return [(each.origin_time - at(0)).total_seconds() for each in detections]
+
+
+def test_the_correlation_is_obspys():
+    samples = np.random.default_rng(0).standard_normal(30_000) + 3
+    for length in (200, 777):
+        template = samples[5000 : 5000 + length] - samples[5000 : 5000 + length].mean()
+        ours, covered = Correlator(samples, np.ones(30_000, bool), 777).correlate(template)
+        assert covered.all()
+        # Single precision.
+        assert ours == pytest.approx(correlate_template(samples, template)[: len(ours)], abs=1e-5)
+
+
+def test_every_repeat_is_timed_between_samples_also_on_the_seam_of_two_stretches():
+    seam_s = 2**18 / RATE_HZ - 20
+    for planted_s in ([100.013, 112.5, seam_s, 7000.004], [seam_s - 0.025], [seam_s - 4]):
+        detections = found([channel("XX.A..BHZ", 3 * ground(planted_s, 7200), RATE_HZ)])
+        # A tenth of a sample.
+        assert origins_s(detections) == pytest.approx(planted_s, abs=0.0025)
+        assert detections[0].amplitude_ratio == pytest.approx(3, rel=0.02)
+
+
+def test_gaps_flat_stretches_and_spikes_give_no_false_peak():
+    samples = np.round(1e5 + 100 * ground([1500], 2000))
+    samples[4000:9000] = 0
+    samples[12_000:16_000] = samples[12_000]
+    samples[20_000:30_000] = np.linspace(samples[20_000], samples[30_000] + 7, 10_000)
+    samples[33_000:33_020] = 0
+    samples[40_000] = 2**31
+    data = with_gap(channel("XX.A..BHZ", samples, RATE_HZ), 1200, 1230)
+    assert origins_s(found([data], definition=replace(PIT, threshold=0.45))) == pytest.approx(
+        [1500], abs=0.01
+    )
+
+
+def test_a_component_with_a_gap_is_done_without():
+    def components(origins, length_s, seed):
+        return [
+            channel(f"XX.A..BH{code}", ground(origins, length_s, seed + k, component=k), RATE_HZ)
+            for k, code in enumerate("ZNE")
+        ]
+
+    data = components([100, 300], 400, 0)
+    data[1] = with_gap(data[1], 310, 325)
+    first, second = found(data, components([10], 60, 5))
+    assert (len(first.channels), len(second.channels)) == (3, 2)
+    assert second.correlation == pytest.approx(first.correlation, abs=0.01)
+
+
+def test_a_template_matches_as_well_after_a_swap():
+    def sensor(velocity, period_s, gain):
+        counts = recorded(velocity, RATE_HZ, period_s, 0.7, gain)
+        return channel("XX.A..BHZ", counts, RATE_HZ, response=seismometer(period_s, 0.7, gain))
+
+    old, new = sensor(ground([10], 60, seed=9), 0.2, 1e3), sensor(ground([200], 400), 20, -5e4)
+    [match] = found([new], [old])
+    assert origins_s([match]) == pytest.approx([200], abs=0.0025)
+    assert (match.correlation, match.amplitude_ratio) == pytest.approx((1, 1), abs=0.02)
+    bare = [[with_instrument(each, response=None)] for each in (new, old)]
+    [poorer] = found(*bare)
+    assert poorer.correlation < match.correlation - 0.05
+    assert origins_s([poorer]) != pytest.approx([200], abs=0.025)
+
+
+def detection(origin_s, template=PIT, correlation=0.8):
+    return Detection(template, at(origin_s + template.travel_s), correlation, 10, 1, ())
+
+
+def sound(at_s, azimuth_deg=92, speed_km_s=0.35):
+    return Arrival((0, 0), at(at_s), at(at_s + 3), azimuth_deg, speed_km_s)
+
+
+def test_a_quarrys_templates_make_one_blast():
+    north, other = replace(PIT, name="b", start=at(33)), replace(PIT, name="c", quarry="other")
+    detections = [
+        detection(100),
+        detection(100.4, north, 0.9),
+        detection(100, other),
+        detection(150),
+    ]
+    blasts = join_detections(detections)
+    assert [[each.template.name for each in b.detections] for b in blasts] == [
+        ["c"],
+        ["b", "a"],
+        ["a"],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("arrival", "confirmed"),
+    [
+        (sound(111.3 / 0.30), True),
+        (sound(111.3 / 0.225), True),
+        (sound(111.3 / 0.30, azimuth_deg=110), False),
+        (sound(111.3 / 0.30, azimuth_deg=270), False),
+        (sound(111.3 / 0.30, speed_km_s=3), False),
+        (sound(111.3 / 0.37), False),
+        (sound(111.3 / 0.20), False),
+    ],
+)
+def test_infrasound_confirms_by_celerity_azimuth_and_speed(arrival, confirmed):
+    [blast] = associate(join_detections([detection(0)]), [arrival], Tolerances())
+    assert blast.grade == ("confirmed_by_infrasound" if confirmed else "seismic_only")
+
+
+def test_one_sound_confirms_only_the_likelier_of_two_blasts():
+    blasts = associate(join_detections([detection(0), detection(90)]), [sound(460)], Tolerances())
+    assert [blast.grade for blast in blasts] == ["seismic_only", "confirmed_by_infrasound"]
+    assert blasts[1].infrasound.celerity_km_s == pytest.approx(111.32 / 373, rel=1e-3)

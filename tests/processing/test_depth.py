@@ -1,0 +1,215 @@
+"""Depths, against ObsPy's TauP, published worked examples and synthetic echoes."""
+
+import numpy as np
+import pytest
+from obspy.taup import TauPyModel
+
+from metrology.core.errors import InputError
+from metrology.processing.depth import macroseismic, near
+from metrology.processing.depth.picks import Delay, fit_delays
+from metrology.processing.depth.stack import Source, stack_depth
+from metrology.processing.depth.stations import Sensor
+from metrology.processing.depth.traveltimes import DEPTHS_KM, PARENT, TravelTimes
+from tests.processing.synthetic import START, at, channel, echoing, teleseism
+
+SOURCE = Source(START, (0, 0))
+VRANCEA = macroseismic.PRESETS["vrancea"]
+RADII_KM = [164.96, 313.43, 532.57, 876.09]
+
+
+AK135 = TauPyModel("ak135")
+
+
+def taup_s(depth_km, distance_deg, *phases):
+    return AK135.get_travel_times(depth_km, distance_deg, phases)[0].time
+
+
+@pytest.mark.parametrize(
+    ("phase", "depth_km", "distance_deg"),
+    [
+        ("pP", 77, 34.3),
+        ("sP", 583, 51.3),
+        ("sP", 130, 3),
+        ("sS", 63, 20),
+        ("pS", 119, 88),
+        ("pP", 15, 12),
+    ],
+)
+def test_delays_are_taups(phase, depth_km, distance_deg):
+    direct = PARENT[phase]
+    expected_s = taup_s(depth_km, distance_deg, phase) - taup_s(
+        depth_km, distance_deg, direct, direct.lower()
+    )
+    delay_s = np.interp(depth_km, DEPTHS_KM, TravelTimes("ak135", distance_deg).delay_s(phase))
+    # A twentieth of a second is a fifth of a kilometre.
+    assert delay_s == pytest.approx(expected_s, abs=0.05)
+    fit = fit_delays([Delay("A", phase, distance_deg, expected_s)])
+    assert fit.estimate.depth_km == pytest.approx(depth_km, abs=0.6)
+
+
+def test_a_misnamed_pick_is_outvoted_or_else_makes_it_ambiguous():
+    good = [Delay("A", "pP", d, taup_s(200, d, "pP") - taup_s(200, d, "P")) for d in (40, 60, 80)]
+    misnamed = Delay("B", "pP", 50, taup_s(200, 50, "sP") - taup_s(200, 50, "P"))
+    fit = fit_delays([*good, misnamed])
+    assert (fit.estimate.depth_km, fit.estimate.ambiguous) == (200, False)
+    assert [each.used for each in fit.delays] == [True, True, True, False]
+    assert fit_delays([good[0], misnamed]).estimate.ambiguous
+
+
+@pytest.mark.parametrize(
+    ("delay", "reason"),
+    [
+        (Delay("A", "pP", 60, 400), "fits no depth"),
+        (Delay("A", "pP", 60, -3), "fits no depth"),
+        (Delay("A", "pP", 6, 25), "fits no depth"),
+        (Delay("A", "pP", 175, 20), "does not exist"),
+        (Delay("A", "PP", 60, 20), "not a depth phase"),
+    ],
+)
+def test_impossible_delays_are_refused(delay, reason):
+    with pytest.raises(InputError, match=reason):
+        fit_delays([delay])
+
+
+@pytest.mark.parametrize("depth_km", [35, 140, 560])
+def test_the_stack_finds_synthetic_echoes(depth_km):
+    rng = np.random.default_rng(depth_km)
+    stack = stack_depth(
+        [echoing(rng, depth_km, d, (-0.7, 0.5)) for d in (45, 65, 70, 75, 80)], SOURCE
+    )
+    assert not stack.estimate.ambiguous
+    # A pulse is about a second wide, which is 4 km.
+    assert stack.estimate.depth_km == pytest.approx(depth_km, abs=4)
+
+
+def test_cepstrum_and_notches_see_a_clean_echo():
+    rng = np.random.default_rng(0)
+    stack = stack_depth([echoing(rng, 90, d, (-0.7, 0.5), 0.03) for d in (45, 65, 75)], SOURCE)
+    assert {each.method: each.agrees for each in stack.support} == {
+        "cepstrum": True,
+        "notches": True,
+    }
+
+
+@pytest.mark.parametrize("sizes", [(0, 0), (0.8, 0), (0, 0.8)])
+def test_no_echo_or_a_lone_one_is_never_confidently_wrong(sizes):
+    rng = np.random.default_rng(1)
+    for depth_km in (8, 30, 75, 160, 320, 600):
+        estimate = stack_depth(
+            [echoing(rng, depth_km, d, sizes) for d in (45, 65)], SOURCE
+        ).estimate
+        assert estimate.ambiguous or estimate.interval_km[0] <= depth_km <= estimate.interval_km[1]
+        assert estimate.ambiguous or any(sizes)
+
+
+def test_pcp_does_not_pose_as_a_depth_phase():
+    rng = np.random.default_rng(2)
+    arrivals = [(taup_s(5, 60, "P") - 500, 1), (taup_s(5, 60, "PcP") - 500, 0.8)]
+    record = channel(
+        "XX.A..BHZ",
+        teleseism(rng, arrivals, 4000, 10.0, 0.05),
+        10.0,
+        at(500),
+        latitude=0,
+        longitude=60,
+    )
+    stack = stack_depth([Sensor(record)], SOURCE)
+    assert stack.estimate.ambiguous
+    assert stack.scores.max() < 2.5
+
+
+def test_an_echo_within_a_great_rupture_is_doubted():
+    sensors = [echoing(np.random.default_rng(d), 80, d, (-0.7, 0.5)) for d in (45, 65, 75)]
+    assert not stack_depth(sensors, Source(START, (0, 0), 5.5)).estimate.ambiguous
+    assert "rupture" in stack_depth(sensors, Source(START, (0, 0), 8.0)).estimate.doubts[0]
+
+
+def test_horizontals_add_ss_and_polarisation():
+    rng = np.random.default_rng(3)
+    p_waves = [
+        (taup_s(120, 65, p) - 500, size) for p, size in (("P", 1), ("pP", -0.7), ("sP", 0.5))
+    ]
+    s_waves = [(taup_s(120, 65, p) - 500, size) for p, size in (("S", 3), ("sS", 3))]
+    arrivals = {"Z": p_waves, "N": [(s, 0.4 * size) for s, size in p_waves], "E": s_waves}
+    vertical, *horizontals = (
+        channel(
+            f"XX.A..BH{c}",
+            teleseism(rng, own, 11_000, 10.0),
+            10.0,
+            at(500),
+            latitude=0,
+            longitude=65,
+        )
+        for c, own in arrivals.items()
+    )
+    alone = stack_depth([Sensor(vertical)], SOURCE)
+    together = stack_depth([Sensor(vertical, tuple(horizontals))], SOURCE)
+    assert "sS" in together.stations[0].phases
+    assert together.scores.max() > alone.scores.max()
+    assert together.estimate.depth_km == pytest.approx(120, abs=4)
+    assert next(each for each in together.support if each.method == "polarisation").agrees
+
+
+def test_the_vrancea_example():
+    fit = near.depth_from_sp([near.Reading("", 13.42, 20)], near.PRESETS["vrancea"])
+    assert fit.speeds.sp_km_s == pytest.approx(9.690, abs=5e-4)
+    assert fit.estimate.depth_km == pytest.approx(128.5, abs=0.05)
+
+
+def test_sp_intervals_hold_the_truth_and_far_stations_are_ambiguous():
+    rng, speeds, inside = np.random.default_rng(4), near.PRESETS["crust"], 0
+    for _ in range(400):
+        true_km = np.array([5.0, 12, 25])
+        sp_s = np.hypot(true_km, 25) / speeds.sp_km_s / rng.normal(1, near.SPEED_ERROR)
+        sp_s += rng.normal(0, near.PICK_ERROR_S, 3)
+        stated_km = np.abs(true_km + rng.normal(0, near.EPICENTRE_ERROR_KM, 3))
+        readings = [near.Reading("", *pair) for pair in zip(sp_s, stated_km, strict=True)]
+        low_km, high_km = near.depth_from_sp(readings, speeds).estimate.interval_km
+        inside += low_km <= 25 <= high_km
+    # 95 %, within three binomial standard deviations and the first-order approximation.
+    assert 0.91 < inside / 400 < 0.995
+    far = near.Reading("", np.hypot(100, 8) / speeds.sp_km_s, 100)
+    assert near.depth_from_sp([far], speeds).estimate.ambiguous
+
+
+@pytest.mark.parametrize("radii_km", [RADII_KM, RADII_KM[:3], RADII_KM[1:]])
+def test_the_isoseismal_example(radii_km):
+    solution = macroseismic.from_isoseismals(radii_km)
+    # The radii are given to 10 m.
+    assert (solution.estimate.depth_km, solution.v) == pytest.approx((130, 4.8), rel=1e-3)
+
+
+def test_decay_and_magnitude_invert_the_law():
+    def intensity(distance_km):
+        return 1.9 * 7 - 4.8 * np.log10(np.hypot(distance_km, 130)) + 5
+
+    felt = [(km, intensity(km)) for km in (100, 400)]
+    decay = macroseismic.from_decay(intensity(0), felt, VRANCEA)
+    magnitude = macroseismic.from_magnitude(7, intensity(0), VRANCEA)
+    assert (decay.estimate.depth_km, magnitude.estimate.depth_km) == pytest.approx((130, 130))
+    assert not macroseismic.combined([decay, magnitude]).ambiguous
+    assert macroseismic.combined([decay, macroseismic.from_magnitude(5, 8, VRANCEA)]).ambiguous
+
+
+@pytest.mark.parametrize(
+    ("attempt", "reason"),
+    [
+        (
+            lambda: near.depth_from_sp([near.Reading("", 1, 20)], near.PRESETS["crust"]),
+            "nearer than",
+        ),
+        (
+            lambda: near.depth_from_sp([near.Reading("", -1, 2)], near.PRESETS["crust"]),
+            "S comes after",
+        ),
+        (lambda: near.Speeds(3, 5), "Vp above Vs"),
+        (lambda: macroseismic.from_isoseismals([100, 90, 300]), "do not grow outwards"),
+        (lambda: macroseismic.from_isoseismals([100, 140, 150]), "areas between"),
+        (lambda: macroseismic.from_isoseismals([10, 20, 100]), "at the surface"),
+        (lambda: macroseismic.from_decay(6, [(50, 7)], VRANCEA), "does not decay"),
+        (lambda: macroseismic.from_magnitude(9, 2, VRANCEA), "below any earthquake"),
+    ],
+)
+def test_impossible_geometry_is_refused_with_the_reason(attempt, reason):
+    with pytest.raises(InputError, match=reason):
+        attempt()

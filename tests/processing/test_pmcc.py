@@ -1,0 +1,182 @@
+"""PMCC on synthetic plane waves, whose direction and speed are known."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from metrology.core.errors import InputError
+from metrology.core.time import Span
+from metrology.processing.conditioning import Band
+from metrology.processing.geometry import Array
+from metrology.processing.pmcc.detector import detect
+from metrology.processing.pmcc.settings import Options, choose_settings
+from tests.processing.bulletins import turn_deg
+from tests.processing.synthetic import (
+    CENTRED,
+    PENTAGON,
+    TRIANGLE,
+    at,
+    band_noise,
+    burst,
+    elements,
+    plane_wave,
+    with_gap,
+    with_samples,
+)
+
+RATE_HZ, COUNT = 20.0, 12_000
+
+
+def crossing(offsets_km, azimuth_deg, speed_km_s=0.34, noise=0.7, seed=0, code="BDF"):
+    """A signal from 200 to 300 s of a ten-minute record."""
+    rng = np.random.default_rng(seed)
+    source = burst(rng, COUNT, RATE_HZ, (1, 5), 200, 100)
+    rows = plane_wave(source, RATE_HZ, offsets_km, azimuth_deg, speed_km_s)
+    return elements(offsets_km, rows + noise * rng.standard_normal(rows.shape), RATE_HZ, code)
+
+
+def families(channels, band=(1, 5), **options):
+    return detect(Array.of(channels), Options(Band(*band), **options)).families
+
+
+@pytest.mark.parametrize(
+    ("offsets_km", "code", "azimuth_deg", "speed_km_s"),
+    [
+        (TRIANGLE, "BDF", 75, 0.33),
+        (CENTRED, "BDF", 359.9, 0.45),
+        (PENTAGON, "BDF", 200, 0.34),
+        (2 * PENTAGON, "SHZ", 130, 3.5),
+        (10 * PENTAGON, "SHZ", 290, 14),
+    ],
+)
+def test_one_wave_gives_one_family(offsets_km, code, azimuth_deg, speed_km_s):
+    [family] = families(crossing(offsets_km, azimuth_deg, speed_km_s, code=code))
+    # A sample is a tenth of the small arrays' crossing time, so this needs sub-sample lags.
+    assert abs(turn_deg(family.back_azimuth_deg, azimuth_deg)) < 0.5
+    assert family.speed_km_s == pytest.approx(speed_km_s, rel=0.01)
+    assert family.elements == len(offsets_km)
+    assert at(180) < family.start < at(215)
+    assert at(285) < family.end < at(320)
+
+
+def test_uncertainties_cover_the_errors_without_being_idle():
+    records = (crossing(CENTRED, 40, noise=1.8, seed=seed) for seed in range(20))
+    found = [families([c.cut(Span(at(180), at(320))) for c in each])[0] for each in records]
+    errors = [(f.back_azimuth_deg - 40) / f.back_azimuth_uncertainty_deg for f in found]
+    errors += [(f.speed_km_s - 0.34) / f.speed_uncertainty_km_s for f in found]
+    # They allow for rough wavefronts, which these are not, so the ratio is under 1.
+    assert 0.3 < np.sqrt(np.mean(np.square(errors))) < 1.2
+
+
+@pytest.mark.parametrize("offsets_km", [TRIANGLE, CENTRED, PENTAGON])
+@pytest.mark.parametrize("colour", ["white", "red", "gusty"])
+def test_an_hour_of_independent_noise_gives_none(offsets_km, colour):
+    rng = np.random.default_rng(len(offsets_km))
+    rows = rng.standard_normal((len(offsets_km), 72_000))
+    if colour == "red":
+        rows = rows.cumsum(axis=1).cumsum(axis=1)
+    if colour == "gusty":
+        rows *= np.exp([band_noise(rng, 72_000, RATE_HZ, (0.01, 0.1)) for _ in rows])
+    assert families(elements(offsets_km, rows, RATE_HZ)) == ()
+
+
+def test_two_sources_at_once_are_told_apart_by_band():
+    rng = np.random.default_rng(1)
+    rows = 0.3 * rng.standard_normal((8, COUNT))
+    for band_hz, azimuth_deg in (((0.2, 0.6), 250), ((3, 6), 20)):
+        source = burst(rng, COUNT, RATE_HZ, band_hz, 100, 400)
+        rows += plane_wave(source, RATE_HZ, PENTAGON, azimuth_deg, 0.34)
+    low, high = sorted(
+        families(elements(PENTAGON, rows, RATE_HZ), (0.2, 8)), key=lambda f: f.low_hz
+    )
+    assert (low.back_azimuth_deg, high.back_azimuth_deg) == pytest.approx((250, 20), abs=1)
+
+
+def test_a_pulse_is_not_hidden_by_a_steady_source():
+    rng = np.random.default_rng(2)
+    rows = plane_wave(band_noise(rng, COUNT, RATE_HZ, (1, 5)), RATE_HZ, CENTRED, 100, 0.34)
+    rows += plane_wave(10 * burst(rng, COUNT, RATE_HZ, (1, 5), 300, 3), RATE_HZ, CENTRED, 230, 0.34)
+    found = families(elements(CENTRED, rows + rng.standard_normal(rows.shape), RATE_HZ))
+    [pulse] = [family for family in found if abs(family.back_azimuth_deg - 230) < 2]
+    assert at(299) < pulse.peak_time < at(304)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        np.zeros_like,
+        np.negative,
+        lambda samples: np.random.default_rng(3).standard_normal(len(samples)),
+    ],
+)
+def test_a_dead_reversed_or_noisy_element_is_left_out(fault):
+    channels = crossing(PENTAGON, 200)
+    channels[5] = with_samples(channels[5], fault)
+    [family] = families(channels)
+    assert family.used == (0, 1, 2, 3, 4, 6, 7)
+    assert family.back_azimuth_deg == pytest.approx(200, abs=0.5)
+
+
+def test_gaps_make_no_family_and_lose_none():
+    channels = [with_samples(each, lambda x: x + 1e6) for each in crossing(CENTRED, 310)]
+    channels = [with_gap(each, 450, 470) for each in channels]
+    channels[0], channels[3] = with_gap(channels[0], 190, 225), with_gap(channels[3], 260, 330)
+    [family] = families(channels)
+    assert family.back_azimuth_deg == pytest.approx(310, abs=1)
+    assert family.start < at(215) < at(285) < family.end
+
+
+def test_amplitude_is_the_signals_rms():
+    [family] = families(crossing(CENTRED, 10, noise=0.01), (0.3, 9), window_s=40, spacing="linear")
+    # The source has an rms of 1; the loudest of several windows is some percent above it.
+    assert family.amplitude == pytest.approx(1.03, abs=0.07)
+
+
+def test_waves_outside_the_speeds_are_dropped():
+    channels = crossing(PENTAGON, 80, speed_km_s=3)
+    assert len(families(channels)) == 1
+    assert families(channels, speed_km_s=(0.25, 0.6)) == ()
+
+
+def test_defaults_follow_from_aperture_and_sensors():
+    def settings(offsets_km, code, band):
+        array = Array.of(elements(offsets_km, np.zeros((len(offsets_km), 1)), RATE_HZ, code))
+        return choose_settings(array, Options(Band(*band)), 86_400)
+
+    sound, ground = settings(PENTAGON, "BDF", (1, 10)), settings(2 * PENTAGON, "SHZ", (1, 10))
+    assert sound.speed_km_s[0] < 0.3 < 1.5 < ground.speed_km_s[0]
+    assert sound.plans[0].window_s > 3 * 1.9 / 0.34 > ground.plans[0].window_s
+    wide = settings(PENTAGON, "BDF", (0.03, 3))
+    assert (sound.spacing, wide.spacing, len(wide.plans)) == ("linear", "log", 10)
+    assert wide.plans[0].window_s > 10 / 0.04
+
+
+def test_working_memory_does_not_grow_with_the_record():
+    def peak_bytes(hours):
+        rows = np.random.default_rng(4).standard_normal((3, 72_000 * hours))
+        channels = elements(TRIANGLE, rows, RATE_HZ)
+        tracemalloc.start()
+        families(channels, bands=2, window_s=12)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    assert peak_bytes(12) < 1.2 * peak_bytes(3)
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ({"band": (1, 15)}, "below 10 Hz"),
+        ({"band": (5, 1)}, "not a band"),
+        ({"band": (1, 1.1), "bands": 100, "window_s": 5}, "too short"),
+        ({"window_s": 900}, "lasts 600 s"),
+        ({"window_s": float("nan")}, "positive time"),
+        ({"step_s": 60}, "does not suit"),
+        ({"min_elements": 9}, "give 3 to 4"),
+    ],
+)
+def test_unusable_settings_are_refused(options, reason):
+    with pytest.raises(InputError, match=reason):
+        families(crossing(CENTRED, 0), **options)
