@@ -71,8 +71,9 @@ def sample_statistics(segments: list[Segment], full_scale: float = 0.0) -> Sampl
     offset, noise = float(np.median(mean)), float(np.percentile(spread[live], 10))
     rows = [row for chunk in chunks for row in chunk]
     centre = float(np.median(mean[live]))
-    clipped, level = _clipping(rows, live & ~flat, low, high, centre, rail)
-    spikes = [_spike_heights(s, float(np.median(step[live]))) for s in segments]
+    quantum = _quantum(rows)
+    clipped, level = _clipping(rows, live & ~flat, low, high, centre, rail, quantum)
+    spikes = [_spike_heights(s, max(float(np.median(step[live])), quantum)) for s in segments]
     heights = np.concatenate([height for height, _ in spikes])
     return SampleStatistics(
         minimum=float(low.min()),
@@ -118,6 +119,13 @@ def _describe(chunk: NDArray[Any]) -> FloatArray:
     return np.array([*extremes, sparse.mean(axis=1), sparse.std(axis=1), step], dtype=np.float64)
 
 
+def _quantum(rows: list[NDArray[Any]]) -> float:
+    """The digitiser's least step. Some write 12 or 16 bits into the top of a longer word."""
+    some = np.concatenate([row[:500] for row in rows[:: max(len(rows) // 40, 1)]])
+    steps = np.diff(np.unique(some).astype(np.float64))
+    return float(steps.min()) if steps.size else 1.0
+
+
 def _is_power_of_two(magnitude: FloatArray) -> NDArray[np.bool_]:
     """Within 2 % under the full scale of a converter of 12 bits or more."""
     bits = np.log2(np.maximum(magnitude, 1.0))
@@ -131,6 +139,7 @@ def _clipping(
     high: FloatArray,
     centre: float,
     full_scale: float,
+    quantum: float,
 ) -> tuple[int, float]:
     """Samples that pile up at an extreme, where a natural signal's would thin out.
 
@@ -140,25 +149,25 @@ def _clipping(
     count, level = 0, 0.0
     for sign, peaks in ((1, high - centre), (-1, centre - low)):
         swing = peaks[usable].max(initial=0.0)
-        if swing <= 0:
+        if swing < 20 * quantum:
             continue
         near = np.flatnonzero(usable & (peaks >= 0.85 * swing))
-        tally = sum(_tally((sign * (rows[i] - np.float64(centre))), swing) for i in near)
+        tally = sum(_tally((sign * (rows[i] - np.float64(centre))), swing, quantum) for i in near)
         equal, beside, top, shoulder = np.asarray(tally)
         extreme = centre + sign * swing
-        hard = equal >= 4 and equal > 3 * beside and (swing >= 50 or swing % 0.5 != 0)
+        hard = equal >= 4 and equal > 3 * beside
         soft = top >= 10 and top > 2 * shoulder and min(abs(extreme), swing) >= 0.5 * full_scale
         if hard or soft:
             count, level = count + int(top if soft else equal), float(extreme)
     return count, level
 
 
-def _tally(excursion: FloatArray, swing: float) -> NDArray[np.int64]:
+def _tally(excursion: FloatArray, swing: float, quantum: float) -> NDArray[np.int64]:
     """How many samples are at the extreme, just under it, in its last 3 % and in the 12 % below."""
     short = swing - excursion.astype(np.float64)
     short = short[short <= 0.15 * swing]
     equal, top = (short <= 1e-9 * swing).sum(), (short <= 0.03 * swing).sum()
-    beside = (short <= max(0.005 * swing, min(3.0, 0.06 * swing))).sum() - equal
+    beside = (short <= max(0.005 * swing, 1.5 * quantum)).sum() - equal
     return np.array([equal, beside, top, len(short) - top])
 
 
@@ -170,12 +179,11 @@ def _spike_heights(segment: Segment, usual_step: float) -> tuple[FloatArray, int
     motion has passed an anti-alias filter, so even a sharp onset rings for longer than that.
     """
     samples, reach = segment.samples, _SPIKE_CONTEXT
-    least_step = 1.0 if samples.dtype.kind == "i" else np.finfo(np.float32).tiny
     places, heights = [np.zeros(0, np.intp)], [np.zeros(0)]
     for first in range(reach, len(samples) - reach, _CHUNK):
         stop = min(first + _CHUNK, len(samples) - reach)
         steps = np.abs(np.subtract(samples[first:stop], samples[first - 1 : stop - 1], dtype="f4"))
-        found = first + np.flatnonzero(steps > _SPIKE_RATIO * max(usual_step, least_step))
+        found = first + np.flatnonzero(steps > _SPIKE_RATIO * usual_step)
         # In an earthquake nearly every step is large, and the next sample but three is no calmer.
         later = np.abs(np.subtract(samples[found + 4], samples[found + 3], dtype="f4"))
         earlier = np.abs(np.subtract(samples[found - 1], samples[found - 2], dtype="f4"))

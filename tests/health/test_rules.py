@@ -304,3 +304,22 @@ def test_zeros_never_reach_the_spectrum():
     assert len(holed.hourly_db) == 45
     assert holed.hourly_db.max() <= clean.hourly_db.max()
     assert zero.measurement.noise is None
+
+
+@pytest.mark.parametrize("rms", [0.17, 1.0])
+def test_a_coarse_digitisers_steps_are_neither_spikes_nor_clipping(rms):
+    name = "XX.A.00.LNZ"
+    coarse = counts(lambda x: 256 * np.random.default_rng(4).normal(0, rms, len(x)).round())
+    assert not {"spikes", "clipping", "telemetry_noise", "flat"} & set(
+        codes(Scene(epochs(name)).judge(1, {name: coarse})).get(name, [])
+    )
+
+
+def test_a_geophone_under_a_broadband_code_is_not_dead():
+    [epoch] = epochs("XX.A.00.BHZ", rate_hz=10.0, period_s=0.1)
+    town = counts(lambda x: x + np.diff(np.random.default_rng(5).normal(0, 20, len(x) + 2), 2))
+    segment = town(healthy_day(epoch, day(1)))
+    recording = Recording(epoch.id, Span.of_day(day(1)), [segment], clock=LOCKED)
+    measured = measure_channel(day(1), setup_of(epoch.id, [], day(1), Policy()), recording)
+    [judged] = judge_day([Case(measured.measurement)])
+    assert [finding.code for finding in judged.findings] == ["no_metadata"]

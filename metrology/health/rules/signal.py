@@ -30,7 +30,11 @@ def _peak_db(case: Case, lowest: bool = False) -> tuple[float, float] | None:
         return None
     counts_db = noise.lowest_counts_db if lowest else noise.median_counts_db
     fall = noise.in_bands(counts_db, _PEAK_HZ) - noise.in_bands(counts_db, _PEAK_HZ / 2)
-    return float(np.nanmax(fall)), float(noise.in_bands(counts_db, np.array([1 / 6]))[0])
+    level_db, *fast_db = noise.in_bands(counts_db, np.array([1 / 6, 1, 2, 4, 8]))
+    # With only its code to go by, it may be a geophone, which is deaf at 6 s and lively above 1 Hz.
+    if not case.is_corrected and (np.array(fast_db) > level_db + 10).any():
+        return None
+    return float(np.nanmax(fall)), float(level_db)
 
 
 def _ripple_db(case: Case, lowest: bool = False) -> float:
