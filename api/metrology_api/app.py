@@ -1,5 +1,6 @@
 """The application."""
 
+import gc
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -10,6 +11,7 @@ from metrology.core.version import __version__
 from metrology.services.database import open_database
 from metrology.services.jobs.runner import FitRunner
 from metrology.services.logins import Logins
+from metrology.services.overview.checks import RecentChecks
 from metrology.services.settings import Settings, load_settings
 from metrology_api import errors, fdsnws, monitoring, pages, v1
 from metrology_api.body_limit import BodyLimit
@@ -37,6 +39,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     state.database = open_database(state.settings.db)
     state.fits = FitRunner(state.database, state.settings.db)
     state.logins = Logins(state.database)
+    state.checks = RecentChecks(state.database)
     state.notices = Notices()
     state.meters = monitoring.Meters()
     errors.install(app, error_page)
@@ -54,5 +57,8 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    # The libraries' objects last for ever. A collection that walks them stalls a request by 0.3 s.
+    gc.freeze()
     with app.state.database, app.state.fits:
         yield
+    gc.unfreeze()

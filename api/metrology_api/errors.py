@@ -69,7 +69,9 @@ def _answer(
     message = message.encode(errors="replace").decode()
     if request.url.path.startswith("/fdsnws"):
         return plain_text_error(request, status, message, headers)
-    if not request.url.path.startswith(_FOR_PROGRAMS):
+    # A person who follows a download link is sent a page too.
+    is_navigation = request.headers.get("accept", "").startswith("text/html,application/xhtml+xml")
+    if is_navigation or not request.url.path.startswith(_FOR_PROGRAMS):
         page: Response = request.app.state.error_page(request, status, message)
         page.headers.update(headers or {})
         return page

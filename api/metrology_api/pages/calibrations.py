@@ -11,6 +11,7 @@ from metrology.services.calibrations.deciding import DecisionResult
 from metrology.services.calibrations.reading import CalibrationView
 from metrology.services.jobs.queue import list_jobs
 from metrology.services.lab import calibrating, figures, trends
+from metrology.services.overview.departures import departures
 from metrology.services.views import Page
 from metrology_api.pages.screens import ROWS, Reading, Screen, Skip, Submitted
 from metrology_api.pages.wording import link
@@ -30,7 +31,8 @@ def queue_page(screen: Reading, offset: Skip = 0) -> Response:
         screen.database, statuses=["proposed"], audience=screen.audience, offset=offset, limit=ROWS
     )
     jobs = list_jobs(screen.database, 0, _RECENT_JOBS).items if screen.can_edit else []
-    return screen.render("proposals", page=page, jobs=[job for job in jobs if job.state != "done"])
+    jobs, changes = [j for j in jobs if j.state != "done"], departures(screen.database, page.items)
+    return screen.render("proposals", page=page, jobs=jobs, changes=changes)
 
 
 @router.post("/proposals")
@@ -66,8 +68,10 @@ def overdue_page(screen: Reading, offset: Skip = 0) -> Response:
 def calibration_page(screen: Reading, number: Number) -> Response:
     stored = reading.load_calibration(screen.database, number, screen.audience)
     fitted = calibrating.stored_fit(stored)
-    plots = figures.plots_of(fitted)
-    return screen.render("calibration", item=stored.view, fit=fitted.view, plots=plots)
+    plots, changes = figures.plots_of(fitted), departures(screen.database, [stored.view])[number]
+    return screen.render(
+        "calibration", item=stored.view, fit=fitted.view, plots=plots, changes=changes
+    )
 
 
 @router.post("/calibrations/{number}")

@@ -4,6 +4,7 @@ from datetime import timedelta
 
 from fastapi import APIRouter, Response
 
+from metrology.core.errors import InputError
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import now, parse_day
 from metrology.services.health import incidents
@@ -59,7 +60,11 @@ def add_note(screen: Submitted) -> Response:
 
 
 @router.get("/states")
-def states(screen: Reading, period: str = "", offset: Skip = 0) -> Response:
-    period = period.strip() or f"{last_judged_day(screen.database) or now():%Y-%m}"
-    table = state_table(screen.database, period, audience=screen.audience)
-    return screen.render("states", table=table, period=period, offset=offset)
+def states(screen: Reading, month: str = "", offset: Skip = 0) -> Response:
+    month = month.strip() or f"{last_judged_day(screen.database) or now():%Y-%m}"
+    if "-" not in month:
+        raise InputError(f"{month!r} is not a month; write it as 2024-03")
+    table = state_table(screen.database, month, audience=screen.audience)
+    index = table.first_day.year * 12 + table.first_day.month - 1
+    months = [f"{each // 12:04}-{each % 12 + 1:02}" for each in (index - 1, index, index + 1)]
+    return screen.render("states", table=table, months=months, offset=offset)

@@ -6,7 +6,6 @@ from metrology.core.errors import NotFoundError
 from metrology.core.findings import Finding
 from metrology.core.ids import Pattern
 from metrology.inventory.nesting import group_by
-from metrology.services.checking import check_database
 from metrology.services.overview.stations import StationView, find_stations
 from metrology.services.registry import history, log, undoing
 from metrology.services.views import Page
@@ -17,6 +16,7 @@ from metrology_api.v1.parameters import Number
 router = APIRouter()
 
 _FOUND_ROWS = 25
+_CHECK_WAIT_S = 0.15
 
 
 @router.get("/search")
@@ -53,9 +53,12 @@ def check(screen: Reading, channel: str = "", offset: Skip = 0) -> Response:
     result = page = None
     with screen.form.attempt():
         pattern = Pattern.parse(channel.strip() or "*")
-        result = check_database(screen.database, pattern, audience=screen.audience)
-        page = Page[Finding].of(result.findings, offset, ROWS)
-    return screen.render("check", result=result, page=page)
+        result = screen.request.app.state.checks.result(pattern, screen.audience, _CHECK_WAIT_S)
+        page = Page[Finding].of(result.findings if result else [], offset, ROWS)
+    response = screen.render("check", result=result, page=page)
+    if result is None and not screen.form.refusal:
+        response.headers["Refresh"] = "1"
+    return response
 
 
 @router.get("/log")

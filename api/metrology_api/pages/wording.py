@@ -14,6 +14,7 @@ from metrology.core.time import format_time
 DASH = "–"
 _UNIT_ENDINGS = re.compile(r"_(rad_s|counts_v|counts|s2|s|hz|db|deg|percent|v|m)$")
 _PLAIN_WORD = re.compile(r"[a-z]+[ ,]")
+_TIME = re.compile(r"\b(\d{4}-\d\d-\d\d)T(\d\d:\d\d:\d\d)(\.\d+)?Z")
 _COMMAND = re.compile(r"`([^`]+)`")
 
 
@@ -36,8 +37,11 @@ def when(time: date | None, missing: str = DASH) -> str:
     """To the second, without the parts that are zero."""
     if not isinstance(time, datetime):
         return str(time or missing)
-    text = time.replace(tzinfo=None).isoformat(" ", "seconds")
-    return text.removesuffix(" 00:00:00").removesuffix(":00")
+    return _short(time.replace(tzinfo=None).isoformat(" ", "seconds"))
+
+
+def _short(time: str) -> str:
+    return time.removesuffix(" 00:00:00").removesuffix(":00")
 
 
 def number(value: float | None, unit: str = "") -> str:
@@ -50,6 +54,10 @@ def number(value: float | None, unit: str = "") -> str:
 def degrees(value: float | None) -> str:
     """A coordinate, to about a metre."""
     return DASH if value is None else f"{value:.5f}°".replace("-", "−")
+
+
+def change(percent: float) -> str:
+    return f"{percent:+.2f}\N{NO-BREAK SPACE}%".replace("-", "−")
 
 
 def station_of(channel: str) -> str:
@@ -113,14 +121,18 @@ def sentence(text: str) -> Markup:
 
 
 def prose(text: str) -> Markup:
-    """Escaped, with what stands in backticks as code."""
-    return Markup(_COMMAND.sub(r"<code>\1</code>", str(escape(text))))
+    """Escaped, with what stands in backticks as code, and times as the pages write them."""
+    html = _COMMAND.sub(r"<code>\1</code>", str(escape(text)))
+    return Markup(
+        _TIME.sub(lambda m: f'<span class="time">{_short(f"{m[1]} {m[2]}")}</span>', html)
+    )
 
 
 FILTERS = (
     when,
     number,
     degrees,
+    change,
     station_of,
     measured,
     roots,
