@@ -20,10 +20,10 @@ def serving(location, **settings):
 
 
 @contextmanager
-def running_server(location, launcher=(), **settings):
+def running_server(location, launcher=(), python=sys.executable, **settings):
     """Its root URL and its process. `launcher` is a command that starts it."""
     environment = {f"METROLOGY_{name.upper()}": value for name, value in settings.items()}
-    command = [sys.executable, "-m", "metrology", "serve", "--port", "0", "--db", str(location)]
+    command = [python, "-P", "-m", "metrology", "serve", "--port", "0", "--db", str(location)]
     with tempfile.TemporaryDirectory() as folder, (Path(folder) / "log").open("w") as log:
         process = subprocess.Popen([*launcher, *command], stderr=log, env=os.environ | environment)
         try:

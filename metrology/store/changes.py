@@ -1,13 +1,14 @@
 """A change: the one way in which the history is written."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
 import sqlalchemy as sa
 
+from metrology.core.errors import StorageError
 from metrology.core.time import LATEST, now
 from metrology.store import rows
 from metrology.store.database import Database
@@ -71,7 +72,8 @@ def reading(
     """A read transaction, and the moment that stands for `as_of` in its queries."""
     if as_of is not None and abs(now() - as_of) < _COMMIT_TIME and database.exists:
         # A change stamped before `as_of` may still be committing. Wait, or the answer may change.
-        with database.write():
+        # Where nobody may write, nobody is committing either.
+        with suppress(StorageError), database.write():
             pass
     with database.read() as connection:
         yield connection, None if as_of is None else moment_at(connection, as_of)

@@ -81,7 +81,7 @@ DAMAGE = {
     "altered_record": "UPDATE record SET content = x'00'",
     "altered_response": "UPDATE root SET real = 2 * real",
     "dangling_reference": "DELETE FROM instrument",
-    "disordered_changes": "UPDATE change SET recorded_at = '1999-01-01 00:00:00.000000' WHERE id = 3",
+    "disordered_changes": "UPDATE change SET recorded_at = '1999-01-01 00:00:00' WHERE id = 3",
     "overlapping_epochs": "UPDATE served_epoch SET known_to = NULL WHERE id = 1",
     "undecided_calibration": "UPDATE decision SET known_to = NULL",
     "unreachable_epoch": "DELETE FROM station_epoch",

@@ -95,7 +95,8 @@ def trigger(location, statement):
         f"CREATE FUNCTION {schema}.fault() RETURNS trigger LANGUAGE plpgsql AS {body}"
     )
     databases.administer(
-        f"CREATE TRIGGER fault BEFORE INSERT ON {schema}.served_epoch FOR EACH ROW EXECUTE FUNCTION {schema}.fault()"
+        f"CREATE TRIGGER fault BEFORE INSERT ON {schema}.served_epoch "
+        f"FOR EACH ROW EXECUTE FUNCTION {schema}.fault()"
     )
     yield
     databases.administer(f"DROP FUNCTION {schema}.fault CASCADE")
@@ -107,7 +108,6 @@ def read_only(location, _process):
         with trigger(location, "SET LOCAL transaction_read_only = on; CREATE TABLE refused ()"):
             yield "read-only"
         return
-    Path(location).chmod(0o444)
     yield "read-only"
     for suffix in ("", "-wal", "-shm"):
         if Path(location + suffix).exists():
@@ -142,6 +142,10 @@ def test_the_server_explains_a_fault_and_recovers_by_itself(
 ):
     headers, before = bearer(), contents(populated)
     files = {"files": network(tmp_path / "b.xml", ["B"]).read_bytes()}
+    if fault is read_only and "://" not in location:
+        # Before the server starts, because a file that is already open stays writable.
+        populated.close()
+        Path(location).chmod(0o444)
     with running_server(location, without_privilege()) as (url, process):
 
         def upload():

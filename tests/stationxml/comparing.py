@@ -27,6 +27,8 @@ def contents(root):
         name = element.tag.replace(FDSN, "").replace(LEGACY, "")
         if len(path) == 1 and name in ABOUT_THE_FILE:
             return
+        if element.get("locationCode") in ("  ", "--"):
+            element.set("locationCode", "")
         keys = ("code", "locationCode", "startDate", "number")
         path = (*path, (name, *map(element.get, keys)))
         found[path, "text", (element.text or "").strip()] += 1

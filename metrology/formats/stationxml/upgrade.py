@@ -2,12 +2,15 @@
 
 from lxml import etree
 
+from metrology.core.ids import clean_location
 from metrology.formats.stationxml.elements import LEGACY_NAMESPACE, tag
 from metrology.formats.xml import Element
 
 
 def upgrade_channel(channel: Element) -> None:
-    """StorageFormat is gone. Foreign elements belong just before the channel's own."""
+    """The empty location is "". StorageFormat is gone, and foreign elements go before Latitude."""
+    if (location := channel.get("locationCode")) and not clean_location(location):
+        channel.set("locationCode", "")
     for old in channel.findall(tag("StorageFormat")):
         own = (tag("ExternalReference"), tag("Latitude"))
         next(channel.iterchildren(*own), old).addprevious(_as_legacy(old))

@@ -4,23 +4,23 @@ import secrets
 import shutil
 from collections.abc import Callable
 from datetime import timedelta
-from importlib import import_module
 from pathlib import Path
 
 from metrology.core.errors import ConflictError, StorageError
 from metrology.core.time import now
 from metrology.services.access import add_user
 from metrology.services.database import Database
+from metrology.services.demo import calibration, health, processing, registry
 from metrology.services.demo.context import Demo
 from metrology.services.views import View
 
 _MARKER = "README.txt"
 _NOTICE = "Made by `metrology demo`, which replaces this folder. Network XX is synthetic.\n"
 _PARTS = {
-    "registry": "History",
-    "calibration": "Calibration",
-    "processing": "Processing",
-    "health": "Health",
+    "History": registry.play,
+    "Calibration": calibration.play,
+    "Processing": processing.play,
+    "Health": health.play,
 }
 
 
@@ -43,10 +43,9 @@ def build_demo(folder: Path, say: Callable[[str], None]) -> BuiltDemo:
 
     with Database(folder / "demo.db") as database:
         demo = Demo(database, folder, now().date() - timedelta(days=1), tell)
-        for name, title in _PARTS.items():
+        for title, play in _PARTS.items():
             say(title)
-            if (Path(__file__).parent / f"{name}.py").exists():
-                import_module(f"metrology.services.demo.{name}").play(demo)
+            play(demo)
         password = secrets.token_urlsafe(9)
         user = add_user(database, "engineer", "engineer", password, demo.signature)
     return BuiltDemo(db=database.name, user=user.name, password=password, lines=lines)

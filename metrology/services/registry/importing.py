@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, Literal, Self
 
-from metrology.core.errors import ConflictError, InputError
+from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
 from metrology.formats.detect import Format, detect_format, read_metadata
@@ -19,7 +19,7 @@ from metrology.inventory.checks import check_inventory
 from metrology.inventory.epochs import Epoch, Inventory
 from metrology.inventory.nesting import with_implied_parents
 from metrology.services.database import Database, Signature
-from metrology.services.registry.consequences import losses
+from metrology.services.registry.consequences import losses, require_nothing_undone
 from metrology.services.registry.declaring import Declaration, Files, Outcome, declare
 from metrology.services.registry.deriving import Refreshed, refresh
 from metrology.services.registry.locations import opened
@@ -210,21 +210,9 @@ def _faults(refreshed: Refreshed, declaration: Declaration) -> list[Finding]:
 
 
 def _consequences(refreshed: Refreshed, declaration: Declaration) -> list[Finding]:
-    lost = list(losses(refreshed))
-    for loss in lost:
-        if loss.whole:
-            raise ConflictError(
-                f"{loss.channel}: the import would undo {loss.name} from {loss.span}, because "
-                "the file shows another instrument or response there; withdraw or undo that first"
-            )
+    require_nothing_undone(refreshed, "the import")
     still = {(item.epoch.id, name) for item in refreshed.after for name in item.applied}
-    before = {(old.epoch.id, name) for old in refreshed.before for name in old.applied}
-    if dropped := sorted(before - still):
-        raise ConflictError(
-            f"{dropped[0][0]}: the import would undo {dropped[0][1]}, because the file ends the "
-            "channel before it; withdraw or undo that first"
-        )
-    return [loss.finding for loss in lost] + [
+    return [loss.finding for loss in losses(refreshed)] + [
         Finding(
             "still_in_force",
             "info",

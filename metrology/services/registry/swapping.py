@@ -215,8 +215,14 @@ def _side_effects(refreshed: Refreshed, swaps: Sequence[Swap]) -> Iterator[Findi
         ):
             yield loss.finding
     for item in swaps:
-        served = (s for s in refreshed.after if s.epoch.id == item.channel)
+        served = [s for s in refreshed.after if s.epoch.id == item.channel]
         epoch = next(s.epoch for s in served if s.epoch.span.contains(item.time))
+        later = (s.epoch.span for s in served if item.name not in s.applied)
+        if ended := next((span.start for span in later if span.lower > item.time), None):
+            message = (
+                f"it holds until {format_time(ended)}, when the history shows another {item.role}"
+            )
+            yield Finding("swap_ends", "info", epoch.label, message)
         if item.role != "sensor" or item.sensor_stages or not (item.response and epoch.response):
             continue
         following = epoch.response.stages[len(item.response.stages) :][:1]
