@@ -220,7 +220,7 @@ def _side_effects(refreshed: Refreshed, swaps: Sequence[Swap]) -> Iterator[Findi
         later = (s.epoch.span for s in served if item.name not in s.applied)
         if ended := next((span.start for span in later if span.lower > item.time), None):
             message = (
-                f"it holds until {format_time(ended)}, when the history shows another {item.role}"
+                f"it ends at {format_time(ended)}, where another {item.role} is recorded"
             )
             yield Finding("swap_ends", "info", epoch.label, message)
         if item.role != "sensor" or item.sensor_stages or not (item.response and epoch.response):
