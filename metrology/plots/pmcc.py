@@ -85,6 +85,10 @@ def _time_frequency(panels: list[Axes], bulletin: Bulletin) -> None:
         bars.append(axes.figure.colorbar(cells, ax=axes, label=label, pad=0.015, aspect=10))
     bars[0].set_ticks(MaxNLocator(5, integer=True, min_n_ticks=1))
     bars[0].minorticks_off()
+    decades = np.log10(2 * amplitude.max() / amplitude.min())
+    bars[1].set_ticks(LogLocator(subs=(1, 3) if decades < 2.5 else (1,)))
+    bars[1].formatter = _PLAIN
+    bars[1].minorticks_off()
     bars[2].set_ticks([0, 90, 180, 270, 360])
     bars[3].set_ticks(_speed_ticks(*_speed_range(bulletin)))
     bars[3].formatter = _PLAIN

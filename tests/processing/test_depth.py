@@ -127,18 +127,18 @@ def test_an_echo_within_a_great_rupture_is_doubted():
 def test_horizontals_add_ss_and_polarisation():
     rng = np.random.default_rng(3)
     p_waves = [
-        (taup_s(120, 65, p) - 500, size) for p, size in (("P", 1), ("pP", -0.7), ("sP", 0.5))
+        (taup_s(120, 50, p) - 400, size) for p, size in (("P", 1), ("pP", -0.7), ("sP", 0.5))
     ]
-    s_waves = [(taup_s(120, 65, p) - 500, size) for p, size in (("S", 3), ("sS", 3))]
+    s_waves = [(taup_s(120, 50, p) - 400, size) for p, size in (("S", 3), ("sS", 3))]
     arrivals = {"Z": p_waves, "N": [(s, 0.4 * size) for s, size in p_waves], "E": s_waves}
     vertical, *horizontals = (
         channel(
             f"XX.A..BH{c}",
             teleseism(rng, own, 11_000, 10.0),
             10.0,
-            at(500),
+            at(400),
             latitude=0,
-            longitude=65,
+            longitude=50,
         )
         for c, own in arrivals.items()
     )

@@ -24,6 +24,8 @@ _LEAST_TIME_BANDWIDTH = 3.0
 _CROSSINGS = 4.0
 _STEPS_PER_WINDOW = 6
 _MOST_STEPS_PER_WINDOW = 100
+#: Frequencies × lags in a correlation, in cycles of each. This bounds the memory that it takes.
+_MOST_WORK = 5e5
 #: The closure allowed, in periods: the published 0.1 s at 1.7 Hz.
 _CONSISTENCY_PERIODS = 1 / 6
 
@@ -97,6 +99,11 @@ def _plan(band: Band, options: Options, crossing_s: float, longest_s: float) -> 
             f"one from {window_s / _MOST_STEPS_PER_WINDOW:g} to {window_s:g} s"
         )
     width_hz = min(max(width_hz, _TIME_BANDWIDTH / window_s), whole.width_hz)
+    if window_s * width_hz * min(crossing_s, window_s / 2) * band.high_hz > _MOST_WORK:
+        raise InputError(
+            f"{band} in windows of {window_s:g} s is too fine a search across this array; give a "
+            "lower band, a shorter window or a higher least speed"
+        )
     middle_hz = (band.low_hz + band.high_hz) / 2
     low_hz = min(max(middle_hz - width_hz / 2, whole.low_hz), whole.high_hz - width_hz)
     consistency_s = options.consistency_s or _CONSISTENCY_PERIODS / (low_hz + width_hz / 2)

@@ -147,6 +147,10 @@ def _mean_shape(power: FloatArray, live: BoolArray) -> FloatArray:
 
 def _smoothed(power: FloatArray) -> FloatArray:
     """The trend across the band. Dividing it out keeps a red spectrum from narrowing the band."""
-    index = np.arange(power.shape[-1])
-    kernel = np.exp(-0.5 * ((index[:, None] - index) / (len(index) / 8)) ** 2)
-    return np.asarray(power @ (kernel / kernel.sum(axis=0)))
+    position, nodes = np.linspace(0, 1, power.shape[-1]), np.linspace(0, 1, 33)
+    apart = position[:, None] - nodes
+    kernel = np.exp(-0.5 * (8 * apart) ** 2)
+    # At a few nodes, and linearly between them: the cost stays in proportion to the bins.
+    return np.asarray(
+        power @ (kernel / kernel.sum(axis=0)) @ np.maximum(1 - 32 * np.abs(apart), 0).T
+    )

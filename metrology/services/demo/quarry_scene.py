@@ -29,7 +29,7 @@ START = datetime(2024, 8, 20, 2, tzinfo=UTC)
 BLASTS_S = (120.0, 900.0)
 LG_TRAVEL_S = 12.0
 
-_SEASON = Span(datetime(2024, 5, 1, tzinfo=UTC), datetime(2024, 10, 1, tzinfo=UTC))
+SEASON = Span(datetime(2024, 5, 1, tzinfo=UTC), datetime(2024, 10, 1, tzinfo=UTC))
 _SWAP = datetime(2024, 7, 15, tzinfo=UTC)
 _SITE = (54.7, 158.6)
 _OFFSETS_KM = np.array(
@@ -57,7 +57,7 @@ def inventory() -> Inventory:
             sensor=Equipment(model=f"Synthetic {period_s:g} s"),
             response=_seismometer(period_s),
         )
-        for span, period_s in ((Span(_SEASON.start, _SWAP), 0.2), (Span(_SWAP, _SEASON.end), 10.0))
+        for span, period_s in ((Span(SEASON.start, _SWAP), 0.2), (Span(_SWAP, SEASON.end), 10.0))
     ]
     for number, (east_km, north_km) in enumerate(_OFFSETS_KM.tolist()):
         latitude = _SITE[0] + north_km / KM_PER_DEGREE
@@ -65,7 +65,7 @@ def inventory() -> Inventory:
         epochs.append(
             ChannelEpoch(
                 _microphone_id(number),
-                _SEASON,
+                SEASON,
                 latitude,
                 longitude,
                 elevation_m=300.0,
@@ -76,7 +76,7 @@ def inventory() -> Inventory:
             )
         )
     stations = [
-        StationEpoch("XX", code, _SEASON, *_SITE, 300.0, f"Synthetic site {code}")
+        StationEpoch("XX", code, SEASON, *_SITE, 300.0, f"Synthetic site {code}")
         for code in ("ARR1", "QRY1")
     ]
     return Inventory([network], stations, epochs)
