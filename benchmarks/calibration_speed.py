@@ -16,6 +16,8 @@ from metrology.services.demo.calibration import as_miniseed, synthetic_network, 
 
 START = datetime(2026, 3, 10, 3, tzinfo=UTC)
 SENSORS = {"SM3": (1.2, 100.0), "SM3vch": (0.2, 128.0)}
+#: The plain fit is slow, so it gets only the first ten stations.
+PLAIN_CYCLES = 40
 CHANNELS = [
     (ChannelId("XX", f"R{station:02}", "", code), model)
     for station in range(37)
@@ -49,21 +51,28 @@ def measure(folder):
         "148 in under 60 s",
         len(found) == 148 and used.wall_s < 60,
     )
-    started = time.process_time()
-    plain = [_plain_fit(y, *SENSORS[m]) for y, (_, m) in zip(records, CHANNELS, strict=True)]
-    plain_s = time.process_time() - started
-    yield Figure(
-        "Plain lmfit, the fits alone", f"{plain_s:.0f} s of CPU, {plain_s / used.cpu_s:.1f}×"
-    )
-    truth = np.array([(channel.period_s, channel.damping) for channel in truths])
-    for model in SENSORS:
-        own = [name == model for _, name in CHANNELS]
-        rms = [100 * np.sqrt(np.mean((fit / truth - 1)[own] ** 2, axis=0)) for fit in (ours, plain)]
-        yield Figure(
-            f"{model}: rms error of period and damping",
-            "{:.2f} % and {:.2f} %; plain lmfit {:.2f} % and {:.2f} %".format(*rms[0], *rms[1]),
-        )
+    yield from _against_plain_fits(records, truths, ours, used.cpu_s / len(found))
     yield _continuous(folder, scan, truths[0], rng)
+
+
+def _against_plain_fits(records, truths, ours, our_cpu_s):
+    models = [model for _, model in CHANNELS[:PLAIN_CYCLES]]
+    started = time.process_time()
+    plain = [_plain_fit(y, *SENSORS[model]) for y, model in zip(records, models, strict=False)]
+    plain_s = (time.process_time() - started) / PLAIN_CYCLES
+    yield Figure(
+        "CPU time a cycle: the whole command; plain lmfit, the fit alone",
+        f"{our_cpu_s:.2f} s; {plain_s:.2f} s ({plain_s / our_cpu_s:.1f}×)",
+    )
+    truth = np.array([(channel.period_s, channel.damping) for channel in truths[:PLAIN_CYCLES]])
+    for model in SENSORS:
+        own = np.array(models) == model
+        errors = [(fit[:PLAIN_CYCLES] / truth - 1)[own] for fit in (ours, plain)]
+        rms = 100 * np.sqrt(np.mean(np.square(errors), axis=1))
+        yield Figure(
+            f"{model}, the same {own.sum()} cycles: rms error of period and damping",
+            "{:.2f} % and {:.2f} %; plain lmfit {:.2f} % and {:.2f} %".format(*rms.ravel()),
+        )
 
 
 def _continuous(folder, scan, truth, rng):
@@ -71,7 +80,7 @@ def _continuous(folder, scan, truth, rng):
     channel, count, cpu_s = CHANNELS[0][0], round(86400 * truth.rate_hz), []
     archive = folder / "continuous"
     archive.mkdir()
-    for days in (range(1, 2), range(2, 8)):
+    for days in (range(1, 2), range(2, 5)):
         for day in days:
             samples = Noise().added_to(np.zeros(count), truth.rate_hz, rng)
             start = START.replace(day=day, hour=0)
@@ -79,7 +88,7 @@ def _continuous(folder, scan, truth, rng):
         chosen = ("--data", archive, "--channel", channel, "--workers", 1)
         cpu_s.append(run_metrology(*scan, *chosen).cpu_s)
     return Figure(
-        "Searching one continuous day at 100 Hz", f"{(cpu_s[1] - cpu_s[0]) / 6:.2f} s of CPU"
+        "Searching one continuous day at 100 Hz", f"{(cpu_s[1] - cpu_s[0]) / 3:.2f} s of CPU"
     )
 
 

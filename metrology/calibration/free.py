@@ -41,8 +41,9 @@ def fit_free_swing(record: Record, response: Response | None = None, loaded: boo
     repeat = diagnosis.fitted_unclipped(lambda clipped: _fit(window, start, clipped[0]), 1)
     swing = repeat.estimate
     cycles = window.duration_s / swing.values["period_s"]
+    decays = max(2 * swing.uncertainty("damping"), 1e-5) < swing.values["damping"] < 0.8
     resolved = cycles >= 1 and swing.values["period_s"] * record.rate_hz > 3
-    if not (resolved and repeat.pulses[0].explained > 0.8 and 1e-5 < swing.values["damping"] < 0.8):
+    if not (resolved and repeat.pulses[0].explained > 0.8 and decays):
         raise _no_swing(record)
     if cycles >= 6 and swing.values["damping"] * cycles < 1:
         middle_s = window.duration_s / 2

@@ -123,7 +123,8 @@ def _filters(model: RtssModel, values: Values) -> dict[str, float]:
 def _reported(model: RtssModel, values: Values) -> Values:
     times_s = np.linspace(0, values["period_s"] / 2 + 2 * model.delay_s, 300)
     height = values["swing"] * np.abs(model.chain.pulse(values, times_s)).max()
-    gains = ("gain_ratio", "electronics_gain_counts_v", "reference_voltage_v", "attenuator_steps")
+    gains: tuple[str, ...] = ("gain_ratio", "electronics_gain_counts_v", "attenuator_steps")
+    gains += ("reference_voltage_v", "implied_voltage_v")
     return {
         **{name: values[name] for name in ("period_s", "damping", "coupling_s2")},
         **_filters(model, values),
@@ -204,7 +205,7 @@ class _Level:
                 found |= {"gain_ratio": gain / stored} if stored else {}
             elif stored:
                 ratio = 10 ** (steps * self.unit.attenuator_step_db / 20)
-                found["reference_voltage_v"] = values["voltage"] / stored / ratio
+                found["implied_voltage_v"] = values["voltage"] / stored / ratio
                 found |= {"gain_ratio": ratio} if steps else {}
             return {**values, **found}
 
@@ -221,7 +222,7 @@ class _Level:
             return [Finding("attenuator_changed", "warning", self.channel, message, remedy)]
         ratio = values.get("gain_ratio", 1.0)
         if implied_v and not self.unit.reference_v and self.stored_counts_v:
-            ratio = values["reference_voltage_v"] / implied_v
+            ratio = values["implied_voltage_v"] / implied_v
         if abs(ratio - 1) < 0.1:
             return []
         message = f"the voltage pulse is {ratio:.2f} times as high as expected, no attenuator step"

@@ -28,7 +28,13 @@ def traces_figure(traces: Sequence[Trace], title: str) -> Figure:
         _draw_trace(upper, lower, trace)
     grid[0, 0].set_ylabel("Counts")
     grid[1, 0].set_ylabel("Residual (% of peak)")
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="upper right", ncols=2)
+    figure.legend(
+        *grid[0, 0].get_legend_handles_labels(),
+        loc="upper right",
+        ncols=2,
+        frameon=False,
+        borderaxespad=0,
+    )
     more = f" ({len(shown)} of {len(traces)} pulses)" if len(shown) < len(traces) else ""
     figure.suptitle(plain(title + more), x=0.01, ha="left", fontsize=11)
     return figure

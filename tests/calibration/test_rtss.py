@@ -112,7 +112,7 @@ def test_noise_and_dynamic_range():
 @pytest.mark.parametrize("known", ["reference_v", "implied_v"])
 def test_gain_and_attenuator(known, factor, steps, code):
     stored, records = stored_for(SM3), cycle(SM3)
-    volts = fit_rtss(records, stored).parameters["reference_voltage_v"].value
+    volts = fit_rtss(records, stored).parameters["implied_voltage_v"].value
     assert volts == pytest.approx(18_640 / 1000 / 6554, rel=0.02)
     louder = [replace(r, samples=factor * r.samples) for r in records]
     fit = fit_rtss(louder, stored, Electronics(**{known: volts}))

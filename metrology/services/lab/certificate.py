@@ -2,6 +2,7 @@
 
 import base64
 import math
+import re
 from dataclasses import dataclass
 from functools import cache
 
@@ -78,6 +79,7 @@ def certificate(database: Database, number: int, audience: Audience = INSIDER) -
 def _title(name: str) -> str:
     ending = next((ending for ending in _UNIT_ENDINGS if name.endswith(ending)), "")
     words = name.removesuffix(ending).replace("_pass", "-pass").replace("_", " ")
+    words = re.sub(r"(pair|pole|zero)(\d)", r"\1 \2", words)
     return _NAMES.get(name) or (words if len(words) == 2 else words.capitalize())
 
 

@@ -103,7 +103,7 @@ def correct(
 
 
 def _noise_curve(noise: Blob, channel: ChannelId) -> tuple[FloatArray, FloatArray]:
-    """The channel's own curve; for a sensor that was not in the test, that of the first that was."""
+    """The channel's own curve; for a sensor that was not in the test, the first one's."""
     try:
         found = SelfNoiseResult.model_validate_json(decode_text(noise)).channels
         curve = next((curve for curve in found if curve.id == str(channel)), found[0])

@@ -46,7 +46,8 @@ def electronics_of(
     """The given reference voltage, and the one that the last cycle implied."""
     earlier = _earlier(database, epoch, "rtss", time) if epoch and database.exists else []
     earlier = [row for row in earlier if row.status in _STANDING] or earlier[:1]
-    last = earlier[-1].parameters.get("reference_voltage_v") if earlier else None
+    known = earlier[-1].parameters if earlier else {}
+    last = known.get("reference_voltage_v") or known.get("implied_voltage_v")
     return Electronics(
         options.reference_voltage_v,
         options.reference_voltage_percent / 100,
