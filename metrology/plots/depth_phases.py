@@ -4,7 +4,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from metrology.plots.figure import BLUE, COLOURS, GREEN, GREY, ORANGE, RED, new_figure, plain
+from metrology.plots.figure import (
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    new_figure,
+    plain,
+)
 from metrology.processing.depth.estimate import Estimate
 from metrology.processing.depth.picks import DelayFit
 from metrology.processing.depth.stack import Stack
@@ -33,7 +43,7 @@ def stack_figure(stack: Stack) -> Figure:
     _records(records, stack)
     scores.plot(stack.scores, DEPTHS_KM, color=BLUE)
     scores.set(title="Stack of envelopes", xlabel="Score, σ")
-    for each, colour in zip(stack.support, COLOURS[1:], strict=False):
+    for each, colour in zip(stack.support, (RED, GREEN, PURPLE), strict=False):
         support.plot(each.scores, DEPTHS_KM, color=colour, linewidth=0.8, label=each.method)
     support.set(title="Supporting evidence", xlabel="Score, σ")
     support.legend(loc="lower right")

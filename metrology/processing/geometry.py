@@ -19,6 +19,8 @@ Position = tuple[float, float]
 KM_PER_DEGREE = 111.195
 #: A wave from straight below has no finite apparent speed; this stands in for it.
 FASTEST_KM_S = 1000.0
+#: The standard error of an ordinary position fix; assumed.
+POSITION_ERROR_KM = 0.002
 #: Elements this much narrower than long lie on a line, for the purpose of finding a direction.
 _THINNEST = 0.02
 #: Beyond this, wavefronts are not plane and signals not alike: that is a network.

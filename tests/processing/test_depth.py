@@ -207,7 +207,7 @@ def test_decay_and_magnitude_invert_the_law():
         (lambda: macroseismic.from_isoseismals([100, 140, 150]), "areas between"),
         (lambda: macroseismic.from_isoseismals([10, 20, 100]), "at the surface"),
         (lambda: macroseismic.from_decay(6, [(50, 7)], VRANCEA), "does not decay"),
-        (lambda: macroseismic.from_magnitude(9, 2, VRANCEA), "below any earthquake"),
+        (lambda: macroseismic.from_magnitude(9, 2, VRANCEA), "where no earthquake is"),
     ],
 )
 def test_impossible_geometry_is_refused_with_the_reason(attempt, reason):

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from metrology.core.errors import InputError
-from metrology.core.time import Span
 from metrology.processing.conditioning import Band
 from metrology.processing.geometry import Array
 from metrology.processing.pmcc.detector import detect
@@ -60,13 +59,19 @@ def test_one_wave_gives_one_family(offsets_km, code, azimuth_deg, speed_km_s):
     assert at(285) < family.end < at(320)
 
 
-def test_uncertainties_cover_the_errors_without_being_idle():
-    records = (crossing(CENTRED, 40, noise=1.8, seed=seed) for seed in range(20))
-    found = [families([c.cut(Span(at(180), at(320))) for c in each])[0] for each in records]
-    errors = [(f.back_azimuth_deg - 40) / f.back_azimuth_uncertainty_deg for f in found]
-    errors += [(f.speed_km_s - 0.34) / f.speed_uncertainty_km_s for f in found]
-    # They allow for rough wavefronts, which these are not, so the ratio is under 1.
-    assert 0.3 < np.sqrt(np.mean(np.square(errors))) < 1.2
+@pytest.mark.parametrize("survey_error_km", [0.002, 0.008])
+def test_uncertainties_match_the_errors(survey_error_km):
+    errors, offsets_km = [], 0.3 * PENTAGON[[0, 1, 2, 3, 4, 6]]
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        true_km = offsets_km + rng.normal(0, survey_error_km, offsets_km.shape)
+        rows = plane_wave(band_noise(rng, 1200, RATE_HZ, (0.5, 2)), RATE_HZ, true_km, 40, 0.34)
+        channels = elements(offsets_km, rows + rng.standard_normal(rows.shape), RATE_HZ)
+        [found] = families(channels, (0.5, 2), window_s=20)
+        errors.append((found.back_azimuth_deg - 40) / found.back_azimuth_uncertainty_deg)
+        errors.append((found.speed_km_s - 0.34) / found.speed_uncertainty_km_s)
+    # The rms of 24 values is good to 15 %, and three spare elements give Student's long tails.
+    assert 0.5 < np.sqrt(np.mean(np.square(errors))) < 1.7
 
 
 @pytest.mark.parametrize("offsets_km", [TRIANGLE, CENTRED, PENTAGON])

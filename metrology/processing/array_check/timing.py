@@ -11,12 +11,10 @@ import numpy as np
 from metrology.core.waveform import FloatArray
 from metrology.processing.channel import Medium
 from metrology.processing.conditioning import BoolArray
-from metrology.processing.geometry import spans_a_plane
+from metrology.processing.geometry import POSITION_ERROR_KM, spans_a_plane
 
 #: The scatter, in periods, that the ground under each element or the wind over it makes.
 SITE_PERIODS: dict[Medium, float] = {"seismic": 0.02, "infrasound": 0.005, "hydroacoustic": 0.005}
-#: The error of an ordinary position fix.
-_POSITION_KM = 0.002
 _SIGMAS = 4.0
 
 
@@ -56,7 +54,7 @@ class Arrivals:
         plane = solver @ times_s[others]
         slowness = plane[1:] if self.known is None else self.known
         residual_s = times_s - design @ plane
-        variance = self.noise_s**2 + _POSITION_KM**2 * (slowness @ slowness)
+        variance = self.noise_s**2 + POSITION_ERROR_KM**2 * (slowness @ slowness)
         if (spare := others.sum() - len(plane)) >= 4:
             # The median, so that a second faulty element does not hide the first.
             scatter_s = 1.48 * np.median(np.abs(residual_s[others])) * np.sqrt(others.sum() / spare)

@@ -145,10 +145,10 @@ def _propagated(
 ) -> Estimate:
     """The depth, and how far two standard errors in each input move it, added in quadrature."""
     centre_km = depth_km(values)
-    if not 0 < centre_km <= _DEEPEST_KM:
+    if not 0.1 <= centre_km <= _DEEPEST_KM:
         raise InputError(
-            f"these values put the focus at {centre_km:.4g} km, below any earthquake; check them, "
-            "and that the law suits the region"
+            f"these values put the focus at {centre_km:.4g} km, where no earthquake is; check "
+            "them, and that the law suits the region"
         )
     moved_km = np.array(
         [

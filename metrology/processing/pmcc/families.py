@@ -8,7 +8,7 @@ import numpy as np
 
 from metrology.core.waveform import FloatArray
 from metrology.processing.conditioning import IntArray
-from metrology.processing.geometry import back_azimuth_deg, speed_km_s
+from metrology.processing.geometry import POSITION_ERROR_KM, back_azimuth_deg, speed_km_s
 from metrology.processing.pmcc.grouping import evidence_of, group_pixels, shares
 from metrology.processing.pmcc.pixels import Pixels
 from metrology.processing.pmcc.settings import Settings
@@ -68,7 +68,7 @@ def _family(pixels: Pixels, settings: Settings, offsets_km: FloatArray, start: d
     single = max(np.tensordot(weights, pixels.covariance, 1), spread, key=np.trace)
     used = np.flatnonzero(pixels.members.mean(axis=0) >= 0.5)
     covariance = single / independent + _systematic(
-        offsets_km[used], weights @ pixels.residual_s[:, used]
+        offsets_km[used], weights @ pixels.residual_s[:, used], slowness
     )
     azimuth_error_deg, speed_error_km_s = _polar(slowness, covariance)
     azimuth_spread_deg, speed_spread_km_s = _polar(slowness, spread)
@@ -98,12 +98,14 @@ def _family(pixels: Pixels, settings: Settings, offsets_km: FloatArray, start: d
     )
 
 
-def _systematic(offsets_km: FloatArray, residual_s: FloatArray) -> FloatArray:
-    """The slowness covariance from residuals that all pixels share, and so never average out."""
-    if len(offsets_km) <= 3:
-        return np.zeros((2, 2))
-    centred = offsets_km - offsets_km.mean(axis=0)
-    variance = np.sum(residual_s**2) / (len(offsets_km) - 3)
+def _systematic(offsets_km: FloatArray, residual_s: FloatArray, slowness: FloatArray) -> FloatArray:
+    """The slowness covariance from errors that all pixels share, and so never average out.
+
+    The residuals show them. Three elements have none, so an ordinary position error is the least.
+    """
+    variance = np.sum(residual_s**2) / max(len(offsets_km) - 3, 1)
+    variance = max(variance, POSITION_ERROR_KM**2 * (slowness @ slowness))
+    centred = offsets_km - offsets_km.sum(axis=0) / max(len(offsets_km), 1)
     return np.asarray(np.linalg.pinv(centred.T @ centred) * variance)
 
 

@@ -71,7 +71,8 @@ def choose_settings(array: Array, options: Options, duration_s: float) -> Settin
     band = options.band
     band.require_below_nyquist(array.channels)
     _check(options, len(array.channels), duration_s)
-    speeds = options.speed_km_s or (array.slowest_km_s, FASTEST_KM_S)
+    slowest, fastest = options.speed_km_s or (array.slowest_km_s, FASTEST_KM_S)
+    speeds = slowest, min(fastest, FASTEST_KM_S)
     spacing = options.spacing or ("log" if band.high_hz > 10 * band.low_hz else "linear")
     longest_s = options.window_s or duration_s / 3
     resolvable = round(_PASSBAND_BANDS * band.width_hz * longest_s / _TIME_BANDWIDTH)

@@ -23,7 +23,6 @@ from metrology.services.registry.importing import Source, import_sources
 from metrology.services.settings import Settings
 
 _MICROPHONES = Pattern("XX", "ARR1")
-_HALF_SECOND = timedelta(seconds=0.5)
 _SOUND = Band(1.0, 4.0)
 
 
@@ -77,7 +76,8 @@ def _find_blasts(demo: Demo, known: Blob, record: Blob) -> None:
     scanned = scan_for_blasts(demo.database, [record], ScanRequest())
     Outputs(plot=demo.folder / "blasts.png").write(scanned)
     for blast in scanned.view.events:
+        rounded = blast.origin_time + timedelta(seconds=0.5)
         demo.say(
-            f"Across a sensor swap, the template found a blast at {blast.origin_time + _HALF_SECOND:%X} "
+            f"Across a sensor swap, the template found a blast at {rounded:%H:%M:%S} "
             f"(correlation {blast.correlation:.2f}): {blast.grade.replace('_', ' ')}."
         )
