@@ -133,6 +133,11 @@ def test_a_swap_recorded_late_disowns_a_calibration_aloud(cli, database):
     assert "fit the record again" in cli.refused("approve", waiting)
 
 
-def test_the_same_fit_is_stored_once(database):
-    numbers = [proposed(database, Z, at(2005), period_measured(100)) for _ in range(2)]
-    assert numbers == [1, 1]
+def test_the_same_fit_is_stored_once_until_the_nominal_response_changes(cli, database, tmp_path):
+    def fit():
+        return proposed(database, Z, at(2005), period_measured(100))
+
+    cli("approve", fit())
+    assert fit() == 1
+    cli("import", write(tmp_path / "b.xml", station("ONE", channel(period_s=60))))
+    assert fit() == 2

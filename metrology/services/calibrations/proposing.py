@@ -17,7 +17,7 @@ from metrology.core.quantity import Quantity
 from metrology.core.time import format_time
 from metrology.core.version import __version__
 from metrology.formats.stationxml.render import rendered_response
-from metrology.inventory.equipping import piece_at
+from metrology.inventory.equipping import Piece, piece_at
 from metrology.inventory.events import Measured, units_measured
 from metrology.response.measurement import Measurement, apply_measurements
 from metrology.response.model import Response
@@ -77,7 +77,7 @@ def _propose(change: Change, proposal: Proposal) -> Proposed:
     found = stored_at(connection, channel, proposal.time)
     piece = piece_at(load_pieces(connection, [channel])[channel], proposal.time)
     assert piece is not None
-    fingerprint = _fingerprint(proposal, piece.marks)
+    fingerprint = _fingerprint(proposal, piece)
     standing = ["proposed", "approved", "confirmed"]
     if same := calibrations.find(connection, fingerprint=[fingerprint], status=standing):
         return Proposed(same[0].id, is_new=False)
@@ -126,12 +126,14 @@ def _jsonable(value: Any) -> Any:
     return json.loads(text, parse_constant=lambda _: None)
 
 
-def _fingerprint(proposal: Proposal, marks: tuple[str, str]) -> str:
-    """What was fitted, on which instruments, and how."""
+def _fingerprint(proposal: Proposal, piece: Piece) -> str:
+    """What was fitted and how, and on which instruments with which nominal response."""
+    nominal = piece.epoch.response
     parts = [
         proposal.channel,
         proposal.kind,
-        marks,
+        piece.marks,
+        responses.response_digest(rendered_response(nominal)) if nominal else None,
         __version__,
         proposal.settings,
         {role: blob.sha256 for role, blob in proposal.records.items()},
