@@ -1,7 +1,6 @@
 """Figures of a channel's response: amplitude, phase and roots, at one date or at two."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -11,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, MultipleLocator, NullLocator
 
 from metrology.core.waveform import ComplexArray, FloatArray
 from metrology.plots.figure import BLUE, GREY, RED, new_figure, plain
-from metrology.response.uncertainty import Spread
+from metrology.response.curves import Curve, Spread
 
 #: Three fit side by side on a laptop, and one is legible on a phone.
 _SIZE_IN = 4.0, 3.7
@@ -20,25 +19,13 @@ _COVERAGE = 2
 _STYLES = ((BLUE, "-"), (RED, "--"))
 
 
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """A response at one date. Curves that are drawn together share their frequencies."""
-
-    label: str
-    frequency_hz: FloatArray
-    values: ComplexArray
-    unit: str
-    poles_rad_s: Sequence[complex]
-    zeros_rad_s: Sequence[complex]
-    spread: Spread | None = None
-
-
 def amplitude_figure(curves: Sequence[Curve]) -> Figure:
     figure, upper, lower = _panels(curves)
+    levels = np.abs([curve.values for curve in curves])
+    top = levels.max()
+    upper.set_ylim(np.clip(levels.min() / 1.5, top / 1e6, top / 10), top * 3)
     for curve, (colour, line) in zip(curves, _STYLES, strict=False):
         upper.loglog(curve.frequency_hz, abs(curve.values), line, color=colour, label=curve.label)
-    top = max(float(np.nanmax(abs(curve.values))) for curve in curves)
-    upper.set_ylim(min(max(upper.get_ylim()[0], top / 1e6), top / 10), top * 3)
     upper.set_ylabel(plain(f"Amplitude, {curves[0].unit}"))
     if lower:
         _draw_difference(

@@ -1,12 +1,12 @@
 """A built network, copied for each test that may change it, and a real browser."""
 
-import os
 import shutil
 
 import pytest
 
 from metrology.services.database import open_database
 from tests.console import scene
+from tests.console.chromium import find_chromium
 from tests.environment import missing
 
 
@@ -28,10 +28,7 @@ def network(built, tmp_path):
 def browser():
     from playwright.sync_api import sync_playwright
 
-    names = filter(
-        None, (os.environ.get("TEST_CHROMIUM"), "chromium", "chromium-browser", "google-chrome")
-    )
-    if (program := next(filter(None, map(shutil.which, names)), None)) is None:
+    if (program := find_chromium()) is None:
         missing("Chromium, on PATH or at TEST_CHROMIUM,")
     with (
         sync_playwright() as playwright,

@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 from tests.console.scene import FORMS, PASSWORD, PUBLIC, SECRET
 from tests.server import serving
 
-PATIENCE_MS = 180_000
+PATIENCE_MS = 120_000
 PHONE = {"width": 360, "height": 700}
 
 
@@ -36,7 +36,7 @@ def open_page(browser, server):
         page.on("request", lambda r: r.url.startswith((server, "data:")) or troubles.append(r.url))
         page.goto("/upload")
         expect(page.get_by_label("Name", exact=True)).to_be_focused()
-        page.keyboard.type(f"engineer\t{PASSWORD}\n")
+        strike(page, "engineer", "Tab", PASSWORD, "Enter")
         expect(page.get_by_role("heading", level=1)).to_have_text("Upload a pulse")
         return page
 
@@ -44,6 +44,11 @@ def open_page(browser, server):
     for context in contexts:
         context.close()
     assert not troubles
+
+
+def strike(page, *keys):
+    for key in keys:
+        (page.keyboard.press if key in ("Tab", "Enter") else page.keyboard.insert_text)(key)
 
 
 def press(page, name):
@@ -130,7 +135,7 @@ def test_read_the_days_report_and_acknowledge_an_incident_by_keyboard(open_page)
     incident = page.locator(".incident")
     expect(incident).to_contain_text("87.5 % is available")
     incident.locator("summary").press("Enter")
-    page.keyboard.type("\t\t\tThe modem is replaced\t\t\n")
+    strike(page, "Tab", "Tab", "Tab", "The modem is replaced", "Tab", "Tab", "Enter")
     expect(page.get_by_role("status")).to_contain_text("Acknowledged")
     expect(incident).to_contain_text("The modem is replaced engineer")
 

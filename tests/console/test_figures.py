@@ -13,10 +13,10 @@ from metrology.core.ids import Pattern
 from metrology.core.quantity import Quantity
 from metrology.inventory.epochs import Equipment
 from metrology.plots import response as plots
+from metrology.response.curves import spread_of_roots
 from metrology.response.filters import PolesZeros
 from metrology.response.model import Response
 from metrology.response.stage import Stage
-from metrology.response.uncertainty import spread_of_roots
 from metrology.services.catalogue import ResponseSpec
 from metrology.services.database import Signature, open_database
 from metrology.services.overview.responses import response_curves

@@ -60,6 +60,7 @@ def test_no_request_causes_a_server_error(network):
     statuses, failures = [], []
     with serving(network) as url, requests.Session() as session:
         schema = schemathesis.openapi.from_url(f"{url}/api/v1/openapi.json")
+        schema.config.generation.update(with_security_parameters=False)
         operations = [result.ok() for result in schema.get_all_operations()]
         # Reading comes first, while the network is still as it was built.
         for operation in sorted(operations, key=lambda item: item.method.upper() != "GET"):

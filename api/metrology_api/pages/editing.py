@@ -188,4 +188,6 @@ def _nominal(form: Form, prefix: str = "") -> ResponseSpec:
         period_s=form.number(f"{prefix}period_s"),
         damping=form.number(f"{prefix}damping"),
         sensitivity=form.number(f"{prefix}sensitivity"),
+        frequency_hz=form.number(f"{prefix}frequency_hz"),
+        input_units=form.text(f"{prefix}input_units") or None,
     )

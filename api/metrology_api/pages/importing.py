@@ -43,8 +43,7 @@ def import_files(screen: Submitted) -> Response:
             )
         result = _run(screen, dry_run=False)
         counts = f"{result.added} added, {result.changed} changed, {result.unchanged} unchanged"
-        findings = worst_first(result.findings)
-        return screen.done("/stations", f"Imported. Channel epochs: {counts}.", findings)
+        return screen.done("/stations", f"Imported. Channel epochs: {counts}.")
     return import_form(screen)
 
 

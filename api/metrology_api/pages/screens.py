@@ -16,6 +16,7 @@ from metrology.core.errors import MetrologyError
 from metrology.core.findings import Finding
 from metrology.core.time import parse_time
 from metrology.core.version import __version__
+from metrology.inventory.epochs import is_placeholder
 from metrology.services.access import User
 from metrology.services.audience import INSIDER, Audience
 from metrology.services.database import Database, Signature
@@ -39,6 +40,7 @@ _TEMPLATES = jinja2.Environment(
     auto_reload=False,
 )
 _TEMPLATES.filters |= {function.__name__: function for function in wording.FILTERS}
+_TEMPLATES.tests["placeholder"] = is_placeholder
 _TEMPLATES.globals |= {"link": link, "api": wording.api_link, "version": __version__, "ROWS": ROWS}
 
 

@@ -30,8 +30,16 @@ def station_page(screen: Reading, station: str, as_of: KnownOn) -> Response:
         if not story.last_days and not story.entries:
             raise
         epochs = []
+    closed = {channel for channel, own in story.epochs.items() if own[-1].end}
+    channels = sorted({*story.epochs, *story.last_days}, key=lambda name: (name in closed, name))
     return screen.render(
-        "station", id=station, epochs=epochs, story=story, timeline=lay_out(story), as_of=as_of
+        "station",
+        channels=channels,
+        id=station,
+        epochs=epochs,
+        story=story,
+        timeline=lay_out(story),
+        as_of=as_of,
     )
 
 
@@ -42,12 +50,15 @@ def channel_page(screen: Reading, channel: str, as_of: KnownOn) -> Response:
     if not story.entries and not story.last_days:
         raise unknown_channel(f"{key}, as of that time," if as_of else key)
     time, compare = form.time("time") or _default_time(story), form.time("compare")
-    response = other = None
+    response = other = curves = None
     with form.attempt():
         form.check()
         response = response_at(screen.database, key, time, as_of, screen.audience)
+        # A plot that cannot be drawn would be a broken image; here it can say why.
+        curves = responses.response_curves(
+            screen.database, key, time, compare, as_of, screen.audience
+        )
         if compare:
-            responses.response_curves(screen.database, key, time, compare, as_of, screen.audience)
             other = response_at(screen.database, key, compare, as_of, screen.audience)
     return screen.render(
         "channel",
@@ -57,9 +68,10 @@ def channel_page(screen: Reading, channel: str, as_of: KnownOn) -> Response:
         timeline=lay_out(story),
         epoch=_epoch_at(story, time),
         response=response,
+        is_drawable=bool(curves),
         other=other,
         time=time,
-        compare=compare if other else None,
+        compare=compare,
         as_of=as_of,
         moment_in=_moment_in,
         has_noise=has_spectra(screen.database, key, screen.audience),

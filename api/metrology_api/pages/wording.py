@@ -13,7 +13,7 @@ from metrology.core.time import format_time
 
 DASH = "–"
 _UNIT_ENDINGS = re.compile(r"_(rad_s|counts_v|counts|s2|s|hz|db|deg|percent|v|m)$")
-_PLAIN_WORD = re.compile(r"[a-z]+[ ,]")
+_PLAIN_WORD = re.compile(r"[a-z]+([ ,]|$)")
 _TIME = re.compile(r"\b(\d{4}-\d\d-\d\d)T(\d\d:\d\d:\d\d)(\.\d+)?Z")
 _COMMAND = re.compile(r"`([^`]+)`")
 

@@ -1,6 +1,7 @@
 """The process that runs one job: `python -m metrology.services.jobs.fitting NUMBER`."""
 
 import sys
+from functools import partial
 
 from metrology.core.errors import MetrologyError
 from metrology.services.database import Database, Signature, open_database
@@ -13,10 +14,10 @@ def run_job(database: Database, number: int) -> None:
     """Running it twice is harmless: the same fit of the same record is stored once."""
     job = queue.load_job(database, number)
     try:
-        queue.report(database, number, "reading and fitting the record")
         files = queue.load_files(database, number)
         signature = Signature(job.author, job.reason)
-        fitted = calibrate(database, job.kind, files, Options.of(job.options), signature)
+        options, progress = Options.of(job.options), partial(queue.report, database, number)
+        fitted = calibrate(database, job.kind, files, options, signature, progress)
     except MetrologyError as error:
         queue.fail(database, number, str(error))
     else:

@@ -2,7 +2,7 @@
 
 import math
 from datetime import datetime
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -12,17 +12,14 @@ from metrology.core.time import format_time
 from metrology.core.waveform import ComplexArray, FloatArray
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response import units
+from metrology.response.curves import Curve, Spread, spread_of_roots
 from metrology.response.model import Response
-from metrology.response.uncertainty import Spread, spread_of_roots
 from metrology.services.audience import INSIDER, Audience
 from metrology.services.database import Database
 from metrology.services.registry.lookup import stored_at
 from metrology.store import calibrations
 from metrology.store.changes import reading
 from metrology.store.epochs import Stored
-
-if TYPE_CHECKING:
-    from metrology.plots.response import Curve
 
 PlotKind = Literal["amplitude", "phase", "poles"]
 ImageFormat = Literal["png", "svg", "pdf"]
@@ -61,10 +58,8 @@ def response_curves(
     compare: datetime | None = None,
     as_of: datetime | None = None,
     audience: Audience = INSIDER,
-) -> "list[Curve]":
+) -> list[Curve]:
     """The response at `time` with its uncertainty, then that at `compare` in the same units."""
-    from metrology.plots.response import Curve
-
     audience.require(channel)
     times = [time, compare] if compare else [time]
     with reading(database, as_of) as (connection, moment):

@@ -1,10 +1,11 @@
-"""The uncertainty of a response's curves, from the errors that its roots state."""
+"""A response along a frequency axis, and its uncertainty there."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from metrology.core.waveform import FloatArray
+from metrology.core.waveform import ComplexArray, FloatArray
 from metrology.response.model import Response
 
 
@@ -16,6 +17,19 @@ class Spread:
     amplitude_percent: FloatArray
     phase_deg: FloatArray
     source: str
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A response at one date. Curves that are drawn together share their frequencies."""
+
+    label: str
+    frequency_hz: FloatArray
+    values: ComplexArray
+    unit: str
+    poles_rad_s: Sequence[complex]
+    zeros_rad_s: Sequence[complex]
+    spread: Spread | None = None
 
 
 def spread_of_roots(response: Response, frequency_hz: FloatArray) -> Spread | None:
