@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from metrology.calibration.estimate import Estimate
+from metrology.calibration.estimate import Estimate, Values
 from metrology.calibration.noise import cosine_transform, white_level
 from metrology.calibration.pulse import Mask, Pulse
 from metrology.calibration.record import Record
@@ -228,6 +228,24 @@ def fitted_unclipped(
         elif any(mask is not None for mask in confirmed):
             estimate, pulses = fit(confirmed)
     return Repeat(estimate, pulses, tuple(f for pulse in pulses for f in faults(pulse)))
+
+
+def as_buried(repeat: Repeat, stored: Values) -> Repeat | None:
+    """Judge a fit at a place where no clear onset was seen: never good, and often no pulse at all.
+
+    To count, it must be near the stored pendulum and rise above anything that shaking reaches.
+    """
+    pulse, values = repeat.pulses[-1], repeat.estimate.values
+    period, damping = (values[name] / stored[name] for name in ("period_s", "damping"))
+    if not (1 / 1.4 < period < 1.4 and 0.5 < damping < 2):
+        return None
+    if np.nanmax(np.abs(pulse.residual)) > 0.7 * pulse.height or pulse.rms() > 0.25:
+        return None
+    message = f"is buried in shaking of {pulse.rms():.1%} of its height, as from an earthquake"
+    severity = _graded(pulse.rms(), _MISFIT) or "warning"
+    finding = pulse.finding("disturbed", severity, message, "repeat it at a quiet time")
+    others = [item for item in repeat.findings if item.code not in ("disturbed", "noisy")]
+    return replace(repeat, findings=(finding, *others))
 
 
 def choose(repeats: Sequence[Repeat]) -> tuple[list[Repeat], list[Finding]]:

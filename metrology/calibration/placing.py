@@ -120,6 +120,22 @@ def _swinging(record: Record, chain: Chain, values: Values) -> list[Edge]:
     ]
 
 
+def likeliest_place(record: Record, chain: Chain) -> list[Place]:
+    """Where the stored pulse matches best, for a record whose shaking hides every edge."""
+    stored = chain.nominal
+    block = max(int(stored["period_s"] * record.rate_hz / 32), 1)
+    length_s = min(pulse_length_s(stored), 4 * stored["period_s"])
+    found = search.match(
+        record.bridged(), record.rate_hz, partial(chain.pulse, {}), length_s, block
+    )
+    best = int(np.argmax(found.energy * found.share))
+    return (
+        find_places(record, [Edge(found.time_s(best), 1.0)], stored)
+        if found.share[best] > 0.5
+        else []
+    )
+
+
 def find_places(record: Record, edges: list[Edge], values: Values) -> list[Place]:
     """A window for each step. Steps too close to be fitted apart share one."""
     length_s = pulse_length_s(values)

@@ -42,7 +42,8 @@ class Pulse:
     @cached_property
     def height(self) -> float:
         """The model's largest excursion from the baseline."""
-        return float(np.abs(self.model - self.baseline).max()) or 1e-300
+        least = 1e-9 * float(np.nanmax(np.abs(self.window.samples))) + 1e-100
+        return max(float(np.abs(self.model - self.baseline).max()), least)
 
     @cached_property
     def residual(self) -> FloatArray:

@@ -58,8 +58,7 @@ def fit_rtss(
     model = RtssModel.of(stored)
     nominal_s = stored.nominal["period_s"]
     periods_s = nominal_s * np.geomspace(0.64, 1.56, 5) if response else np.geomspace(0.14, 2.5, 14)
-    pulses = [p for record in records for p in find_pulses(record, model, periods_s.tolist())]
-    repeats = [Cycle(model, *pair, held_spread).fitted() for pair in _paired(pulses, records)]
+    repeats = _cycles(records, model, periods_s.tolist(), held_spread)
     used, findings = diagnosis.choose(repeats)
     estimate = combine([repeat.estimate for repeat in used])
     level = _Level(response, model, electronics or Electronics(), channel)
@@ -75,6 +74,23 @@ def fit_rtss(
     stages = level.applied(measured_stages(response, model.chain, estimate, moved), estimate)
     parameters = quantities(reported, _origins(model, reported, level))
     return replace(fit, parameters=parameters, measurements=tuple(stages))
+
+
+def _cycles(
+    records: Sequence[Record], model: RtssModel, periods_s: list[float], held_spread: float
+) -> list[Repeat]:
+    found = [find_pulses(record, model, periods_s) for record in records]
+    pulses = [pulse for own in found for pulse in own]
+    if {pulse.kind for pulse in pulses} == {"voltage"}:
+        # The voltage pulse shows that a cycle ran, so its other half is worth a closer look.
+        sensors = min(zip(records, found, strict=True), key=lambda pair: len(pair[1]))[0]
+        closer = find_pulses(sensors, model, periods_s, buried=True)
+        if currents := [pulse for pulse in closer if pulse.kind == "current"]:
+            voltage = next((pulse for pulse in closer if pulse.kind == "voltage"), pulses[0])
+            repeat = Cycle(model, voltage, currents[0], held_spread).fitted()
+            if dug := diagnosis.as_buried(repeat, model.chain.nominal):
+                return [dug]
+    return [Cycle(model, *pair, held_spread).fitted() for pair in _paired(pulses, records)]
 
 
 def _paired(pulses: list[Found], records: Sequence[Record]) -> list[tuple[Found, Found]]:

@@ -44,8 +44,13 @@ class Found:
     earlier: "tuple[Kind, float] | None" = None
 
 
-def find_pulses(record: Record, model: RtssModel, periods_s: Sequence[float]) -> list[Found]:
-    """Every voltage and current pulse, told apart by which shape explains more of it."""
+def find_pulses(
+    record: Record, model: RtssModel, periods_s: Sequence[float], buried: bool = False
+) -> list[Found]:
+    """Every voltage and current pulse, told apart by which shape explains more of it.
+
+    With `buried`, also the likeliest place for a current pulse that shaking hides.
+    """
     shapes: list[tuple[Kind, float, Callable[[FloatArray], FloatArray]]] = [
         ("current", period_s, partial(model.swing, {"period_s": period_s, "damping": 0.55}))
         for period_s in periods_s
@@ -70,6 +75,14 @@ def find_pulses(record: Record, model: RtssModel, periods_s: Sequence[float]) ->
         for peak in peaks
         if _starts_abruptly(samples, int(peak), record.rate_hz)
     ]
+    if buried:
+        times_s = record.times_s
+        free = np.all([abs(times_s - mark[2] - 3) > 5 for mark in marks] + [times_s >= 0], axis=0)
+        score = np.array([m.energy * m.share * free for m in matches[: len(periods_s)]])
+        row, peak = divmod(int(score.argmax()), len(times_s))
+        if score[row, peak] > noise:
+            marks.append(("current", periods_s[row], matches[0].time_s(peak)))
+            marks.sort(key=lambda mark: mark[2])
     return [_windowed(record, marks, index) for index in range(len(marks))]
 
 

@@ -23,6 +23,7 @@ from metrology.calibration.placing import (
     find_edges,
     find_places,
     first_guess,
+    likeliest_place,
     no_pulse,
     pulse_length_s,
 )
@@ -131,9 +132,19 @@ def fit_pulses(
         start = {name: found[name] for name in ("period_s", "damping")}
     repeats = [repeat for repeat in fit_all(start, _MOST_PULSES) if _is_pulse(repeat, start)]
     if not any(_stands_out(record, repeat) for repeat in repeats):
-        raise no_pulse(record)
+        repeats = _buried(record, _Model(chain, unknowns, chain.nominal, None, by_frequency))
     used, findings = diagnosis.choose(repeats)
     return Steps(combine([repeat.estimate for repeat in used]), used, repeats, findings)
+
+
+def _buried(record: Record, model: "_Model") -> list[Repeat]:
+    """A pulse under shaking can be told from it only by a stored pendulum."""
+    chain = model.chain
+    for place in likeliest_place(record, chain) if chain.pendulum.stage is not None else []:
+        fitted = diagnosis.fitted_unclipped(partial(_fit, place, model), 1)
+        if repeat := diagnosis.as_buried(fitted, chain.nominal):
+            return [repeat]
+    raise no_pulse(record)
 
 
 def _is_pulse(repeat: Repeat, start: Values) -> bool:

@@ -13,7 +13,7 @@ from metrology.core.errors import InputError
 from metrology.response.measurement import apply_measurements
 from metrology.services.demo.calibration import whole_cycle
 from tests.calibration.study import codes, nominal_response, record, response_of, values
-from tests.calibration.test_steps import earthquake
+from tests.calibration.test_steps import earthquake, shaking
 
 SM3 = RtssChannel(1.28, 0.55)
 SM3VCH = RtssChannel(0.21, 0.6, coupling_s2=3e-5, rate_hz=128.0)
@@ -186,3 +186,16 @@ def test_sm3os_sensitivity_follows_the_height(scale, retune):
     assert (fit.quality, "retune" in codes(fit)) == ("good", retune)
     left = apply_measurements(stored, fit.measurements)
     assert left.amplitude(1.0) / stored.amplitude(1.0) == pytest.approx(scale, rel=1e-3)
+
+
+@pytest.mark.parametrize("channel", [SM3, SM3VCH])
+def test_a_cycle_in_the_middle_of_an_earthquake_is_bad_not_missing(channel):
+    voltage, current = cycle(channel)
+    ground = shaking(len(current.samples), 1, 8, 3000)
+    fit = fit_rtss(
+        [replace(current, samples=current.samples + ground), voltage], stored_for(channel)
+    )
+    assert fit.quality == "bad"
+    assert codes(fit) & {"disturbed", "noisy"}
+    with pytest.raises(InputError, match="no current pulse"):
+        fit_rtss([replace(current, samples=ground), voltage], stored_for(channel))

@@ -179,3 +179,19 @@ def test_an_open_coil_does_not_replace_the_working_damping(loaded, damping):
 def test_a_record_without_a_swing_is_refused(name):
     with pytest.raises(InputError, match="no decaying swing"):
         fit_free_swing(record(_no_pulse()[name]))
+
+
+def shaking(count, low_hz, high_hz, rms, seed=0):
+    band = signal.butter(2, (low_hz, high_hz), "band", fs=100, output="sos")
+    noise = signal.sosfilt(band, np.random.default_rng(seed).standard_normal(count + 1000))[1000:]
+    return rms * noise / noise.std()
+
+
+def test_a_pulse_in_the_middle_of_an_earthquake_is_bad_not_missing():
+    stored, ground = response_of(pair(2.1, 0.5)), shaking(2500, 0.8, 4, 2500)
+    fit = fit_step(record(pulses(2.0, 0.45, [(8.0, 1)], 100, 25) + ground), stored)
+    assert fit.quality == "bad"
+    assert codes(fit) & {"disturbed", "noisy"}
+    for seed in range(5):
+        with pytest.raises(InputError, match="no calibration pulse"):
+            fit_step(record(shaking(2500, 0.2, 1, 2500, seed)), stored)

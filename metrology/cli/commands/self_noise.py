@@ -114,6 +114,8 @@ def correct(
     from metrology.formats.files import atomic_output, load_path
     from metrology.services.lab import correcting
 
+    if path.suffix.lower() in (".sac", ".gse", ".gse2", ".csv"):
+        raise InputError(f"cannot write {path}: the corrected record is miniSEED; end it in .mseed")
     beside = path.parent / f"{path.stem}.xml"
     inputs = {Path(given).resolve() for given in (record, *(metadata or ()))}
     if path.suffix.lower() == ".xml" or inputs & {path.resolve(), beside.resolve()}:

@@ -88,6 +88,11 @@ def calibrate(
     """Fit the files and store a proposal; with no `signature`, only fit them."""
     method = METHODS[kind]
     _require_roles(kind, files)
+    if signature and "metadata" in files and kind != "reference":
+        raise InputError(
+            f"a stored calibration starts from the stored response, not from "
+            f"{files['metadata'].name}; import that file, or give --no-store"
+        )
     bench = Bench(database, files, options.checked(), storing=signature is not None)
     progress("Fitting the record")
     try:

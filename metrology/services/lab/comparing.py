@@ -39,6 +39,10 @@ def fit_reference(bench: Bench) -> tuple[Record, Fit]:
         bench.files["reference"].content
     ):
         raise InputError(f"{record.id} is given as its own reference; give the certified sensor's")
+    if references[0].id == record.id:
+        message = "the reference has the channel's own id, so it is taken to have its response too"
+        remedy = "if it has another, give --reference-channel"
+        bench.findings.append(Finding("same_id", "warning", str(record.id), message, remedy))
     records = [record]
     if (partner := _partner(other[0].id)) in theirs:
         references.append(bench.reader.record(theirs[partner], _partner(references[0].id)))
