@@ -8,15 +8,14 @@ from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span
-from metrology.formats.fdsnws_client import fetch_stationxml, is_url
 from metrology.formats.quakeml import Pick
-from metrology.inventory.epochs import Inventory, StationEpoch
+from metrology.inventory.epochs import StationEpoch
 from metrology.processing.geometry import KM_PER_DEGREE, arc_deg, path
 from metrology.services.database import Database
 from metrology.services.processors.depth_results import Located
 from metrology.services.processors.records import EpochUsed, Metadata, listed
-from metrology.services.registry.importing import read_location, read_upload
 from metrology.services.registry.lookup import load_inventory
+from metrology.services.registry.sources import read_locations
 from metrology.services.views import EquipmentView
 
 #: The names that bulletins give to the first P and the first S.
@@ -95,14 +94,8 @@ def _sites(
 ) -> dict[tuple[str, str], StationEpoch]:
     """By station, because a pick need not name a channel."""
     wanted = sorted({ChannelId(*channel[:2], "*", "*") for channel in channels})
-    found, instant = Inventory(), Span.instant(time)
-    for location in metadata.locations:
-        if is_url(location):
-            with fetch_stationxml(location, wanted, instant) as answer:
-                found.extend(read_upload(*answer).inventory)
-        else:
-            for source in read_location(location):
-                found.extend(source.inventory)
+    instant = Span.instant(time)
+    found = read_locations(metadata.locations, wanted, instant)
     if not metadata.locations and database.exists:
         for station in wanted:
             found.extend(load_inventory(database, Pattern(*station), instant, as_of=metadata.as_of))

@@ -5,19 +5,24 @@ from pathlib import Path
 from typing import IO
 
 from metrology.core.errors import InputError
+from metrology.core.ids import ChannelId
+from metrology.core.time import ALWAYS, Span
 from metrology.formats.fdsnws_client import fetch_stationxml, is_url
 from metrology.formats.files import open_input
 
 
-def opened(locations: Sequence[str]) -> Iterator[tuple[IO[bytes], str]]:
+def opened(
+    locations: Sequence[str], channels: Sequence[ChannelId] = (), span: Span = ALWAYS
+) -> Iterator[tuple[IO[bytes], str]]:
     """Files, the files in folders, and the answers of fdsnws-station URLs, with their names.
 
-    Each is closed when the next is asked for.
+    A URL is asked only for `channels` over `span`, if any are given. Each stream is closed
+    when the next is asked for.
     """
     for location in locations:
         path = Path(location)
         if is_url(location):
-            with fetch_stationxml(location) as answer:
+            with fetch_stationxml(location, channels, span) as answer:
                 yield answer
         elif path.is_dir():
             # Excel keeps a ~$ file beside a workbook that is open.

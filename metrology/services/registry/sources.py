@@ -5,10 +5,9 @@ from datetime import datetime
 
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
-from metrology.formats.fdsnws_client import fetch_stationxml, is_url
-from metrology.inventory.epochs import ChannelEpoch
+from metrology.inventory.epochs import ChannelEpoch, Inventory
 from metrology.services.database import Database
-from metrology.services.registry.importing import read_location, read_upload
+from metrology.services.registry.locations import opened
 from metrology.store import epochs
 from metrology.store.changes import reading
 from metrology.store.tables.registry import served_epoch
@@ -31,12 +30,19 @@ def find_epochs(
             stored = epochs.load_channels(connection, served_epoch, wanted, moment)
             overlapping = [row for row in stored if row.span.overlaps(span)]
             return [row.epoch for row in epochs.with_responses(connection, overlapping)]
-    found: list[ChannelEpoch] = []
-    for location in locations:
-        if is_url(location):
-            with fetch_stationxml(location, sorted(wanted), span) as (stream, name):
-                found += read_upload(stream, name).inventory.channels
-        else:
-            found += [c for source in read_location(location) for c in source.inventory.channels]
+    found = read_locations(locations, sorted(wanted), span).channels
     chosen = (epoch for epoch in found if epoch.id in wanted and epoch.span.overlaps(span))
     return sorted(dict.fromkeys(chosen), key=lambda epoch: (epoch.id, epoch.span.lower))
+
+
+def read_locations(
+    locations: Sequence[str], channels: Sequence[ChannelId], span: Span
+) -> Inventory:
+    """The whole of each file, and what each URL has on `channels` over `span`."""
+    # Here, because loading every format's reader is a third of a short command's time.
+    from metrology.services.registry.importing import read_upload
+
+    found = Inventory()
+    for stream, name in opened(locations, channels, span):
+        found.extend(read_upload(stream, name).inventory)
+    return found
