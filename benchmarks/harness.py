@@ -3,11 +3,18 @@
 import os
 import subprocess
 import sys
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+#: A child's peak memory starts from its parent's, so a small process goes between and reports it.
+_RELAY = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run([sys.executable, *sys.argv[1:]], check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(chr(0), time.perf_counter() - started, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+"""
 
 
 @dataclass(frozen=True)
@@ -30,17 +37,11 @@ class Figure:
 
 def run_python(*arguments):
     """Run Python in a process of its own, so that its start-up, CPU time and memory all count."""
-    command = [sys.executable, *map(str, arguments)]
+    command = [sys.executable, "-c", _RELAY, *map(str, arguments)]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    started = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as process:
-        output = process.stdout.read()
-        _, status, used = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise SystemExit(f"{' '.join(command)} exited with {process.returncode}")
-    wall_s = time.perf_counter() - started
-    return Usage(wall_s, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024, output)
+    ran = subprocess.run(command, stdout=subprocess.PIPE, text=True, env=environment, check=True)
+    output, _, usage = ran.stdout.rpartition("\0")
+    return Usage(*map(float, usage.split()), output)
 
 
 def run_metrology(*arguments):

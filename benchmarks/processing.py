@@ -2,7 +2,6 @@
 
 import json
 import time
-from dataclasses import replace
 
 import numpy as np
 import obspy
@@ -10,7 +9,7 @@ from obspy.core.util import AttribDict
 from obspy.signal.array_analysis import array_processing
 from obspy.signal.cross_correlation import correlate_template
 
-from benchmarks.harness import DATA, Figure, run_metrology, run_python
+from benchmarks.harness import DATA, Figure, run_metrology
 from metrology.core.time import parse_time
 from metrology.formats.files import load_path
 from metrology.formats.waveforms import write_miniseed
@@ -26,12 +25,6 @@ from tests.processing import synthetic
 from tests.processing.bulletins import families_of_picks, largest_during
 
 FOLDER = DATA / "processing"
-#: A child's peak memory starts from its parent's, so a small process goes between and reports it.
-RELAY = """
-import resource, subprocess, sys
-subprocess.run([sys.executable, "-m", "metrology", *sys.argv[1:]], check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
-"""
 
 
 def measure(folder):
@@ -108,9 +101,7 @@ def _noise_day(folder):
         channels = synthetic.elements(synthetic.PENTAGON, rows, 20.0)
         (folder / "noise.mseed").write_bytes(write_miniseed(c.pieces[0].segment for c in channels))
         arguments = ("--band", 1, 5, "--metadata", stations, "--json")
-        ran = run_python("-c", RELAY, "pmcc", folder / "noise.mseed", *arguments)
-        result, _, peak_mb = ran.output.rstrip().rpartition("\n")
-        runs[hours] = replace(ran, output=result, peak_mb=float(peak_mb))
+        runs[hours] = run_metrology("pmcc", folder / "noise.mseed", *arguments)
     families = len(json.loads(runs[24].output)["families"])
     yield Figure(
         "Families in a day of independent noise on 8 elements", str(families), "0", not families
