@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pymseed
@@ -39,15 +39,9 @@ RATE_TOLERANCE = 1e-3
 _LONGEST_RECORD_NS = 366 * 86400 * 10**9
 
 
-class Header(NamedTuple):
-    """One record with samples. Times are nanoseconds since 1970; `end_ns` is past the last one."""
-
-    channel: ChannelId
-    start_ns: int
-    end_ns: int
-    rate_hz: float
-    offset: int
-    length: int
+#: A record with samples: its channel, start, end (one interval past its last sample) in
+#: nanoseconds since 1970, rate, offset and length. A plain tuple, as a day has tens of thousands.
+Header = tuple[ChannelId, int, int, float, int, int]
 
 
 @dataclass(slots=True)
@@ -107,7 +101,7 @@ class Scanner:
                         if channel and rate and 0 < count * 1e9 / rate < _LONGEST_RECORD_NS:
                             start = record.starttime
                             end = start + round(count * 1e9 / rate)
-                            yield Header(channel, start, end, rate, offset, length)
+                            yield channel, start, end, rate, offset, length
                         else:
                             self.skipped_bytes += length
                     offset += length

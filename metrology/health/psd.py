@@ -29,6 +29,8 @@ from metrology.response.stage import Stage
 SEGMENT_S = 3600
 _LEAST_WINDOW = 32
 _BATCH_SAMPLES = 1 << 18
+#: SciPy transforms this many rows at once in the processor's vector registers.
+_LANES = 4
 #: Up to this swing in counts, single precision errs by less than the digitiser's own rounding.
 _SINGLE_PRECISION_COUNTS = 1 << 20
 
@@ -94,14 +96,23 @@ def _has_dropout(hour: NDArray[Any], rate_hz: float) -> bool:
 
 @lru_cache(maxsize=8)
 def _shapes(window: int, dtype: type) -> tuple[NDArray[Any], NDArray[Any]]:
-    """The taper, and an orthonormal constant and slope."""
-    edge = int(window * 0.1 + 0.5)
+    """The taper, and the sample number counted from the window's middle."""
+    edge = max(int(window * 0.1 + 0.5), 2)
     taper = np.ones(window)
     taper[:edge] = 0.5 * (1 - np.cos(np.pi * np.arange(edge) / (edge - 1)))
     taper[-edge:] = taper[edge - 1 :: -1]
-    trend = np.array([np.ones(window), np.arange(window) - (window - 1) / 2])
-    trend /= np.linalg.norm(trend, axis=1, keepdims=True)
-    return taper.astype(dtype), trend.astype(dtype)
+    return taper.astype(dtype), (np.arange(window) - (window - 1) / 2).astype(dtype)
+
+
+def _trends(samples: NDArray[Any], window: int) -> tuple[FloatArray, FloatArray]:
+    """Each window's mean and least-squares slope, from sums over the quarters that they share."""
+    step = window // 4
+    quarters = samples[: len(samples) // step * step].reshape(-1, step)
+    sums = quarters.sum(axis=1).astype(np.float64)
+    moments = (quarters * _shapes(step, samples.dtype.type)[1]).sum(axis=1).astype(np.float64)
+    sums, moments = sliding_window_view(sums, 4), sliding_window_view(moments, 4)
+    moment = (moments + sums * step * np.array([-1.5, -0.5, 0.5, 1.5])).sum(axis=1)
+    return sums.sum(axis=1) / window, moment * 12 / (window * (window**2 - 1))
 
 
 def _welch_db(hour: NDArray[Any], grid: Grid) -> FloatArray:
@@ -109,17 +120,22 @@ def _welch_db(hour: NDArray[Any], grid: Grid) -> FloatArray:
     single = hour.dtype.kind == "i" and high - low < _SINGLE_PRECISION_COUNTS
     # The offset goes before the cast: on a railed sensor it would use up all the digits.
     centred = (hour - int((low + high) / 2)).astype("f4") if single else hour.astype("f8") - low
-    taper, trend = _shapes(grid.window, centred.dtype.type)
+    taper, ramp = _shapes(grid.window, centred.dtype.type)
     windows = sliding_window_view(centred, grid.window)[:: grid.window // 4]
-    power = np.zeros(grid.window + 2)
-    rows = max(_BATCH_SAMPLES // grid.window, 4)
+    means, slopes = (each.astype(centred.dtype)[:, None] for each in _trends(centred, grid.window))
+    power = np.zeros(grid.window + 2, centred.dtype)
+    rows = max(_BATCH_SAMPLES // grid.window, _LANES)
+    scratch = np.zeros((min(rows, len(windows)), grid.window), centred.dtype)
     for first in range(0, len(windows), rows):
-        batch = np.array(windows[first : first + rows])
-        batch -= np.einsum("rk,kn->rn", np.einsum("rn,kn->rk", batch, trend), trend)
+        chosen = slice(first, first + rows)
+        batch = np.multiply(-slopes[chosen], ramp, out=scratch[: len(windows[chosen])])
+        batch += windows[chosen]
+        batch -= means[chosen]
         batch *= taper
-        parts = fft.rfft(batch, overwrite_x=True).view(batch.dtype)
+        # A full set of lanes, stale rows and all, is transformed faster than two rows singly.
+        parts = fft.rfft(scratch if len(batch) > 1 else batch)[: len(batch)].view(batch.dtype)
         power += np.einsum("rn,rn->n", parts, parts)
-    density = (power[2::2] + power[3::2]) * (2 / len(windows) / grid.rate_hz)
+    density = np.add(power[2::2], power[3::2], dtype=np.float64) * (2 / len(windows) / grid.rate_hz)
     density /= np.square(taper).sum(dtype=np.float64)
     density[-1] /= 2
     # A strictly periodic record has lines of no power, which must not drag the mean to -3000 dB.
