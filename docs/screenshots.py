@@ -15,20 +15,19 @@ from tests.console.chromium import find_chromium
 from tests.server import serving
 
 IMAGES = Path(__file__).parent / "images"
-VIEWPORT = {"width": 1280, "height": 1000}
-COLOURS = 128
+VIEWPORT = {"width": 1280, "height": 1100}
 
 
 def save(page, name):
     page.wait_for_load_state()
     picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
-    picture.quantize(COLOURS, Image.Quantize.MAXCOVERAGE).save(IMAGES / name, optimize=True)
+    picture.quantize(method=Image.Quantize.MEDIANCUT).save(IMAGES / name, optimize=True)
 
 
 def photograph(db, user, password):
     with serving(db) as url, sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=find_chromium()).new_page(
-            base_url=url, viewport=VIEWPORT, locale="en-CA"
+            base_url=url, viewport=VIEWPORT
         )
         page.set_default_timeout(120_000)
         page.goto("/login")
@@ -38,8 +37,7 @@ def photograph(db, user, password):
         page.locator(".incident summary").first.click()
         page.mouse.move(0, 0)
         save(page, "today.png")
-        page.goto("/channels/XX.CAL1..EHZ")
-        page.goto(page.get_by_role("link", name="Compare").last.get_attribute("href"))
+        page.goto("/channels/XX.CAL1..EHZ?compare=2020-01-01")
         save(page, "channel.png")
 
 

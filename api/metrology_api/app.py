@@ -1,8 +1,8 @@
 """The application."""
 
 import gc
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
 
 from fastapi import FastAPI
 from starlette.middleware.gzip import GZipMiddleware
@@ -21,6 +21,7 @@ from metrology_api.pages.sessions import Notices
 
 #: XML shrinks tenfold at the quickest level already.
 _GZIP_LEVEL = 1
+_OBJECTS_PER_COLLECTION = 20_000
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
@@ -57,8 +58,18 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
-    # The libraries' objects last for ever. A collection that walks them stalls a request by 0.3 s.
-    gc.freeze()
-    with app.state.database, app.state.fits:
+    with _seldom_collecting(), app.state.database, app.state.fits:
         yield
-    gc.unfreeze()
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """The libraries' objects last for ever, and a collection that walks them stalls a request."""
+    usual = gc.get_threshold()
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+        gc.unfreeze()

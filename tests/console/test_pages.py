@@ -12,8 +12,11 @@ import openpyxl
 import pytest
 from lxml import html
 
+from benchmarks.health_results import fill
+from metrology.core.ids import ChannelId
 from metrology.services.access import add_user
 from metrology.services.database import Signature, open_database
+from metrology.services.health.report import daily_report
 from tests.console import scene
 from tests.console.scene import PUBLIC, Site, log_in, paths_for, routes_of, text_of, visit
 
@@ -196,6 +199,25 @@ def test_search_finds_codes_names_and_serials(engineer):
     for text, wanted in (("xx.p", "XX.PUB"), ("XX.PUB..SHZ", "XX.PUB"), ("lic-2", "Public-2")):
         shown = text_of(engineer.get("/search", params={"q": text}), "//table")
         assert wanted in shown and "HIDN" not in shown
+
+
+def test_a_large_network_shows_its_worst_stations_first_and_pages_the_rest(tmp_path):
+    def listed(page):
+        return html.fromstring(page.text).xpath("//table[@class='grid']//th/a/text()")
+
+    with open_database(tmp_path / "large.db") as database:
+        fill(database, [ChannelId("XX", f"S{n:03}", "", "SHZ") for n in range(130)], scene.DAYS)
+        report = daily_report(database, with_psd=False)
+    client = visit(tmp_path / "large.db")
+    faulty = {item.id[:7] for item in report.channels if item.verdict != "use"}
+    worst = listed(client.get("/"))
+    assert len(worst) == 40 and faulty and set(worst[: len(faulty)]) == faulty
+    first = client.get("/states")
+    second = client.get(html.fromstring(first.text).xpath("//a[text()='Next']/@href")[0])
+    assert listed(first) + listed(second) == [f"XX.S{n:03}" for n in range(130)]
+    # These stations have data and no metadata.
+    assert "No metadata" in text_of(client.get("/stations/XX.S000"))
+    assert "Gaps" in text_of(client.get("/channels/XX.S000..SHZ"))
 
 
 def test_a_date_without_an_epoch_is_explained_on_the_channels_page(engineer):

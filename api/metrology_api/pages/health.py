@@ -8,8 +8,7 @@ from metrology.core.errors import InputError
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import now, parse_day
 from metrology.services.health import incidents
-from metrology.services.health.states import state_table
-from metrology.services.overview.today import last_judged_day, load_today
+from metrology.services.overview.today import last_judged_day, load_month, load_today
 from metrology_api.pages.map import draw_map
 from metrology_api.pages.screens import ROWS, Reading, Skip, Submitted, local_path
 
@@ -27,6 +26,7 @@ def today(screen: Reading, day: str = "") -> Response:
         report=report,
         grid=found.grid,
         map=draw_map(found.stations, found.verdicts),
+        judged=len(found.verdicts),
         has_stations=bool(found.stations),
         is_overdue=is_overdue,
     )
@@ -64,7 +64,7 @@ def states(screen: Reading, month: str = "", offset: Skip = 0) -> Response:
     month = month.strip() or f"{last_judged_day(screen.database) or now():%Y-%m}"
     if "-" not in month:
         raise InputError(f"{month!r} is not a month; write it as 2024-03")
-    table = state_table(screen.database, month, audience=screen.audience)
+    table, total = load_month(screen.database, month, screen.audience, offset, ROWS)
     index = table.first_day.year * 12 + table.first_day.month - 1
     months = [f"{each // 12:04}-{each % 12 + 1:02}" for each in (index - 1, index, index + 1)]
-    return screen.render("states", table=table, months=months, offset=offset)
+    return screen.render("states", table=table, months=months, total=total, offset=offset)
