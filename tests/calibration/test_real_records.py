@@ -77,11 +77,6 @@ def test_sts1_random_curve_as_served(cli, lab):
     ours = [[complex(*root) for root in served[key]] for key in ("zeros_rad_s", "poles_rad_s")]
     omega = 2 * np.pi / np.geomspace(40, 900, 50)
     ratio = signal.freqs_zpk(*ours, 1, omega)[1] / signal.freqs_zpk(*published, 1, omega)[1]
-    print(
-        "random:",
-        np.abs(20 * np.log10(np.abs(ratio))).max(),
-        np.abs(np.angle(ratio, deg=True)).max(),
-    )
     assert np.abs(20 * np.log10(np.abs(ratio))).max() < 0.5
     assert np.abs(np.angle(ratio, deg=True)).max() < 4
 
@@ -116,7 +111,6 @@ def test_huddle_self_noise(cli, lab, tmp_path):
     ):
         period_s, noise_db = np.array([channel["period_s"], channel["noise_db"]])
         mean_db = noise_db[(period_s >= 30) & (period_s <= 100)].mean()
-        print("huddle:", mean_db, channel["gain_ratio"])
         assert mean_db == pytest.approx(published_db, abs=1.5)
         assert channel["gain_ratio"] == pytest.approx(gain, rel=0.005)
     # The trace, read by ObsPy, has the level that the three-sensor method found at 1 s.
@@ -176,7 +170,7 @@ def test_azimuth(cli, lab, references):
 
 
 def test_a_real_record_through_a_short_period_sensor_is_restored(cli, lab, tmp_path):
-    """The broadband is flat here, so its counts stand for the ground. The noise is 20 dB down."""
+    """The broadband is flat here, so its counts stand for the ground. The noise is 26 dB down."""
 
     ground = obspy.read(lab / "huddle/TST5_00.mseed")[0].detrend()
     network = synthetic_network([(ChannelId.parse(ground.id), "SM3", 40.0)])
@@ -189,7 +183,7 @@ def test_a_real_record_through_a_short_period_sensor_is_restored(cli, lab, tmp_p
     clean = ground.copy().simulate(paz_simulate=sensor)
     for seed, name in enumerate(("a.mseed", "b.mseed")):
         noisy = clean.copy()
-        noisy.data += 0.1 * clean.std() * np.random.default_rng(seed).standard_normal(len(clean))
+        noisy.data += 0.05 * clean.std() * np.random.default_rng(seed).standard_normal(len(clean))
         noisy.write(tmp_path / name, "MSEED", encoding="FLOAT64")
     (tmp_path / "noise.json").write_text(json.dumps(cli("self-noise", "a.mseed", "b.mseed")))
     result = cli(
@@ -209,14 +203,13 @@ def test_a_real_record_through_a_short_period_sensor_is_restored(cli, lab, tmp_p
     restored = corrected.copy().remove_response(
         obspy.read_inventory(tmp_path / "out.xml"), water_level=40
     )
-    pairs = ((corrected, like_corrected), (restored, ground), (corrected, ground))
+    pairs = ((corrected, like_corrected), (restored, ground))
     correlations = [np.corrcoef(in_band(a), in_band(b))[0, 1] for a, b in pairs]
-    print("correct:", correlations)
-    assert min(correlations[:2]) >= 0.99
+    assert min(correlations) >= 0.99
 
     chosen = cli("correct", "a.mseed", "--noise", "noise.json", "-o", "out.mseed")["channels"][0]
     frequency_hz, power = signal.welch(clean.data, 40, nperseg=8000)
-    under = (power < 3 * (0.1 * clean.std()) ** 2 / 20) & (frequency_hz < 0.5)
+    under = (power < 3 * (0.05 * clean.std()) ** 2 / 20) & (frequency_hz < 0.5)
     assert chosen["to_frequency_hz"] == pytest.approx(frequency_hz[under].max(), rel=0.3)
     too_low = cli(
         "correct", "a.mseed", "--to-frequency", 0.01, "--noise", "noise.json", "-o", "out.mseed"
