@@ -7,7 +7,7 @@ because pymseed's record objects take longer than the decoding.
 
 import json
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
@@ -121,6 +121,7 @@ class Scanner:
         self, channel: ChannelId, start_ns: int, end_ns: int, check_integrity: bool
     ) -> Decoded:
         found, run, total, self.skipped_bytes = Decoded(), None, 0, 0
+        headers_ns: dict[tuple[int, bytes], int] = defaultdict(int)
         for source, start, end, rate, _, length in self.headers():
             if source != channel or end <= start_ns or start >= end_ns:
                 continue
@@ -135,11 +136,13 @@ class Scanner:
             run.end_ns = end
             run.content += ffi.buffer(record.datasamples, count * dtype.itemsize)
             extra = ffi.unpack(record.extra, record.extralength) if record.extralength else b""
+            inside = start >= start_ns and end <= end_ns
+            length_ns = end - start if inside else min(end, end_ns) - max(start, start_ns)
+            headers_ns[record.flags, extra] += length_ns
+        for (flags, extra), length_ns in headers_ns.items():
+            found.clock_ns[_clock_state(flags, extra)] += length_ns
             if b'"Calibration"' in extra:
                 found.calibration_headers.add(extra)
-            found.clock_ns[_clock_state(record.flags, extra)] += min(end, end_ns) - max(
-                start, start_ns
-            )
         found.skipped_bytes = self.skipped_bytes
         return found
 
@@ -191,7 +194,6 @@ def _channel(source_id: bytes) -> ChannelId | None:
     return channel if readable and channel.station and channel.channel else None
 
 
-@lru_cache(maxsize=4096)
 def _clock_state(flags: int, extra_headers: bytes) -> tuple[bool, int | None, bool]:
     try:
         quality = int(json.loads(extra_headers)["FDSN"]["Time"]["Quality"])

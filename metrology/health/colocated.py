@@ -110,13 +110,16 @@ def _transform(part: Segment, start_s: float, inverse: ComplexArray, spectra: Sp
     firsts = np.ceil((windows * _WINDOW_S - start_s) * part.rate_hz - 1e-3).astype(int)
     whole = (firsts >= 0) & (firsts + size <= len(part.samples))
     taper = (np.hanning(size + 1)[:-1] / size).astype(np.float32)
-    for chosen in np.array_split(windows[whole], max(whole.sum() // 8, 1)) if whole.any() else ():
+    for chosen in (windows[whole][first : first + 8] for first in range(0, whole.sum(), 8)):
         rows = np.array([part.samples[first : first + size] for first in firsts[chosen]])
-        centred = (rows - rows[:, size // 2, None]).astype(np.float32) * taper
+        rows -= rows[:, size // 2, None].copy()
+        centred = np.multiply(rows, taper, dtype=np.float32)
         lines = fft.rfft(centred, overwrite_x=True)[:, _LOWEST_LINE : _LOWEST_LINE + len(inverse)]
         late_s = start_s + firsts[chosen] / part.rate_hz - chosen * _WINDOW_S
         late_s = late_s[:1] if np.ptp(late_s) < 1e-6 else late_s
-        spectra[chosen] = lines * (inverse * np.exp(-2j * np.pi * np.outer(late_s, frequency_hz)))
+        spectra[chosen] = lines * (
+            inverse * np.exp(-2j * np.pi * np.outer(late_s, frequency_hz))
+        ).astype(np.complex64)
 
 
 def comparisons(own: Sketch, station: list[Sketch]) -> tuple[Comparison, ...]:
@@ -179,15 +182,17 @@ def _cross_spectra(x: Spectra, y: Spectra) -> tuple[ComplexArray, FloatArray, Fl
 
     Then neither one earthquake nor one glitch decides the day.
     """
-    power_x, power_y = (np.square(np.abs(z), dtype=np.float64) for z in (x, y))
-    shared = power_x.any(axis=1) & power_y.any(axis=1)
+    shared = x[:, :_LEAST_LINES].any(axis=1) & y[:, :_LEAST_LINES].any(axis=1)
     if shared.sum() < _LEAST_WINDOWS:
         return np.zeros(0, np.complex128), np.zeros(0), np.zeros(0), 0
-    power_x, power_y = power_x[shared], power_y[shared]
-    loudness = sum((p / (np.median(p, axis=0) + 1e-30)).mean(axis=1) for p in (power_x, power_y))
+    x, y = x[shared], y[shared]
+    power_x, power_y = (np.add(z.real**2, z.imag**2, dtype=np.float64) for z in (x, y))
+    # A few hundred lines tell a loud window as well as thousands do.
+    sampled = (power[:, :: max(x.shape[1] // 150, 1)] for power in (power_x, power_y))
+    loudness = sum((power / (np.median(power, axis=0) + 1e-30)).mean(axis=1) for power in sampled)
     weight = 1 / np.maximum(loudness, np.median(loudness))
-    cross = weight @ (x[shared].astype(np.complex128) * y[shared].conj())
-    return cross, weight @ power_x + 1e-30, weight @ power_y + 1e-30, int(shared.sum())
+    cross = weight @ (x * y.conj()).astype(np.complex128)
+    return cross, weight @ power_x + 1e-30, weight @ power_y + 1e-30, len(x)
 
 
 def _compare(own: Sketch, recipe: list[tuple[float, Sketch]]) -> Comparison | None:

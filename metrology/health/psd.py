@@ -95,7 +95,7 @@ def _has_dropout(hour: NDArray[Any], rate_hz: float) -> bool:
 
 
 @lru_cache(maxsize=8)
-def _shapes(window: int, dtype: type) -> tuple[NDArray[Any], NDArray[Any]]:
+def _shapes(window: int, dtype: str) -> tuple[NDArray[Any], NDArray[Any]]:
     """The taper, and the sample number counted from the window's middle."""
     edge = max(int(window * 0.1 + 0.5), 2)
     taper = np.ones(window)
@@ -109,7 +109,7 @@ def _trends(samples: NDArray[Any], window: int) -> tuple[FloatArray, FloatArray]
     step = window // 4
     quarters = samples[: len(samples) // step * step].reshape(-1, step)
     sums = quarters.sum(axis=1).astype(np.float64)
-    moments = (quarters * _shapes(step, samples.dtype.type)[1]).sum(axis=1).astype(np.float64)
+    moments = (quarters * _shapes(step, samples.dtype.char)[1]).sum(axis=1).astype(np.float64)
     sums, moments = sliding_window_view(sums, 4), sliding_window_view(moments, 4)
     moment = (moments + sums * step * np.array([-1.5, -0.5, 0.5, 1.5])).sum(axis=1)
     return sums.sum(axis=1) / window, moment * 12 / (window * (window**2 - 1))
@@ -120,7 +120,7 @@ def _welch_db(hour: NDArray[Any], grid: Grid) -> FloatArray:
     single = hour.dtype.kind == "i" and high - low < _SINGLE_PRECISION_COUNTS
     # The offset goes before the cast: on a railed sensor it would use up all the digits.
     centred = (hour - int((low + high) / 2)).astype("f4") if single else hour.astype("f8") - low
-    taper, ramp = _shapes(grid.window, centred.dtype.type)
+    taper, ramp = _shapes(grid.window, centred.dtype.char)
     windows = sliding_window_view(centred, grid.window)[:: grid.window // 4]
     means, slopes = (each.astype(centred.dtype)[:, None] for each in _trends(centred, grid.window))
     power = np.zeros(grid.window + 2, centred.dtype)
