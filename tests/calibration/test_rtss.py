@@ -86,7 +86,7 @@ def test_the_proposed_response_is_the_true_one():
     assert ratio == pytest.approx(ratio.mean(), rel=0.01)
     corner_hz = fit.parameters["low_pass_corner_hz"].value
     assert abs(
-        signal.freqs_zpk([], low, np.prod(low), [2 * np.pi * corner_hz])[1]
+        signal.freqs_zpk([], low, np.prod(low).real, [2 * np.pi * corner_hz])[1]
     ) == pytest.approx(0.5**0.5, rel=0.02)
     assert {fit.parameters[f"low_pass_pole{k}_rad_s"].origin for k in (1, 2)} == {"held"}
 
