@@ -1,6 +1,6 @@
 """First step of deriving a channel's served epochs: cut at the swaps, and fit the instruments."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import groupby, pairwise
@@ -25,59 +25,109 @@ class Declared(NamedTuple):
     by_hand: bool = False
 
 
+class Fitting(NamedTuple):
+    """What a piece has in one role.
+
+    `stay` is equal wherever the very same instrument is there, and `setting` wherever it also has
+    the same nominal stages. `swap` put it in, and `source` gave it those stages; without them,
+    the declared epoch did. `restated` is when the declared stages last changed under it.
+    """
+
+    stay: Hashable
+    setting: Hashable
+    swap: Swap | None
+    source: Swap | None
+    restated: datetime | None
+
+
 @dataclass(frozen=True)
 class Piece:
     """A stretch of a declared epoch with one sensor and one logger.
 
-    Pieces with equal stays have the very same sensor, the same logger in the same setting, or
-    the same declared position and orientation.
+    `site` is equal wherever the declared position and orientation have stayed the same.
     """
 
     epoch: ChannelEpoch
-    swaps: tuple[Swap, ...]
     marks: Marks
-    sensor_stay: Hashable
-    logger_stay: Hashable
-    site_stay: Hashable
+    fittings: Mapping[Role, Fitting]
+    site: Hashable
 
-    def swap_of(self, role: Role) -> Swap | None:
-        return next((swap for swap in self.swaps if swap.role == role), None)
+    @property
+    def applied(self) -> list[str]:
+        swaps = (swap for item in self.fittings.values() for swap in (item.swap, item.source))
+        return [swap.name for swap in swaps if swap]
 
 
 def equip(declared: Sequence[Declared], swaps: Sequence[Swap]) -> list[Piece]:
-    """Both are of one channel, in time order.
-
-    A swap holds until the next one of its role, or until the declared epochs themselves show
-    another instrument in that role.
-    """
-    epochs = [item.epoch for item in declared]
-    stays = {role: _number_runs(declared, [_instrument(e, role) for e in epochs]) for role in ROLES}
-    settings = _number_runs(declared, [_shapes(split(e.response)[1]) for e in epochs])
-    sites = _number_runs(declared, [[getattr(e, name) for name in GEOMETRY] for e in epochs])
-    homes = {
-        id(swap): stays[swap.role][index]
-        for swap in swaps
-        for index, epoch in enumerate(epochs)
-        if epoch.span.contains(swap.time)
-    }
+    """Both are of one channel, in time order."""
+    tracks = {role: _Track(role, declared, swaps) for role in ROLES}
+    sites = _number_runs(
+        declared, [[getattr(d.epoch, name) for name in GEOMETRY] for d in declared]
+    )
     pieces = []
-    for index, epoch in enumerate(epochs):
-        own = [swap for swap in swaps if homes.get(id(swap)) == stays[swap.role][index]]
-        for span in cut(epoch.span, (swap.time for swap in own)):
-            latest = {swap.role: swap for swap in own if swap.time <= span.lower}
-            sensor, logger = latest.get("sensor"), latest.get("logger")
-            fitted = _fitted(epoch, span, sensor, logger)
-            pieces.append(
-                Piece(
-                    fitted,
-                    tuple(filter(None, (sensor, logger))),
-                    Marks(_mark(fitted.sensor, sensor), _mark(fitted.logger, logger)),
-                    (stays["sensor"][index], sensor and sensor.time),
-                    (stays["logger"][index], logger.time if logger else settings[index]),
-                    sites[index],
-                )
-            )
+    for index, (epoch, _) in enumerate(declared):
+        own = {role: track.swaps_over(index) for role, track in tracks.items()}
+        # How the declared stages divide is a fact about them, whichever swap stated it.
+        counts = [swap.sensor_stages for role in ROLES for swap in own[role] if swap.sensor_stages]
+        for span in cut(epoch.span, (swap.time for role in ROLES for swap in own[role])):
+            fittings = {role: tracks[role].fitting(index, own[role], span) for role in ROLES}
+            fitted = _fitted(epoch, span, fittings, counts[-1] if counts else None)
+            marks = Marks(*(_mark(getattr(fitted, role), fittings[role].swap) for role in ROLES))
+            pieces.append(Piece(fitted, marks, fittings, sites[index]))
     return pieces
+
+
+class _Track:
+    """One role through a channel's declared epochs."""
+
+    def __init__(self, role: Role, declared: Sequence[Declared], swaps: Sequence[Swap]) -> None:
+        self._role = role
+        self._epochs = epochs = [item.epoch for item in declared]
+        self._stays = _number_runs(declared, [_instrument(epoch, role) for epoch in epochs])
+        self._settings = _number_runs(declared, [_setting(epoch, role) for epoch in epochs])
+        self._homes = [
+            (swap, index)
+            for swap in swaps
+            for index, epoch in enumerate(epochs)
+            if swap.role == role and epoch.span.contains(swap.time)
+        ]
+
+    def swaps_over(self, index: int) -> list[Swap]:
+        """A swap holds until the declared epochs themselves show another instrument.
+
+        One that speaks of the declared instrument also yields to that instrument's next setting.
+        """
+
+        def holds(swap: Swap, home: int) -> bool:
+            if self._stays[home] != self._stays[index]:
+                return False
+            declared = self._declared(home)
+            is_declared = swap.equipment.identity and swap.equipment.identity == declared.identity
+            return not is_declared or self._settings[home] == self._settings[index]
+
+        return [swap for swap, home in self._homes if holds(swap, home)]
+
+    def fitting(self, index: int, swaps: Sequence[Swap], span: Span) -> Fitting:
+        swap = source = None
+        for item in swaps:
+            if item.time > span.lower:
+                break
+            there = swap.equipment if swap else self._declared(index)
+            if not item.datasheet:
+                swap = source = item
+            elif (item.equipment.identity or item.equipment.name) == (there.identity or there.name):
+                source = item
+        stay = self._stays[index], swap and swap.time
+        setting = stay, (source.time, source.number) if source else self._settings[index]
+        return Fitting(stay, setting, swap, source, None if swap else self._restated(index))
+
+    def _declared(self, index: int) -> Equipment:
+        return getattr(self._epochs[index], self._role) or Equipment()
+
+    def _restated(self, index: int) -> datetime | None:
+        first = self._settings.index(self._settings[index])
+        is_same_instrument = first > 0 and self._stays[first - 1] == self._stays[index]
+        return self._epochs[first].span.start if is_same_instrument else None
 
 
 def cut(span: Span, times: Iterable[datetime]) -> list[Span]:
@@ -116,16 +166,16 @@ def installations(pieces: Sequence[Piece]) -> list[Installation]:
     return found
 
 
-def _shapes(stages: Sequence[Stage]) -> object:
-    return [(stage.filter, stage.gain, stage.gain_frequency_hz) for stage in stages]
+def _setting(epoch: ChannelEpoch, role: Role) -> object:
+    stages = split(epoch.response)[ROLES.index(role)]
+    stated = None if stages or not epoch.response else epoch.response.sensitivity
+    return [(stage.filter, stage.gain, stage.gain_frequency_hz) for stage in stages], stated
 
 
 def _instrument(epoch: ChannelEpoch, role: Role) -> object:
     """Without a serial, only an unchanged response suggests an unchanged instrument."""
     equipment = getattr(epoch, role) or Equipment()
-    stages = split(epoch.response)[ROLES.index(role)]
-    stated = None if stages or not epoch.response else epoch.response.sensitivity
-    return equipment.identity or (equipment.model, _shapes(stages), stated)
+    return equipment.identity or (equipment.model, _setting(epoch, role))
 
 
 def _number_runs(declared: Sequence[Declared], keys: Sequence[object]) -> list[int]:
@@ -144,24 +194,24 @@ def _mark(equipment: Equipment | None, swap: Swap | None) -> str:
 
 
 def _fitted(
-    epoch: ChannelEpoch, span: Span, sensor: Swap | None, logger: Swap | None
+    epoch: ChannelEpoch, span: Span, fittings: Mapping[Role, Fitting], count: int | None
 ) -> ChannelEpoch:
-    if span == epoch.span and not sensor and not logger:
+    sources = [fittings[role].source for role in ROLES]
+    if span == epoch.span and not any(sources):
         return epoch
-    return replace(
-        epoch,
-        span=span,
-        sensor=sensor.equipment if sensor else epoch.sensor,
-        logger=logger.equipment if logger else epoch.logger,
-        response=_joined(epoch, sensor, logger),
-    )
+    new_sensor, new_logger = (source.response if source else None for source in sources)
+    fitted = replace(epoch, span=span, response=_joined(epoch, new_sensor, new_logger, count))
+    for role in ROLES:
+        if swap := fittings[role].swap:
+            fitted = fitted.equipped(role, swap.equipment)
+    return fitted
 
 
-def _joined(epoch: ChannelEpoch, sensor: Swap | None, logger: Swap | None) -> Response | None:
-    new_sensor, new_logger = (swap.response if swap else None for swap in (sensor, logger))
+def _joined(
+    epoch: ChannelEpoch, new_sensor: Response | None, new_logger: Response | None, count: int | None
+) -> Response | None:
     if new_sensor is None and new_logger is None:
         return epoch.response
-    count = next((s.sensor_stages for s in (sensor, logger) if s and s.sensor_stages), None)
     front, back = split(epoch.response, count)
     front = new_sensor.stages if new_sensor else front
     back = new_logger.stages if new_logger else back

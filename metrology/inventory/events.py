@@ -45,6 +45,7 @@ class Swap:
 
     None leaves the response as it was, and no stages make it unknown. `sensor_stages` says how
     many of the declared stages are the sensor's, where the units alone would tell it wrongly.
+    A `datasheet` gives new stages to `equipment`, which was already there.
     """
 
     number: int
@@ -54,10 +55,11 @@ class Swap:
     equipment: Equipment
     response: Response | None = None
     sensor_stages: int | None = None
+    datasheet: bool = False
 
     @property
     def name(self) -> str:
-        return f"swap {self.number}"
+        return f"{'datasheet' if self.datasheet else 'swap'} {self.number}"
 
 
 @dataclass(frozen=True)

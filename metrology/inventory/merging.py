@@ -11,7 +11,7 @@ import numpy as np
 from metrology.core.errors import ConflictError, InputError
 from metrology.core.findings import Finding, Severity
 from metrology.core.time import Span
-from metrology.inventory.epochs import ChannelEpoch, Epoch, NetworkEpoch, StationEpoch
+from metrology.inventory.epochs import GEOMETRY, ChannelEpoch, Epoch, NetworkEpoch, StationEpoch
 from metrology.inventory.nesting import parent_of
 from metrology.response.model import Response
 
@@ -170,24 +170,29 @@ class Merger:
         """What the new epoch leaves unsaid is taken from the old."""
         epoch: Any = new.epoch
         known: Any = old.epoch
-        if new.partial:
+        is_channel = isinstance(epoch, ChannelEpoch)
+        inherits = not is_channel or _same_start(epoch.span, known.span) or _alike(epoch, known)
+        if new.partial and inherits:
             said = {
                 item.name: value
                 for item in fields(epoch)
                 if item.compare and (value := getattr(epoch, item.name)) not in (None, ())
             }
-            said["restricted"] = epoch.restricted or old.epoch.restricted
-            epoch = replace(old.epoch, **said)
-        if isinstance(epoch, ChannelEpoch):
+            epoch = replace(known, **said)
+        if is_channel and epoch.latitude is None and known.latitude is not None:
+            epoch = replace(epoch, **{name: getattr(known, name) for name in GEOMETRY[:4]})
+        if is_channel and inherits:
             epoch = self._completed_channel(epoch, known, new.partial)
+        if known.restricted and not epoch.restricted:
+            message = "it stays restricted, although the file does not say so"
+            remedy = "if it is public now, run `metrology station restrict --lift`"
+            self._note("still_restricted", "info", epoch, message, remedy)
+            epoch = replace(epoch, restricted=True)
         return replace(new, epoch=epoch)
 
     def _completed_channel(
         self, new: ChannelEpoch, old: ChannelEpoch, partial: bool
     ) -> ChannelEpoch:
-        if new.latitude is None and old.latitude is not None:
-            place = ("latitude", "longitude", "elevation_m", "depth_m")
-            new = replace(new, **{name: getattr(old, name) for name in place})
         for role in ("sensor", "logger"):
             if partial and getattr(old, role) and not getattr(new, role).identity:
                 new = new.equipped(role, getattr(old, role))
@@ -232,6 +237,19 @@ def _placed(
 
 def _sensitivity(response: Response | None) -> float | None:
     return response.sensitivity.value if response and response.sensitivity else None
+
+
+def _alike(new: ChannelEpoch, old: ChannelEpoch) -> bool:
+    """Whether a later epoch gives any reason to think that it has the old one's instruments."""
+    serials = {item.identity for item in (new.sensor, old.sensor) if item and item.identity}
+    if len(serials) > 1:
+        return False
+    if new.response and new.response.stages and old.response and old.response.stages:
+        return _agree(new, replace(old, span=new.span))
+    stated, held = _sensitivity(new.response), _sensitivity(old.response)
+    if stated and held:
+        return math.isclose(stated, held, rel_tol=_ROUNDING)
+    return new.sensor is not None and new.sensor == old.sensor
 
 
 def _agree(one: Epoch, other: Epoch) -> bool:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from metrology.core.errors import ConflictError, InputError
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
-from metrology.inventory.epochs import ChannelEpoch, StationEpoch
+from metrology.inventory.epochs import POSITION, ChannelEpoch, StationEpoch
 from metrology.inventory.equipping import Piece, cut, piece_at
 from metrology.inventory.events import (
     Calibration,
@@ -66,11 +66,15 @@ def serve(
             *_calibration_effects(piece, pieces, calibrations, sensor_places),
             *_correction_effects(piece, pieces, corrections),
         ]
-        edges = (edge for effect in effects for edge in (effect.span.lower, effect.span.upper))
+        spans = [effect.span for effect in effects]
+        lenders = _lenders(piece.epoch, stations)
+        if len({(item.latitude, item.longitude, item.elevation_m) for item in lenders}) > 1:
+            spans += [Span(item.span.start) for item in lenders[1:]]
+        edges = (edge for span in spans for edge in (span.lower, span.upper))
         for span in cut(piece.epoch.span, edges):
             in_force = [effect for effect in effects if effect.span.overlaps(span)]
-            names = [item.name for item in piece.swaps] + [effect.name for effect in in_force]
-            epoch = _located(_with_effects(piece.epoch, span, in_force), stations)
+            names = piece.applied + [effect.name for effect in in_force]
+            epoch = _located(_with_effects(piece.epoch, span, in_force), lenders)
             served.append(Served(epoch, tuple(dict.fromkeys(names))))
     return served
 
@@ -81,19 +85,17 @@ def _calibration_effects(
     calibrations: Sequence[Calibration],
     sensor_places: Mapping[str, Sequence[Installation]],
 ) -> Iterator[_Effect]:
-    def reaches(calibration: Calibration, item: Measured) -> bool:
+    def reach(calibration: Calibration, item: Measured) -> Measurement | None:
         if units_measured(piece.epoch.response, item.measurement) != item.units:
-            return False
+            return None
         if item.measurement.part == "sensor" and calibration.sensor_identity:
-            return _travels_to(
-                piece, calibration, sensor_places.get(calibration.sensor_identity, [])
-            )
+            places = sensor_places.get(calibration.sensor_identity, [])
+            return item.measurement if _travels_to(piece, calibration, places) else None
         home = piece_at(pieces, calibration.time) if calibration.channel == piece.epoch.id else None
-        return _stays_with(piece, home, calibration.marks, item.measurement.part)
+        return _what_stays(item.measurement, piece, home, calibration.marks)
 
     for calibration in calibrations:
-        reaching = tuple(m.measurement for m in calibration.measured if reaches(calibration, m))
-        if reaching:
+        if reaching := tuple(filter(None, (reach(calibration, m) for m in calibration.measured))):
             span = Span(calibration.valid_from)
             yield _Effect(calibration.name, span, calibration.order, measurements=reaching)
 
@@ -103,30 +105,40 @@ def _correction_effects(
 ) -> Iterator[_Effect]:
     for item in corrections:
         home = next((p for p in pieces if p.epoch.span.overlaps(item.span)), None)
-        if item.geometry and home and home.site_stay == piece.site_stay:
+        if item.geometry and home and home.site == piece.site:
             yield _Effect(item.name, item.span, item.number, geometry=item.geometry)
-        if item.level and _stays_with(piece, home, item.marks, "channel"):
-            yield _Effect(item.name, item.span, item.number, measurements=(item.level,))
+        if item.level and (level := _what_stays(item.level, piece, home, item.marks)):
+            yield _Effect(item.name, item.span, item.number, measurements=(level,))
 
 
-def _stays_with(piece: Piece, home: Piece | None, marks: Marks, part: Part) -> bool:
-    """Whether `home` still has the instruments that were measured, and `piece` has them too."""
+def _what_stays(
+    measurement: Measurement, piece: Piece, home: Piece | None, marks: Marks
+) -> Measurement | None:
+    """What holds on `piece` of a measurement that was made on `home`, with those instruments."""
     if home is None:
-        return False
-    for role in _BOUND_TO[part]:
+        return None
+    roles = _BOUND_TO[measurement.part]
+    for role in roles:
         mark = getattr(marks, role)
         # A declared instrument that has since been given its serial is still the same one.
-        named_since = mark == "" and home.swap_of(role) is None
+        named_since = mark == "" and home.fittings[role].swap is None
         if mark != getattr(home.marks, role) and not named_since:
-            return False
-        if getattr(piece, f"{role}_stay") != getattr(home, f"{role}_stay"):
-            return False
-    return True
+            return None
+        if piece.fittings[role].stay != home.fittings[role].stay:
+            return None
+    same_setting = all(piece.fittings[r].setting == home.fittings[r].setting for r in roles)
+    if same_setting or measurement.part == "sensor":
+        return measurement
+    # A new gain setting or data sheet outdates a level, but leaves the cable as it was.
+    return replace(measurement, amplitude=None) if measurement.polarity else None
 
 
 def _travels_to(piece: Piece, calibration: Calibration, places: Sequence[Installation]) -> bool:
     """Whether `piece` records the very pendulum that was calibrated."""
     if piece.marks.sensor != calibration.sensor_identity:
+        return False
+    # Stages that were declared anew since, such as another mode, are the later word.
+    if (restated := piece.fittings["sensor"].restated) and restated > calibration.time:
         return False
     # A swap recorded late can show that the pulse was another sensor's.
     if not any(
@@ -168,14 +180,18 @@ def _with_effects(epoch: ChannelEpoch, span: Span, effects: Sequence[_Effect]) -
     return replace(epoch, **changes)
 
 
-def _located(epoch: ChannelEpoch, stations: Sequence[StationEpoch]) -> ChannelEpoch:
-    # Coordinates that a StationXML file left out stay left out, so that it is served as it came.
+def _lenders(epoch: ChannelEpoch, stations: Sequence[StationEpoch]) -> list[StationEpoch]:
+    """The station epochs from which a channel without coordinates may take them."""
     if epoch.latitude is not None or epoch.longitude is not None:
+        return []
+    # Coordinates that a StationXML file left out stay left out, so that it is served as it came.
+    if epoch.xml and "Latitude" not in epoch.xml:
+        return []
+    return [item for item in stations if item.latitude is not None]
+
+
+def _located(epoch: ChannelEpoch, lenders: Sequence[StationEpoch]) -> ChannelEpoch:
+    if (station := parent_of(epoch.span, lenders)) is None:
         return epoch
-    station = parent_of(epoch.span, [item for item in stations if item.latitude is not None])
-    if station is None or (epoch.xml and "Latitude" not in epoch.xml):
-        return epoch
-    elevation_m = station.elevation_m if epoch.elevation_m is None else epoch.elevation_m
-    return replace(
-        epoch, latitude=station.latitude, longitude=station.longitude, elevation_m=elevation_m
-    )
+    unknown = [name for name in POSITION if getattr(epoch, name) is None]
+    return replace(epoch, **{name: getattr(station, name) for name in unknown})

@@ -30,6 +30,8 @@ class Measurement:
     roots: all the stage's poles and zeros. Their normalisation is recomputed.
     amplitude: the stage's (or channel's) amplitude at `frequency_hz`; positive.
     polarity: the sign that the channel's gain really has; only for "channel".
+    outright: the channel's `amplitude` is also to be its stated sensitivity. Otherwise that is
+        scaled along with the stages, and any disagreement between the two stays as it was.
     """
 
     part: Part
@@ -38,6 +40,7 @@ class Measurement:
     roots: PolesZeros | None = None
     amplitude: float | None = None
     polarity: int | None = None
+    outright: bool = False
 
     @classmethod
     def of_stage(
@@ -105,6 +108,9 @@ def _with_level(response: Response, measurement: Measurement) -> Response:
         # A sign needs a number to stand on. Counts per count claims no physical gain.
         stated = Sensitivity(1.0, measurement.frequency_hz, "count", "count")
         response = replace(response, sensitivity=stated)
+    if measurement.outright and measurement.amplitude and response.stages:
+        response = response.rebuilt(response.stages, measurement.frequency_hz)
+        stated = response.sensitivity
     scale = 1.0 if measurement.polarity in (None, response.polarity) else -1.0
     if measurement.amplitude is not None:
         scale *= measurement.amplitude / response.amplitude(measurement.frequency_hz)

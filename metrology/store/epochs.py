@@ -1,6 +1,6 @@
 """Storing and loading network, station and channel epochs."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
@@ -93,6 +93,18 @@ def load_channels(
     """The declared or served epochs of exactly those channels."""
     found = channels.rows_of(connection, channels.select_with_codes(table, moment), ids)
     return _sorted(_channel(row._asdict()) for row in found)
+
+
+def derived_digests(
+    connection: sa.Connection, ids: Collection[ChannelId]
+) -> set[tuple[ChannelId, str]]:
+    """Those of all the epochs that were ever served without having been declared."""
+
+    def digests(table: sa.Table) -> set[tuple[ChannelId, str]]:
+        query = sa.select(table.c.digest, *channels.CODES).join_from(table, tables.channel)
+        return {(channels.id_of(r), r.digest) for r in channels.rows_of(connection, query, ids)}
+
+    return digests(tables.served_epoch) - digests(tables.declared_epoch)
 
 
 def restricted_codes(connection: sa.Connection) -> list[tuple[str, ...]]:

@@ -13,7 +13,7 @@ from metrology.store.changes import Change
 from metrology.store.epochs import equipment_of, equipment_values
 from metrology.store.tables import registry as tables
 
-_LEVEL = ("frequency_hz", "amplitude", "polarity")
+_LEVEL = ("frequency_hz", "amplitude", "polarity", "outright")
 
 
 def add_swaps(change: Change, swaps: Sequence[Swap]) -> None:
@@ -28,20 +28,11 @@ def add_swaps(change: Change, swaps: Sequence[Swap]) -> None:
             "time": swap.time,
             "response_id": response_id,
             "sensor_stages": swap.sensor_stages,
+            "datasheet": swap.datasheet,
         }
         for swap, response_id in zip(swaps, response_ids, strict=True)
     ]
     change.add(tables.swap, values)
-
-
-def close_swaps_at(change: Change, swaps: Sequence[Swap]) -> None:
-    """Make way for `swaps`: close the stored ones of the same channel, role and time."""
-    wanted = {(swap.channel, swap.role, swap.time) for swap in swaps}
-    query = channels.select_with_codes(tables.swap)
-    found = channels.rows_of(change.connection, query, (swap.channel for swap in swaps))
-    change.close(
-        tables.swap, [r.id for r in found if (channels.id_of(r), r.role, r.time) in wanted]
-    )
 
 
 def load_swaps(
@@ -58,6 +49,7 @@ def load_swaps(
             equipment_of(row._asdict()) or Equipment(),
             loaded[row.response_id],
             row.sensor_stages,
+            row.datasheet,
         )
         for row in sorted(found, key=lambda row: (row.time, row.number, row.id))
     ]

@@ -26,10 +26,10 @@ _BOOKKEEPING = ("id", "known_from", "known_to")
 
 @dataclass
 class Reversal:
-    """The subjects of the reversed rows, by column, and the swaps and corrections taken away."""
+    """The subjects of the reversed rows, by column, and the numbers of the edits taken away."""
 
     subjects: dict[str, set[Any]] = field(default_factory=dict)
-    removed: set[str] = field(default_factory=set)
+    removed: set[int] = field(default_factory=set)
 
 
 def reverse(change: Change, number: int) -> Reversal:
@@ -45,13 +45,15 @@ def reverse(change: Change, number: int) -> Reversal:
             if content not in standing:
                 raise ConflictError(
                     f"change {number} cannot be undone, because change {row.known_to} has since "
-                    "altered what it recorded; undo that one first"
+                    "undone or altered what it recorded; see `metrology log`"
                 )
+        if standing.keys() & (_by_content(closed).keys() - _by_content(added).keys()):
+            raise ConflictError(f"change {number} has already been undone; see `metrology log`")
         change.close(table, [standing[content].id for content in _by_content(added)])
         change.add(table, [dict(content) for content in _by_content(closed)])
         reversal.subjects.setdefault(column, set()).update(subjects)
         if "number" in table.c:
-            reversal.removed |= {f"{table.name} {row.number}" for row in added}
+            reversal.removed |= {row.number for row in added}
     return reversal
 
 

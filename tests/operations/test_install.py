@@ -67,7 +67,7 @@ def test_the_demo_runs_without_the_extras(tmp_path, source):
 
 
 def test_help_imports_nothing_heavy():
-    script = "import sys; from metrology.cli.main import root_command; root_command(); print(*sys.modules)"
+    script = "import sys, metrology.cli.main as m; m.root_command(); print(*sys.modules)"
     loaded = set(run(sys.executable, "-c", script, cwd=ROOT).split())
     assert not loaded & {
         "numpy",

@@ -1,10 +1,11 @@
 """Approving, rejecting and withdrawing. A batch is one change: all of it, or none."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import Any
 
 from metrology.core.errors import AccessError, ConflictError, InputError
+from metrology.core.findings import Finding
 from metrology.services.calibrations.reading import CalibrationView, Status, find_one, views_of
 from metrology.services.database import Database, Signature
 from metrology.services.registry.consequences import result_of
@@ -69,7 +70,26 @@ def withdraw(database: Database, numbers: Sequence[int], signature: Signature) -
         found = _find(change, numbers, ("approved", "confirmed"), "withdrawn")
         for row in found:
             calibrations.decide(change, row, "withdrawn", None)
-        return _result(change, refresh(change, map(channels.id_of, found)), numbers)
+        refreshed = refresh(change, map(channels.id_of, found))
+        return _result(change, refreshed, numbers, _still_served(change, refreshed, found))
+
+
+def _still_served(change: Change, refreshed: Refreshed, found: Sequence[Any]) -> Iterator[Finding]:
+    """An export that was edited and imported again has made the measured poles declared ones."""
+    measured = calibrations.load_measured(change.connection, (row.id for row in found))
+    for row in (row for row in found if row.status == "approved"):
+        poles = [m.roots.poles for m, _ in measured.get(row.id, []) if m.roots and m.roots.poles]
+        for epoch, _ in refreshed.after:
+            here = epoch.id == channels.id_of(row) and epoch.span.contains(row.valid_from)
+            if (
+                here
+                and poles
+                and epoch.response
+                and set(poles[0]) <= set(epoch.response.poles_rad_s)
+            ):
+                message = f"the poles of calibration {row.id} are still served, from another source"
+                remedy = "look in `metrology log` for the import or calibration that repeats them"
+                yield Finding("still_in_force", "warning", epoch.label, message, remedy)
 
 
 def _subject(numbers: Sequence[int]) -> str:
@@ -104,6 +124,8 @@ def _require_approvable(row: Any, signature: Signature, settings: Settings, over
         )
 
 
-def _result(change: Change, refreshed: Refreshed, numbers: Sequence[int]) -> DecisionResult:
+def _result(
+    change: Change, refreshed: Refreshed, numbers: Sequence[int], findings: Iterable[Finding] = ()
+) -> DecisionResult:
     decided = views_of(change.connection, calibrations.find(change.connection, id=numbers))
-    return DecisionResult(**dict(result_of(change, refreshed)), calibrations=decided)
+    return DecisionResult(**dict(result_of(change, refreshed, findings)), calibrations=decided)

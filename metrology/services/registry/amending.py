@@ -96,7 +96,10 @@ def _level(amendment: Amendment, epoch: ChannelEpoch) -> Measurement | None:
         except InputError as error:
             raise InputError(f"{epoch.id}, {epoch.span}: {error}") from None
     polarity = -response.polarity if amendment.reverse_polarity else None
-    return Measurement("channel", frequency_hz, amplitude=amplitude, polarity=polarity)
+    outright = amendment.sensitivity is not None
+    return Measurement(
+        "channel", frequency_hz, amplitude=amplitude, polarity=polarity, outright=outright
+    )
 
 
 def _amend_stations(change: Change, amendment: Amendment, geometry: Mapping[str, float]) -> None:

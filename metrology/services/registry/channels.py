@@ -96,7 +96,11 @@ def _open(change: Change, opening: Opening) -> list[Finding]:
         )
         if nominal := nominal_stages(role, spec):
             response = rendered_response(Response(nominal.stages))
-            parts.append(Swap(change.id, epoch.id, role, epoch.span.lower, equipment, response))
+            parts.append(
+                Swap(
+                    change.id, epoch.id, role, epoch.span.lower, equipment, response, datasheet=True
+                )
+            )
             findings += nominal.findings
     whole = equip([Declared(epoch)], parts)[0].epoch
     epochs.add_declared(change, [(rendered_channel(whole), None)])

@@ -90,9 +90,10 @@ def _declare_channels(change: Change, files: Files, merger: Merger, result: Decl
     ids = [ChannelId(*key) for key in incoming]
     stored = epochs.load_channels(connection, tables.declared_epoch, ids)
     served = epochs.load_channels(connection, tables.served_epoch, ids)
-    # An epoch is no news if it came before, or if it is what the database itself serves.
+    # An epoch is no news if it came before, or if it is what the database has itself derived.
     familiar = {(row.codes, row.source_digest) for row in stored}
     familiar |= {(row.codes, row.digest) for row in stored + served}
+    familiar |= epochs.derived_digests(connection, ids)
     declared_spans = {(row.codes, row.span) for row in stored}
     cuts = group_by(
         (r for r in served if (r.codes, r.span) not in declared_spans), lambda r: r.codes

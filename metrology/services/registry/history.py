@@ -178,7 +178,7 @@ def _of_channels(
     entered = [
         _event(
             changes[item.number],
-            kind="datasheet" if changes[item.number].action in ("datasheet", "open") else "swap",
+            kind="datasheet" if item.datasheet else "swap",
             channel=str(item.channel),
             start=item.time,
             end=None,

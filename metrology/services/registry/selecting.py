@@ -61,7 +61,7 @@ class _Sieve:
             return None
         updated = self._updated(network)
         kept = [item for station, own in below if (item := self._station(station, own, updated))]
-        alone = self.query.level == "network" or not self._narrows_time()
+        alone = self.query.level == "network" or not (below or self._narrows_time())
         alone = alone and not self.query.names_stations and updated and self.matches(network)
         return (network, kept) if kept or alone else None
 

@@ -14,6 +14,7 @@ from metrology.formats.stationxml.render import rendered_response
 from metrology.inventory.epochs import ChannelEpoch, Equipment
 from metrology.inventory.equipping import piece_at, split
 from metrology.inventory.events import ROLES, Role, Swap
+from metrology.response import units
 from metrology.response.model import Response
 from metrology.response.stage import Stage
 from metrology.services.catalogue import ResponseSpec, nominal_stages
@@ -67,11 +68,14 @@ def enter_datasheet(
             nominal = nominal_stages(role, in_context(spec, epoch, time))
             if nominal is None:
                 raise InputError(f"no response is given for the {role}; give a file or its values")
-            equipment = getattr(epoch, role) or Equipment(model=spec.model)
-            response = rendered_response(Response(nominal.stages))
-            swaps.append(Swap(change.id, epoch.id, role, time, equipment, response))
+            _require_same_quantity(role, spec, epoch, nominal.stages)
+            stages = _with_sign(
+                nominal.stages, _nominal_stages(change.connection, epoch, role, time)
+            )
+            response = rendered_response(Response(stages))
+            equipment = getattr(epoch, role) or Equipment()
+            swaps.append(Swap(change.id, epoch.id, role, time, equipment, response, datasheet=True))
             findings += nominal.findings
-        events.close_swaps_at(change, swaps)
         refreshed = _record(change, swaps)
         return result_of(change, refreshed, findings + list(_side_effects(refreshed, swaps)))
 
@@ -82,7 +86,7 @@ def plan_swaps(change: Change, replacement: Replacement) -> tuple[list[Swap], li
     equipment = known_equipment(connection, role, replacement.equipment)
     rows = operating(connection, replacement.pattern, Span.instant(time))
     for earlier in events.load_swaps(connection, [row.epoch.id for row in rows]):
-        if (earlier.role, earlier.time) == (role, time):
+        if (earlier.role, earlier.time, earlier.datasheet) == (role, time, False):
             raise ConflictError(
                 f"{earlier.channel} already has a {role} swap at {format_time(time)}; "
                 f"to replace it, first run `metrology undo {earlier.number}`"
@@ -99,6 +103,7 @@ def plan_swaps(change: Change, replacement: Replacement) -> tuple[list[Swap], li
                 f"{format_time(time)}; to change only its response, use `metrology datasheet`"
             )
         stages, notes = _new_stages(connection, replace(replacement, equipment=equipment), epoch)
+        _require_same_quantity(role, replacement.spec, epoch, stages or ())
         response = None if stages is None else rendered_response(Response(stages))
         swaps.append(
             Swap(change.id, epoch.id, role, time, equipment, response, replacement.sensor_stages)
@@ -145,6 +150,41 @@ def _record(change: Change, swaps: Sequence[Swap]) -> Refreshed:
     return refreshed
 
 
+def _nominal_stages(
+    connection: Connection, epoch: ChannelEpoch, role: Role, time: datetime
+) -> tuple[Stage, ...]:
+    """Those of the instrument that is there, before any calibration."""
+    piece = piece_at(load_pieces(connection, [epoch.id])[epoch.id], time)
+    if piece and (source := piece.fittings[role].source) and source.response:
+        return source.response.stages
+    return split(piece.epoch.response if piece else None)[ROLES.index(role)]
+
+
+def _with_sign(new: tuple[Stage, ...], old: tuple[Stage, ...]) -> tuple[Stage, ...]:
+    """A data sheet knows nothing of the cable, so a declared reversal stays."""
+    if Response(old).polarity > 0 or Response(new).polarity < 0 or new[0].gain is None:
+        return new
+    return (replace(new[0], gain=-new[0].gain), *new[1:])
+
+
+def _require_same_quantity(
+    role: Role, spec: ResponseSpec, epoch: ChannelEpoch, stages: tuple[Stage, ...]
+) -> None:
+    """Too wide a pattern, or a default, must not turn a microbarometer into a seismometer."""
+    old, new = (epoch.response or Response()).input_units, Response(stages).input_units
+    if role != "sensor" or spec.input_units or not old or not new:
+        return
+    both_motion = None not in (units.derivative_order(old), units.derivative_order(new))
+    is_stated = bool(spec.file or spec.nrl) or "m" in (units.to_si(old)[0], units.to_si(new)[0])
+    if units.to_si(old)[0] not in (units.to_si(new)[0], "count") and not (
+        both_motion and is_stated
+    ):
+        raise ConflictError(
+            f"{epoch.id} measures {old}, and this sensor would measure {new}; narrow the pattern, "
+            "or state the sensor's input unit with --units"
+        )
+
+
 def in_context(spec: ResponseSpec, epoch: ChannelEpoch, time: datetime) -> ResponseSpec:
     return replace(spec, channel=epoch.id, time=time, sample_rate_hz=epoch.sample_rate_hz)
 
@@ -168,8 +208,7 @@ def _new_stages(
     if nominal := nominal_stages(role, in_context(spec, epoch, replacement.time)):
         return nominal.stages, list(nominal.findings)
     if (getattr(epoch, role) or Equipment()).name.casefold() == equipment.name.casefold():
-        piece = piece_at(load_pieces(connection, [epoch.id])[epoch.id], replacement.time)
-        stages = split(piece.epoch.response if piece else None)[ROLES.index(role)]
+        stages = _nominal_stages(connection, epoch, role, replacement.time)
         message = f"the nominal response of the previous {equipment.name} is assumed for this one"
         return stages or None, note("response_assumed", "warning", message, "calibrate it")
     if epoch.response and epoch.response.stages:
@@ -210,18 +249,15 @@ def _last_stages(
 def _side_effects(refreshed: Refreshed, swaps: Sequence[Swap]) -> Iterator[Finding]:
     """That a calibration ends with its sensor is expected. Anything else that ends is not."""
     for loss in losses(refreshed):
-        if loss.name.startswith("correction") or (
-            loss.whole and loss.name.startswith("calibration")
-        ):
+        expected = loss.name.startswith("calibration") and not swaps[0].datasheet
+        if (loss.whole or not expected) and not loss.name.startswith(("swap", "datasheet")):
             yield loss.finding
     for item in swaps:
         served = [s for s in refreshed.after if s.epoch.id == item.channel]
         epoch = next(s.epoch for s in served if s.epoch.span.contains(item.time))
         later = (s.epoch.span for s in served if item.name not in s.applied)
         if ended := next((span.start for span in later if span.lower > item.time), None):
-            message = (
-                f"it ends at {format_time(ended)}, where another {item.role} is recorded"
-            )
+            message = f"it ends at {format_time(ended)}, where another {item.role} or setting is"
             yield Finding("swap_ends", "info", epoch.label, message)
         if item.role != "sensor" or item.sensor_stages or not (item.response and epoch.response):
             continue

@@ -163,7 +163,7 @@ def _require_one_sensor(row: ReplacementRow, channels: Sequence[ChannelEpoch]) -
 
 def _require_nothing_undone(refreshed: Refreshed) -> None:
     for loss in losses(refreshed):
-        if loss.whole and not loss.name.startswith("swap"):
+        if loss.whole and not loss.name.startswith(("swap", "datasheet")):
             raise ConflictError(
                 f"the replacement would undo {loss.name} on {loss.channel}; "
                 "withdraw or undo that first"

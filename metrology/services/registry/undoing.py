@@ -1,15 +1,17 @@
 """Undoing a change by a new change."""
 
+from collections.abc import Collection
 from itertools import pairwise
 
 from sqlalchemy import Connection
 
 from metrology.core.errors import ConflictError, NotFoundError
+from metrology.core.ids import ChannelId
 from metrology.services.database import Database, Signature
 from metrology.services.registry.consequences import require_nothing_undone, result_of
 from metrology.services.registry.deriving import refresh
 from metrology.services.views import ChangeResult
-from metrology.store import calibrations, channels, epochs
+from metrology.store import calibrations, channels, epochs, events
 from metrology.store.changes import load_changes
 from metrology.store.reversal import reverse
 
@@ -36,14 +38,35 @@ def undo(database: Database, number: int, signature: Signature) -> ChangeResult:
         if stations := reversal.subjects["station"]:
             served = epochs.load_served(connection, {"station": stations})
             ids |= {row.epoch.id for row in served if row.epoch.id.station in stations}
+        _require_no_later_level(connection, number, ids)
         refreshed = refresh(change, ids, one_place=undone.action != "import")
-        intended = reversal.removed | {f"calibration {row.id}" for row in decided}
+        kinds = ("swap", "datasheet", "correction")
+        intended = {f"{kind} {removed}" for kind in kinds for removed in reversal.removed}
+        intended |= {f"calibration {row.id}" for row in decided}
         require_nothing_undone(refreshed, f"undoing change {number}", intended)
         if problem := next(iter(nesting_problems(connection)), None):
             raise ConflictError(
                 f"after undoing change {number}, {problem}; undo the later changes first"
             )
         return result_of(change, refreshed)
+
+
+def _require_no_later_level(
+    connection: Connection, number: int, ids: Collection[ChannelId]
+) -> None:
+    """A gain factor or a reversal was worked out from what was served then, mistake included."""
+    undone = [c for c in events.load_corrections(connection, ids, number) if c.number == number]
+    for later in events.load_corrections(connection, ids):
+        if later.number < number or later.level is None or later.level.outright:
+            continue
+        for item in undone:
+            if item.level and item.channel == later.channel and item.span.overlaps(later.span):
+                both = (item.level, later.level)
+                if all(level.amplitude for level in both) or all(level.polarity for level in both):
+                    raise ConflictError(
+                        f"{later.name} of {later.channel} builds on change {number}; first run "
+                        f"`metrology undo {later.number}`"
+                    )
 
 
 def nesting_problems(connection: Connection) -> list[str]:

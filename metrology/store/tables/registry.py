@@ -108,6 +108,7 @@ swap = Table(
     *(Column(name, Text) for name in EQUIPMENT),
     reference("response_id", "response", nullable=True),
     Column("sensor_stages", Integer),
+    Column("datasheet", Boolean, nullable=False),
     # The change that first recorded it, which stays its name if it is undone and brought back.
     reference("number", "change"),
 )
@@ -121,6 +122,7 @@ correction = Table(
     reference("channel_id", "channel", index=True),
     *(Column(name, Double) for name in (*GEOMETRY, "frequency_hz", "amplitude")),
     Column("polarity", Integer),
+    Column("outright", Boolean),
     Column("sensor_mark", Text, nullable=False),
     Column("logger_mark", Text, nullable=False),
     reference("number", "change"),
