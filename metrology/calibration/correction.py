@@ -18,7 +18,8 @@ from metrology.calibration.record import Record
 from metrology.calibration.self_noise import input_curve
 from metrology.calibration.spectra import Bands, spectra
 from metrology.core.errors import InputError
-from metrology.core.waveform import FloatArray, Segment
+from metrology.core.waveform import ComplexArray, FloatArray, Segment
+from metrology.response.filters import PolesZeros
 from metrology.response.measurement import apply_measurements
 from metrology.response.model import Response
 
@@ -29,12 +30,18 @@ MARGIN_DB = 6.0
 
 @dataclass(frozen=True)
 class Extension:
-    """The change of one response's lower corner."""
+    """The change of one response's lower corner.
+
+    A `flat` one has no new pendulum, and so none of its phase: the filter is
+    (s² + 2h₀ω₀s + ω₀²)/s² from the corner up, and falls to 0 along a cosine in the octave below.
+    That is not causal, and the corrected response holds only from the corner up.
+    """
 
     response: Response
     chain: Chain
     corner_hz: float
     damping: float = BUTTERWORTH
+    flat: bool = False
 
     def __post_init__(self) -> None:
         own_hz = 1 / self.chain.nominal["period_s"]
@@ -51,7 +58,21 @@ class Extension:
     def corrected_response(self) -> Response:
         """The response of the corrected record: the new pair, and the same plateau."""
         stages = measured_stages(self.response, self.chain, Estimate(self._values, {}), {PENDULUM})
+        if self.flat:
+            stages = [replace(stages[0], roots=self._without_pendulum())]
         return apply_measurements(self.response, stages)
+
+    def _without_pendulum(self) -> PolesZeros:
+        stored = self.response.stages[self.chain.pendulum.stage or 0].analogue_roots
+        assert stored is not None
+        poles, zeros = list(stored.poles), sorted(stored.zeros, key=abs)
+        if zeros[:2] != [0, 0]:
+            raise InputError(
+                "a flat correction needs a sensor with two zeros at the origin; leave it out"
+            )
+        for root in self.chain.pendulum.roots:
+            poles.pop(int(np.argmin(np.abs(np.array(poles) - root))))
+        return PolesZeros(tuple(poles), tuple(zeros[2:]))
 
     def corrected(self, segment: Segment) -> Segment:
         """The analogue filter applied exactly, in frequency; a bilinear one would warp its corner.
@@ -63,10 +84,16 @@ class Extension:
         slowest_rad_s = min(abs(root.real) for root in self.chain.pendulum.at(self._values))
         memory = min(math.ceil(14 / slowest_rad_s * segment.rate_hz), 20_000_000)
         size = fft.next_fast_len(len(samples) + memory, real=True)
-        s = 2j * np.pi * fft.rfftfreq(size, 1 / segment.rate_hz)
-        (a, b), (c, d) = self.chain.pendulum.roots, self.chain.pendulum.at(self._values)
-        spectrum = fft.rfft(samples, size) * ((s - a) * (s - b) / ((s - c) * (s - d)))
+        spectrum = fft.rfft(samples, size) * self._filter(fft.rfftfreq(size, 1 / segment.rate_hz))
         return replace(segment, samples=fft.irfft(spectrum, size)[: len(samples)])
+
+    def _filter(self, frequency_hz: FloatArray) -> ComplexArray:
+        s = 2j * np.pi * frequency_hz
+        (a, b), (c, d) = self.chain.pendulum.roots, self.chain.pendulum.at(self._values)
+        if not self.flat:
+            return np.asarray((s - a) * (s - b) / ((s - c) * (s - d)))
+        taper = np.sin(np.pi * np.clip(frequency_hz / self.corner_hz - 0.5, 0, 0.5)) ** 2
+        return np.asarray(taper * (s - a) * (s - b) / np.where(taper > 0, s**2, 1))
 
 
 def lowest_corner_hz(

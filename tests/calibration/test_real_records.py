@@ -203,7 +203,12 @@ def test_a_real_record_through_a_short_period_sensor_is_restored(cli, lab, tmp_p
     restored = corrected.copy().remove_response(
         obspy.read_inventory(tmp_path / "out.xml"), water_level=40
     )
-    pairs = ((corrected, like_corrected), (restored, ground))
+    cli("correct", "a.mseed", "--to-frequency", 0.1, "--flat", "-o", "flat.mseed")
+    flat, described = obspy.read("flat.mseed")[0], obspy.read_inventory("flat.xml")[0][0][0]
+    plateau = network.channels[0].response.amplitude(10.0)
+    levels = described.response.get_evalresp_response_for_frequencies([0.1, 1.0], "VEL")
+    assert levels == pytest.approx([plateau] * 2, rel=0.005)
+    pairs = ((corrected, like_corrected), (restored, ground), (flat, ground))
     correlations = [np.corrcoef(in_band(a), in_band(b))[0, 1] for a, b in pairs]
     assert min(correlations) >= 0.99
 

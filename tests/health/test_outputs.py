@@ -130,7 +130,7 @@ def test_routes_hide_restricted_channels_even_as_witnesses(archive, client, bear
         assert SECRET not in public.text
     for path in ("states", "states/2024"):
         assert client.get(f"/api/v1/health/{path}").json()["stations"][0]["channels"] == 1
-    for path in ("days", "pdf", "trend", "pdf.png", "trend.png", "days/2024-03-03.png"):
+    for path in ("days", "pdf", "trend", "pdf/plot", "trend/plot", "days/2024-03-03/plot"):
         url = f"/api/v1/health/channels/{SECRET}/{path}"
         assert (client.get(url).status_code, client.get(url, headers=viewer).status_code) == (
             404,

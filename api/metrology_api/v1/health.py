@@ -155,7 +155,7 @@ def list_days(
     return reading.channel_history(database, channel, start, end, audience, offset, limit)
 
 
-@router.get("/channels/{channel}/days/{day}.png", response_class=Response)
+@router.get("/channels/{channel}/days/{day}/plot", response_class=Response)
 def draw_day(database: Db, audience: Reader, channel: Channel, day: Day) -> Response:
     return _image(noise.day_image(database, channel, day, audience))
 
@@ -168,7 +168,7 @@ def get_noise_pdf(
     return noise.noise_pdf(database, channel, start, end, audience)
 
 
-@router.get("/channels/{channel}/pdf.png", response_class=Response)
+@router.get("/channels/{channel}/pdf/plot", response_class=Response)
 def draw_noise_pdf(
     database: Db, audience: Reader, channel: Channel, start: Start = None, end: End = None
 ) -> Response:
@@ -188,7 +188,7 @@ def get_noise_trend(
     return noise.noise_trend(database, channel, start, end, audience, period or ())
 
 
-@router.get("/channels/{channel}/trend.png", response_class=Response)
+@router.get("/channels/{channel}/trend/plot", response_class=Response)
 def draw_noise_trend(
     database: Db,
     audience: Reader,

@@ -102,6 +102,10 @@ def correct(
         Path | None, typer.Option(metavar="FILE", help="The output of `self-noise --json`.")
     ] = None,
     damping: Annotated[float, typer.Option(metavar="D", help="The new corner's damping.")] = 0.707,
+    flat: Annotated[
+        bool,
+        typer.Option("--flat", help="Flat in amplitude and phase from the corner up; not causal."),
+    ] = False,
     channel: Channels = "*",
     start: Start = None,
     end: End = None,
@@ -132,6 +136,7 @@ def correct(
             Pattern.parse(channel),
             Span(*map(options.optional_time, (start, end))),
             metadata or (),
+            flat,
         )
     with atomic_output(beside) as response, atomic_output(path) as waveform:
         waveform.write(result.waveform)

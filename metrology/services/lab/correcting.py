@@ -40,7 +40,8 @@ class CorrectionResult(View):
     #: The files that were written, once they are.
     waveform: str | None = None
     response: str | None = None
-    damping: float
+    #: None for a flat correction, which has no new pendulum.
+    damping: float | None
     channels: list[CorrectedChannel]
     findings: list[Finding]
 
@@ -63,6 +64,7 @@ def correct(
     pattern: Pattern = EVERYTHING,
     span: Span = ALWAYS,
     metadata: Sequence[str] = (),
+    flat: bool = False,
 ) -> Corrected:
     """`noise` is the JSON of `self_noise`. Without `corner_hz`, it decides the corner."""
     if not 0.1 <= damping <= 10:
@@ -83,7 +85,7 @@ def correct(
                 f"{own_hz:.3g} Hz; give --to-frequency to correct it all the same"
             )
         chosen_hz = corner_hz if corner_hz is not None else float(f"{lowest_hz:.2g}")
-        extension = Extension(response, chain, chosen_hz, damping)
+        extension = Extension(response, chain, chosen_hz, damping, flat)
         segments += [extension.corrected(segment) for segment in record.segments()]
         epochs.append(_described(epoch, record, extension))
         findings += _cautions(record, chosen_hz, lowest_hz)
@@ -96,7 +98,7 @@ def correct(
             )
         )
     return Corrected(
-        CorrectionResult(damping=damping, channels=shown, findings=findings),
+        CorrectionResult(damping=None if flat else damping, channels=shown, findings=findings),
         write_miniseed(segments),
         b"".join(write_stationxml(with_implied_parents(Inventory(channels=epochs)))),
     )
@@ -119,12 +121,13 @@ def _described(epoch: ChannelEpoch, record: Record, extension: Extension) -> Cha
     """An epoch for the corrected record alone, so that nobody takes it for the channel's own."""
     start = record.start.replace(microsecond=0)
     end = record.time_at(math.ceil(record.duration_s) + 1).replace(microsecond=0)
+    outcome = "be flat from" if extension.flat else "a corner of"
     return rendered_channel(
         replace(
             epoch,
             span=Span(start, end),
             response=extension.corrected_response(),
-            description=f"Numerically corrected to a corner of {extension.corner_hz:g} Hz",
+            description=f"Numerically corrected to {outcome} {extension.corner_hz:g} Hz",
         )
     )
 
