@@ -9,9 +9,9 @@ from typing import NamedTuple
 from metrology.core.errors import ConflictError
 from metrology.core.time import Span
 from metrology.inventory.epochs import GEOMETRY, ChannelEpoch, Equipment
-from metrology.inventory.events import ROLES, Installation, Marks, Role, Swap
+from metrology.inventory.events import ROLES, Installation, Marks, Swap
 from metrology.response import units
-from metrology.response.model import Response
+from metrology.response.model import Response, Role
 from metrology.response.stage import Stage
 
 #: A sensitivity is stated no higher than this fraction of the sample rate, clear of the FIR corner.

@@ -3,16 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
 from metrology.inventory.epochs import Equipment
 from metrology.response import units
 from metrology.response.measurement import Measurement
-from metrology.response.model import Response
+from metrology.response.model import Response, Role
 
-Role = Literal["sensor", "logger"]
 ROLES: tuple[Role, ...] = ("sensor", "logger")
 
 

@@ -15,11 +15,11 @@ from metrology.inventory.events import (
     Installation,
     Marks,
     Measured,
-    Role,
     units_measured,
 )
 from metrology.inventory.nesting import parent_of
 from metrology.response.measurement import Measurement, Part, apply_measurements
+from metrology.response.model import Role
 
 #: A horizontal is the same element of its sensor whether it is called N or 1.
 _SAME_COMPONENT = {"1": "N", "2": "E"}

@@ -6,6 +6,7 @@ from math import tau
 from typing import Literal
 
 from metrology.core.errors import InputError
+from metrology.response.model import Role
 from metrology.response.nominal import (
     digitiser_stage,
     pendulum_stage,
@@ -19,7 +20,6 @@ from metrology.response.stage import Stage
 #: Stands in a stage's description before the names of its assumed values.
 ASSUMED_MARK = "; assumed: "
 
-Role = Literal["sensor", "logger"]
 Origin = Literal["published", "assumed", "given"]
 #: Takes the values by name, the frequency of the sensitivity and the channel's sample rate.
 Builder = Callable[[Mapping[str, float], float | None, float | None], tuple[Stage, ...]]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,9 @@ from metrology.core.waveform import ComplexArray, FloatArray
 from metrology.response import units
 from metrology.response.filters import Polynomial
 from metrology.response.stage import Decimation, Stage
+
+#: The two instruments that a response's stages belong to.
+Role = Literal["sensor", "logger"]
 
 
 @dataclass(frozen=True)

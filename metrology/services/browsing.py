@@ -6,13 +6,8 @@ from pathlib import Path
 from metrology.core.errors import NotFoundError
 from metrology.formats.files import load_path
 from metrology.formats.nrl import browse_nrl
-from metrology.response.instruments import (
-    INSTRUMENTS,
-    Instrument,
-    NominalValue,
-    Role,
-    find_instrument,
-)
+from metrology.response.instruments import INSTRUMENTS, Instrument, NominalValue, find_instrument
+from metrology.response.model import Role
 from metrology.services.response_file import read_channels
 from metrology.services.views import Page, StageView, View
 

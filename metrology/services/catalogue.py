@@ -12,8 +12,8 @@ from metrology.core.ids import ChannelId
 from metrology.formats.files import load_path
 from metrology.formats.nrl import browse_nrl
 from metrology.response import units
-from metrology.response.instruments import Instrument, Role, find_instrument
-from metrology.response.model import Response
+from metrology.response.instruments import Instrument, find_instrument
+from metrology.response.model import Response, Role
 from metrology.response.nominal import (
     digitiser_stage,
     pendulum_stage,

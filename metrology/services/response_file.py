@@ -11,7 +11,7 @@ from metrology.core.ids import ChannelId
 from metrology.core.time import format_time
 from metrology.formats.detect import read_metadata
 from metrology.inventory.epochs import ChannelEpoch
-from metrology.response.instruments import Role
+from metrology.response.model import Role
 from metrology.response.parts import same_rate, split_response
 from metrology.response.stage import Stage
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, Generic, TypeVar
 
 import sqlalchemy as sa
@@ -65,7 +66,7 @@ def load_networks(
 ) -> list[Stored[NetworkEpoch]]:
     return _sorted(
         _stored(NetworkEpoch(row["network"], _span(row), **_pick(row, _NETWORK)), row)
-        for row in _parent_rows(connection, tables.network_epoch, codes, moment)
+        for row in _rows(connection, tables.network_epoch, codes, moment)
     )
 
 
@@ -74,7 +75,7 @@ def load_stations(
 ) -> list[Stored[StationEpoch]]:
     return _sorted(
         _stored(StationEpoch(code=row["station"], span=_span(row), **_pick(row, _STATION)), row)
-        for row in _parent_rows(connection, tables.station_epoch, codes, moment)
+        for row in _rows(connection, tables.station_epoch, codes, moment)
     )
 
 
@@ -82,9 +83,7 @@ def load_served(
     connection: sa.Connection, codes: Codes, moment: rows.Moment = None
 ) -> list[Stored[ChannelEpoch]]:
     """The served epochs with those codes, and possibly others: callers do the exact matching."""
-    query = channels.select_with_codes(tables.served_epoch, moment)
-    found = connection.execute(_narrowed(query, tables.channel, codes))
-    return _sorted(_channel(row._asdict()) for row in found)
+    return _sorted(map(_channel, _rows(connection, tables.served_epoch, codes, moment)))
 
 
 def load_channels(
@@ -197,18 +196,27 @@ def _values(epoch: Epoch, names: Sequence[str]) -> rows.Values:
     }
 
 
-def _narrowed(query: Any, table: sa.Table, codes: Codes) -> Any:
-    for name, values in codes.items():
-        if name in table.c and len(distinct := set(values)) <= _MOST_CODES:
-            query = query.where(table.c[name].in_(distinct))
-    return query
-
-
-def _parent_rows(
+def _rows(
     connection: sa.Connection, table: sa.Table, codes: Codes, moment: rows.Moment
 ) -> list[rows.Values]:
-    query = _narrowed(sa.select(table).where(rows.known(table, moment)), table, codes)
-    return [row._asdict() for row in connection.execute(query)]
+    distinct = {name: list(set(values)) for name, values in codes.items()}
+    few = {name: values for name, values in distinct.items() if len(values) <= _MOST_CODES}
+    found = connection.execute(
+        _select(table, tuple(few), moment is None), {**few, "moment": moment}
+    )
+    names = list(found.keys())
+    return [dict(zip(names, row, strict=True)) for row in found]
+
+
+@cache
+def _select(table: sa.Table, codes: tuple[str, ...], present: bool) -> Any:
+    """Kept, because building these took half of a small FDSN request's time."""
+    query = sa.select(table).where(rows.known(table, None if present else sa.bindparam("moment")))
+    if "channel_id" in table.c:
+        query = query.add_columns(*channels.CODES).join(tables.channel)
+    columns = query.selected_columns
+    wanted = (name for name in codes if name in columns)
+    return query.where(*(columns[name].in_(sa.bindparam(name, expanding=True)) for name in wanted))
 
 
 def _pick(row: rows.Values, names: Sequence[str]) -> rows.Values:

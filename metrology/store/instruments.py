@@ -8,7 +8,8 @@ import sqlalchemy as sa
 
 from metrology.core.ids import ChannelId
 from metrology.inventory.epochs import Equipment
-from metrology.inventory.events import Installation, Role
+from metrology.inventory.events import Installation
+from metrology.response.model import Role
 from metrology.store import channels, rows
 from metrology.store.changes import Change
 from metrology.store.tables.registry import installation, instrument

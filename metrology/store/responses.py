@@ -35,6 +35,9 @@ _STAGE = (
 _NORMALIZATION = ("normalization_factor", "normalization_frequency_hz", "domain")
 _DECIMATION = ("input_rate_hz", "decimation_factor", "decimation_offset", "delay_s", "correction_s")
 _SENSITIVITY = ("sensitivity", "frequency_hz", "input_units", "output_units")
+_LINK = tables.response_stage.c
+_CHAINS = sa.select(_LINK.response_id, _LINK.stage_id).order_by(_LINK.response_id, _LINK.position)
+_XML = {table: sa.select(table.c.id, table.c.xml) for table in (tables.response, tables.stage)}
 
 
 def digest(record: Kept, *parts: str) -> str:
@@ -115,10 +118,10 @@ def load_responses(
 
 def stage_chains(connection: sa.Connection, response_ids: Iterable[int]) -> dict[int, list[int]]:
     """The ids of each response's stages, in order."""
-    link = tables.response_stage.c
-    query = sa.select(link.response_id, link.stage_id).order_by(link.response_id, link.position)
     chains: dict[int, list[int]] = {}
-    for response_id, stage_id in rows.where_in(connection, query, link.response_id, response_ids):
+    for response_id, stage_id in rows.where_in(
+        connection, _CHAINS, _LINK.response_id, response_ids
+    ):
         chains.setdefault(response_id, []).append(stage_id)
     return chains
 
@@ -129,7 +132,7 @@ def load_xml(
     """Each response's XML and its stages', with no numbers parsed: the quick way to export."""
 
     def xml_of(table: sa.Table, ids: Iterable[int]) -> dict[int, str]:
-        return dict(rows.where_in(connection, sa.select(table.c.id, table.c.xml), table.c.id, ids))
+        return dict(rows.where_in(connection, _XML[table], table.c.id, ids))
 
     heads = xml_of(tables.response, response_ids)
     chains = stage_chains(connection, heads) if with_stages else {}

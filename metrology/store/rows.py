@@ -1,6 +1,7 @@
 """Inserting rows, and reading them as they were known at some change."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -58,10 +59,16 @@ def where_in(
 ) -> Iterator[Any]:
     """The rows of `query` whose `column` is among any number of `values`."""
     for batch in batches(sorted(set(values))):
-        yield from connection.execute(query.where(column.in_(batch))).all()
+        yield from connection.execute(_among(query, column), {"among": batch}).all()
 
 
-def known(table: sa.Table, moment: Moment = None) -> sa.ColumnElement[bool]:
+@lru_cache(maxsize=256)
+def _among(query: Any, column: sa.ColumnElement[Any]) -> Any:
+    """Building a statement costs more than running a small one, so a constant one is kept."""
+    return query.where(column.in_(sa.bindparam("among", expanding=True)))
+
+
+def known(table: sa.Table, moment: Moment | sa.BindParameter[int] = None) -> sa.ColumnElement[bool]:
     still = table.c.known_to.is_(None)
     if moment is None:
         return still

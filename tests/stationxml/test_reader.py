@@ -104,3 +104,11 @@ def test_mutated_files_are_refused_or_read_back_the_same(text):
         outcomes.add("read")
         assert read(b"".join(write_stationxml(found))).channels == found.channels
     assert outcomes == {"read", "refused"}
+
+
+@pytest.mark.parametrize("wrapping", ["<![CDATA[{}]]>", '<x xmlns="urn:other">{}</x>', "<!--{}-->"])
+def test_the_likeness_of_a_repeated_stage_is_left_alone(text, wrapping):
+    stage = re.search(r"<Stage .*?</Stage>", text, re.DOTALL)[0]
+    found = read(text.replace("Ключи", wrapping.format(stage * 3)).encode())
+    assert found.channels == read(text.encode()).channels
+    assert found.stations[0].xml.count("NormalizationFactor>") == (0 if "--" in wrapping else 6)

@@ -10,7 +10,7 @@ from metrology.core.blob import Blob
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span
 from metrology.inventory.epochs import GEOMETRY, ChannelEpoch, Equipment, StationEpoch
-from metrology.inventory.events import Role
+from metrology.response.model import Role
 from metrology.services.catalogue import ResponseSpec
 from metrology.services.database import Signature
 from metrology.services.registry import amending, channels, stations, swapping

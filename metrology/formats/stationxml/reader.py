@@ -1,5 +1,6 @@
 """Streaming a StationXML document into records."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import IO
 
@@ -18,6 +19,7 @@ from metrology.formats.stationxml.parse_epochs import (
     parse_station,
 )
 from metrology.formats.stationxml.parse_response import parse_response, parse_stage
+from metrology.formats.stationxml.repeats import Repeats
 from metrology.formats.xml import Element
 from metrology.inventory.epochs import Inventory
 from metrology.response.model import Response
@@ -33,11 +35,20 @@ def is_stationxml(head: bytes) -> bool:
 
 def read_stationxml(stream: IO[bytes], name: str) -> Inventory:
     """Everything in the document, faults included; only what cannot be held is refused."""
-    reader = _Reader(name)
+
+    def source() -> Iterator[bytes]:
+        return xml.safe_chunks(chunks(stream, name, limits.STREAMED_BYTES), name)
+
+    repeats = Repeats()
+    inventory = _read(repeats.stubbed(source()), _Reader(name, repeats), name)
+    return _read(source(), _Reader(name, Repeats()), name) if repeats.unredeemed else inventory
+
+
+def _read(source: Iterable[bytes], reader: "_Reader", name: str) -> Inventory:
     parser = etree.XMLPullParser(tag=[tag(node) for node in _PARENTS], **xml.PARSER_OPTIONS)
     pending_bytes = 0
     try:
-        for chunk in xml.safe_chunks(chunks(stream, name, limits.STREAMED_BYTES), name):
+        for chunk in source:
             parser.feed(chunk)
             pending_bytes += len(chunk)
             for _, element in parser.read_events():
@@ -55,11 +66,12 @@ def read_stationxml(stream: IO[bytes], name: str) -> Inventory:
 
 
 class _Reader:
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, repeats: Repeats) -> None:
         self._name = name
+        self._repeats = repeats
         self._inventory = Inventory()
         # Most stages repeat from channel to channel; each is parsed and held once.
-        self._stages: dict[bytes, Stage] = {}
+        self._stages: dict[bytes | Element, Stage] = {}
 
     def take(self, element: Element) -> bool:
         """Turn a finished element into a record and free it. False if it is foreign content."""
@@ -132,10 +144,15 @@ class _Reader:
         return response
 
     def _stage(self, element: Element) -> Stage:
-        key = etree.tostring(element, with_tail=False)
-        if (stage := self._stages.get(key)) is None:
-            upgrade.upgrade_stage(element)
-            stage = self._stages[key] = parse_stage(element).as_written(to_text(element))
+        repeated = self._repeats.redeem(element)
+        whole = element if repeated is None else repeated
+        if (stage := self._stages.get(whole)) is None:
+            key = etree.tostring(whole, with_tail=False)
+            if (stage := self._stages.get(key)) is None:
+                upgrade.upgrade_stage(whole)
+                stage = self._stages[key] = parse_stage(whole).as_written(to_text(whole))
+            if repeated is not None:
+                self._stages[repeated] = stage
         # Emptied first, because lxml walks a whole subtree to detach it.
         element.clear()
         element.getparent().remove(element)  # type: ignore[union-attr]

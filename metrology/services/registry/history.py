@@ -8,8 +8,9 @@ from sqlalchemy import Connection
 
 from metrology.core.errors import NotFoundError
 from metrology.core.ids import Pattern
-from metrology.inventory.events import Correction, Role
+from metrology.inventory.events import Correction
 from metrology.inventory.nesting import group_by
+from metrology.response.model import Role
 from metrology.services.audience import INSIDER, Audience, unknown_channel
 from metrology.services.calibrations.reading import CalibrationView, views_of
 from metrology.services.database import Database

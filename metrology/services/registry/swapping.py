@@ -13,9 +13,9 @@ from metrology.core.time import Span, format_time
 from metrology.formats.stationxml.render import rendered_response
 from metrology.inventory.epochs import ChannelEpoch, Equipment
 from metrology.inventory.equipping import piece_at, split
-from metrology.inventory.events import ROLES, Role, Swap
+from metrology.inventory.events import ROLES, Swap
 from metrology.response import units
-from metrology.response.model import Response
+from metrology.response.model import Response, Role
 from metrology.response.stage import Stage
 from metrology.services.catalogue import ResponseSpec, nominal_stages
 from metrology.services.database import Database, Signature

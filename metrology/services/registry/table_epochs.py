@@ -15,10 +15,10 @@ from metrology.core.ids import ChannelId
 from metrology.formats.fields import one_line
 from metrology.formats.table_rows import in_latin
 from metrology.inventory.epochs import ChannelEpoch, Equipment, Inventory, StationEpoch
-from metrology.inventory.events import ROLES, Role
+from metrology.inventory.events import ROLES
 from metrology.inventory.nesting import group_by, with_implied_parents
 from metrology.response.instruments import find_instrument
-from metrology.response.model import Response
+from metrology.response.model import Response, Role
 from metrology.store import epochs, instruments
 from metrology.store.tables.registry import declared_epoch
 

@@ -10,7 +10,8 @@ from metrology.core.time import Span
 from metrology.formats.registry_tables import ReplacementRow
 from metrology.inventory.checks import check_inventory
 from metrology.inventory.epochs import ChannelEpoch, Equipment, Inventory
-from metrology.inventory.events import Role, Swap
+from metrology.inventory.events import Swap
+from metrology.response.model import Role
 from metrology.services.catalogue import ResponseSpec
 from metrology.services.registry.consequences import losses
 from metrology.services.registry.deriving import Refreshed, refresh
