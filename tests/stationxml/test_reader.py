@@ -111,4 +111,4 @@ def test_the_likeness_of_a_repeated_stage_is_left_alone(text, wrapping):
     stage = re.search(r"<Stage .*?</Stage>", text, re.DOTALL)[0]
     found = read(text.replace("Ключи", wrapping.format(stage * 3)).encode())
     assert found.channels == read(text.encode()).channels
-    assert found.stations[0].xml.count("NormalizationFactor>") == (0 if "--" in wrapping else 6)
+    assert found.stations[0].xml.count("NormalizationFactor") == (0 if "--" in wrapping else 6)
