@@ -17,7 +17,7 @@ from scipy import signal
 from metrology.calibration import diagnosis
 from metrology.calibration.chain import PENDULUM, Chain
 from metrology.calibration.diagnosis import Repeat
-from metrology.calibration.estimate import Estimate, Values, combine
+from metrology.calibration.estimate import HELD, Estimate, Values, combine
 from metrology.calibration.placing import (
     Place,
     find_edges,
@@ -34,11 +34,16 @@ from metrology.calibration.result import Details, Fit, quantities
 from metrology.calibration.solver import Problem, Unknown, Window
 from metrology.core.findings import Finding
 from metrology.core.waveform import FloatArray
+from metrology.response.instruments import ASSUMED_MARK
 from metrology.response.model import Response
 
 #: The relative standard uncertainty assumed for each root that is held at its stored value.
 HELD_SPREAD = 0.01
 _MOST_PULSES = 24
+#: How far a filter's roots may be from values that were never measured on it; assumed.
+_FILTER_SPREAD = 0.1
+#: A share of the period or damping that is too small to remark on.
+_NEGLIGIBLE = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +89,41 @@ def fit_step(
     details = response_details(chain, steps.estimate, reported, record.rate_hz, bool(response))
     fit = steps.as_fit(reported, details, "period_s", "damping")
     stages = measured_stages(response, chain, steps.estimate, {PENDULUM})
-    return replace(fit, measurements=tuple(stages))
+    findings = _unmeasured_filters(response, chain, reported, held_spread, str(record.id))
+    return replace(fit, findings=(*fit.findings, *findings), measurements=tuple(stages))
+
+
+def _unmeasured_filters(
+    response: Response | None, chain: Chain, found: Estimate, held_spread: float, channel: str
+) -> list[Finding]:
+    """An analogue high-pass after the sensor shapes the pulse as the pendulum does.
+
+    A step cannot tell the two apart, so an error in the filter leaves hardly any misfit. The held
+    roots' share of the uncertainty, which is linear in their spread, says how much it matters.
+    """
+    if response is None or not 0 < held_spread < _FILTER_SPREAD:
+        return []
+    slow = {factor.stage for factor in chain.factors if factor.is_pole and not factor.fast}
+    unmeasured = [
+        stage
+        for index, stage in enumerate(response.stages)
+        if index in slow and index >= response.sensor_stage_count
+        if (roots := stage.analogue_roots) and not any(roots.pole_errors)
+    ]
+    period, damping = (
+        found.uncertainty(name, HELD) / found.values[name] * _FILTER_SPREAD / held_spread
+        for name in ("period_s", "damping")
+    )
+    if not unmeasured or max(period, damping) < _NEGLIGIBLE:
+        return []
+    assumed = any(ASSUMED_MARK in (stage.description or "") for stage in unmeasured)
+    message = (
+        f"the filters after the sensor were held at {'assumed' if assumed else 'unmeasured'} "
+        f"values; roots that are {_FILTER_SPREAD:.0%} off would move the period by about "
+        f"{period:.1%} and the damping by {damping:.1%}"
+    )
+    remedy = "measure the filters too with `calibrate rtss`, or allow for them with --held-percent"
+    return [Finding("filter_held", "warning" if assumed else "info", channel, message, remedy)]
 
 
 def unknowns_of(chain: Chain, tied: Mapping[str, float], held_spread: float) -> list[Unknown]:

@@ -9,6 +9,7 @@ from scipy import signal
 from metrology.calibration.rtss import Electronics, fit_rtss
 from metrology.calibration.simulate import Noise, RtssChannel, Sm3osChannel, pair
 from metrology.calibration.sm3os import Tuning, fit_sm3os
+from metrology.calibration.step import fit_step
 from metrology.core.errors import InputError
 from metrology.response.measurement import apply_measurements
 from metrology.services.demo.calibration import whole_cycle
@@ -199,3 +200,22 @@ def test_a_cycle_in_the_middle_of_an_earthquake_is_bad_not_missing(channel):
     assert codes(fit) & {"disturbed", "noisy"}
     with pytest.raises(InputError, match="no current pulse"):
         fit_rtss([replace(current, samples=ground), voltage], stored_for(channel))
+
+
+@pytest.mark.parametrize("channel", [SM3, SM3VCH])
+def test_a_plain_step_behind_assumed_filters_is_doubtful_until_they_are_measured(channel):
+    truth = replace(channel, alpha3_rad_s=0.66, alpha4_rad_s=1.65, low_pass=(1.1,) * 4 + (1, 1))
+    stored, records = stored_for(truth), cycle(truth)
+    fit = fit_step(records[1], stored)
+    assert (fit.quality, codes(fit)) == ("doubtful", {"filter_held"})
+    assert abs(fit.parameters["period_s"].value / truth.period_s - 1) > 0.01
+
+    allowed = fit_step(records[1], stored, held_spread=0.1)
+    period = allowed.parameters["period_s"]
+    assert "filter_held" not in codes(allowed)
+    assert abs(period.value - truth.period_s) < 2 * period.uncertainty
+
+    measured = apply_measurements(stored, fit_rtss(records, stored).measurements)
+    after = fit_step(records[1], measured)
+    assert codes(after) == set()
+    assert_true(after, truth)
