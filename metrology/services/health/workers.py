@@ -1,37 +1,32 @@
 """Running station tasks here, in local processes or on Dask. Results come back in order."""
 
-import multiprocessing
-import os
 import secrets
-import signal
-import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import CancelledError, ProcessPoolExecutor
+from concurrent.futures import CancelledError
 from concurrent.futures.process import BrokenProcessPool
 from itertools import chain, islice
 from typing import Any, TypeVar
 
 from metrology.core.errors import InputError, StorageError
 from metrology.services.health.tasks import Outcome, StationTask
+from metrology.services.processes import default_workers, start_pool
 
 Results = Generator[Outcome, None, None]
 _Pending = TypeVar("_Pending")
 
 #: Tasks handed out ahead, for each worker. Decades of tasks must not all wait in memory.
 _AHEAD = 8
-_DEFAULT_WORKERS = 8
 _CLUSTER_WAIT_S = 30
 _CRASH = "the process that read this station's files died"
 
 
 def run_tasks(tasks: Iterable[StationTask], workers: int | None, scheduler: str | None) -> Results:
-    """Without `workers`, one for each processor, up to eight."""
     if scheduler:
         yield from _on_cluster(iter(tasks), scheduler)
         return
     waiting = iter(tasks)
-    first = list(islice(waiting, workers or min(os.cpu_count() or 1, _DEFAULT_WORKERS)))
+    first = list(islice(waiting, workers or default_workers()))
     if len(first) > 1:
         yield from _in_processes(chain(first, waiting), len(first))
     else:
@@ -71,13 +66,7 @@ class _Pool:
 
     def __init__(self, workers: int) -> None:
         self._workers = workers
-        self._executor = self._start()
-
-    def _start(self) -> ProcessPoolExecutor:
-        # Read by the new processes, whose own threads would only compete with each other.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        context = multiprocessing.get_context("spawn")
-        return ProcessPoolExecutor(self._workers, context, initializer=_follow_parent)
+        self._executor = start_pool(self._workers)
 
     def submit(self, task: StationTask) -> Any:
         try:
@@ -94,22 +83,10 @@ class _Pool:
 
     def restart(self) -> None:
         self.close()
-        self._executor = self._start()
+        self._executor = start_pool(self._workers)
 
     def close(self) -> None:
         self._executor.shutdown(cancel_futures=True)
-
-
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the run, and end with it even if it is killed."""
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
 
 
 def _on_cluster(tasks: Iterator[StationTask], address: str) -> Results:

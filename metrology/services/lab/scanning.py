@@ -1,10 +1,6 @@
 """A month in one command: find an archive's calibration signals, fit them and sort them."""
 
-import multiprocessing
-import os
-import signal
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import replace
 from datetime import date, timedelta
@@ -23,6 +19,7 @@ from metrology.services.lab.earlier import electronics_of, tuning_of
 from metrology.services.lab.options import Options
 from metrology.services.lab.scan_tasks import ChannelDay, Found, Outcome, Setup, pulse_kind
 from metrology.services.lab.scan_verdicts import Scanned, Tolerances, stored_and_judged
+from metrology.services.processes import default_workers, start_pool
 from metrology.services.registry.lookup import load_inventory
 from metrology.services.views import View
 from metrology.store import calibrations, channels
@@ -30,7 +27,6 @@ from metrology.store import calibrations, channels
 _Known = dict[ChannelId, list[Any]]
 
 _MOST_DAYS = 366
-_MOST_WORKERS = 8
 #: Under this many tasks, starting a process takes longer than it saves.
 _TASKS_PER_WORKER = 8
 #: Signals of one channel that begin this close together are one, seen from two days.
@@ -163,14 +159,11 @@ def _tasks(
 
 
 def _run(tasks: Sequence[ChannelDay], workers: int | None) -> Iterator[Outcome]:
-    count = workers or min(os.cpu_count() or 1, _MOST_WORKERS, len(tasks) // _TASKS_PER_WORKER)
+    count = workers or min(default_workers(), len(tasks) // _TASKS_PER_WORKER)
     if min(count, len(tasks)) < 2:
         yield from map(ChannelDay.run, tasks)
         return
-    # Read by the new processes, whose own threads would only compete with each other.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(count, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+    pool = start_pool(count)
     try:
         yield from pool.map(ChannelDay.run, tasks)
     except BrokenProcessPool:
