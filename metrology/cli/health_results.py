@@ -8,6 +8,7 @@ import typer
 
 from metrology.cli import options, output
 from metrology.cli.options import Author, Channels, Db, Json
+from metrology.cli.record_options import PlotFile
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import parse_day
 
@@ -17,19 +18,18 @@ if TYPE_CHECKING:
     from metrology.services.health.staleness import StaleDay
     from metrology.services.views import Page
 
-Channel = Annotated[str, typer.Argument(metavar="ID")]
+Channel = Annotated[str, typer.Argument(metavar="ID", help="NET.STA.LOC.CHA.")]
 Code = Annotated[str, typer.Argument(metavar="CODE", help="The finding's code, such as dead.")]
 IncidentDay = Annotated[
     str | None,
     typer.Option("--day", metavar="DAY", help="Any day of the incident. Default: the latest one."),
 ]
-Start = Annotated[
+FirstDay = Annotated[
     str | None, typer.Option(metavar="DAY", help="The first day. Default: a year before the last.")
 ]
-End = Annotated[
+LastDay = Annotated[
     str | None, typer.Option(metavar="DAY", help="The last day. Default: the last one judged.")
 ]
-Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it: .png, .svg or .pdf.")]
 
 
 def optional_day(text: str | None) -> date | None:
@@ -159,9 +159,9 @@ def states(
 
 def pdf(
     channel: Channel,
-    start: Start = None,
-    end: End = None,
-    plot: Plot = None,
+    start: FirstDay = None,
+    end: LastDay = None,
+    plot: PlotFile = None,
     db: Db = None,
     as_json: Json = False,
 ) -> None:
@@ -186,13 +186,13 @@ def pdf(
 
 def trend(
     channel: Channel,
-    start: Start = None,
-    end: End = None,
+    start: FirstDay = None,
+    end: LastDay = None,
     period: Annotated[
         list[float] | None,
-        typer.Option(metavar="S", help="May be repeated. Default: 0.2, 1, 6, 20 and 100 s."),
+        typer.Option(metavar="S", help="Default: 0.2, 1, 6, 20 and 100 s. Repeatable."),
     ] = None,
-    plot: Plot = None,
+    plot: PlotFile = None,
     db: Db = None,
     as_json: Json = False,
 ) -> None:

@@ -1,60 +1,21 @@
-"""The options and the closing lines that the processors share."""
+"""What the processors' commands share: the source of metadata, and the epochs they list."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import datetime
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 from metrology.cli import options, output
-from metrology.core.blob import Blob
-from metrology.core.time import Span
 
 if TYPE_CHECKING:
     from metrology.services.processors.records import EpochUsed, Metadata
 
 _LISTED_EPOCHS = 8
 
-Records = Annotated[
-    list[Path], typer.Argument(metavar="RECORD...", help="miniSEED, SAC or GSE2 files.")
-]
-BandHz = Annotated[
-    tuple[float, float], typer.Option("--band", metavar="F1 F2", help="The band, in Hz.")
-]
-Locations = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--metadata",
-        metavar="FILE_OR_URL",
-        help="A metadata file or fdsnws-station URL, instead of the database. Repeatable.",
-    ),
-]
-Start = Annotated[str | None, typer.Option(metavar="TIME", help="Leave out what is earlier.")]
-End = Annotated[str | None, typer.Option(metavar="TIME", help="Leave out what is later.")]
-TableFile = Annotated[
-    Path | None,
-    typer.Option("--output", "-o", metavar="FILE", help="Write the table, as .csv or .xlsx."),
-]
-PlotFile = Annotated[
-    Path | None, typer.Option("--plot", metavar="FILE", help="Draw, as .png, .svg or .pdf.")
-]
-
-
-def blobs(paths: Sequence[Path]) -> Iterator[Blob]:
-    from metrology.formats.files import load_path
-
-    return map(load_path, paths)
-
 
 def metadata(locations: list[str] | None, as_of: str | None) -> "Metadata":
     from metrology.services.processors.records import Metadata
 
     return Metadata(tuple(locations or ()), options.optional_time(as_of))
-
-
-def span(start: str | None, end: str | None) -> Span:
-    return Span(options.optional_time(start), options.optional_time(end))
 
 
 def clock(time: datetime, decimals: int = 0) -> str:

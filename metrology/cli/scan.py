@@ -10,6 +10,7 @@ import typer
 
 from metrology.cli import options, output
 from metrology.cli.options import Author, Channels, Db, Json, Reason
+from metrology.cli.record_options import NoStore, Workers
 from metrology.core.errors import InputError
 from metrology.core.ids import Pattern
 from metrology.core.time import parse_day
@@ -29,11 +30,11 @@ def _tolerance(what: str) -> typer.models.OptionInfo:
 
 def scan(
     data: Annotated[
-        str, typer.Option(metavar="FOLDER_OR_URL", help="An SDS archive, a folder, or dataselect.")
+        str, typer.Option(metavar="FOLDER_OR_URL", help="SDS, a folder of miniSEED, or dataselect.")
     ],
     month: Annotated[str | None, typer.Option(metavar="YYYY-MM", help="A whole month.")] = None,
     day: Annotated[str | None, typer.Option("--day", metavar="DAY", help="The first day.")] = None,
-    to: Annotated[str | None, typer.Option(metavar="DAY", help="The last day, included.")] = None,
+    to: Annotated[str | None, typer.Option(metavar="DAY", help="The last day of a range.")] = None,
     channel: Channels = "*",
     period_percent: Annotated[float, _tolerance("the period")] = 2.0,
     damping_percent: Annotated[float, _tolerance("the damping")] = 5.0,
@@ -41,10 +42,8 @@ def scan(
     reference_voltage: Annotated[
         float | None, typer.Option(metavar="V", help="The RTSS voltage step; gives the gains.")
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, max=256, metavar="N", help="Default: one per processor.")
-    ] = None,
-    no_store: Annotated[bool, typer.Option("--no-store", help="Only show the results.")] = False,
+    workers: Workers = None,
+    no_store: NoStore = False,
     reason: Reason = "",
     author: Author = None,
     db: Db = None,

@@ -6,7 +6,16 @@ import typer
 
 from metrology.cli import options, output, processing
 from metrology.cli.options import AsOf, Author, Channels, Db, Json, Panel, Reason, Strict
-from metrology.cli.processing import BandHz, Locations, PlotFile, Records, TableFile
+from metrology.cli.record_options import (
+    BandHz,
+    Locations,
+    NoStore,
+    PlotFile,
+    Records,
+    TableFile,
+    blobs,
+    span,
+)
 from metrology.core.ids import Pattern
 
 if TYPE_CHECKING:
@@ -31,7 +40,7 @@ def array_check(
         float | None,
         typer.Option(metavar="FACTOR", help="Default: 1.25 for microphones, 1.6 for seismometers."),
     ] = None,
-    no_store: Annotated[bool, typer.Option("--no-store", help="Propose nothing.")] = False,
+    no_store: NoStore = False,
     metadata: Locations = None,
     table: TableFile = None,
     plot: PlotFile = None,
@@ -48,12 +57,14 @@ def array_check(
     from metrology.services.processors.outcome import Outputs
 
     outputs = Outputs(table, plot)
-    span, pattern = processing.span(start, end), Pattern.parse(channel)
+    request = CheckRequest(
+        span(start, end), Band(*band), Pattern.parse(channel), wave, gain_tolerance
+    )
     with options.database(db) as database:
         outcome = check_array(
             database,
-            processing.blobs(records),
-            CheckRequest(span, Band(*band), pattern, wave, gain_tolerance),
+            blobs(records),
+            request,
             None if no_store else options.signature(author, reason),
             processing.metadata(metadata, as_of),
         )

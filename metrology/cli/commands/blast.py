@@ -7,7 +7,17 @@ import typer
 
 from metrology.cli import options, output, processing
 from metrology.cli.options import AsOf, Author, Channels, Db, Json, Panel, Reason, Strict
-from metrology.cli.processing import BandHz, End, Locations, PlotFile, Records, Start, TableFile
+from metrology.cli.record_options import (
+    BandHz,
+    End,
+    Locations,
+    PlotFile,
+    Records,
+    Start,
+    TableFile,
+    blobs,
+    span,
+)
 from metrology.core.ids import Pattern
 from metrology.core.time import parse_time
 
@@ -65,7 +75,7 @@ def add_template(
     )
     with options.database(db) as database:
         signature = options.signature(author, reason)
-        result = templates.add_template(database, processing.blobs(records), request, signature)
+        result = templates.add_template(database, blobs(records), request, signature)
     output.report(result, as_json, _show_added)
 
 
@@ -125,16 +135,16 @@ def scan(
     request = ScanRequest(
         template or (),
         Pattern.parse(channel),
-        processing.span(start, end),
+        span(start, end),
         separation,
-        list(processing.blobs(families or ())),
+        list(blobs(families or ())),
         Band(*infrasound_band),
         Tolerances(celerity, azimuth_tolerance),
         load_path(bulletin) if bulletin else None,
     )
     with options.database(db) as database:
         source = processing.metadata(metadata, as_of)
-        outcome = scan_for_blasts(database, processing.blobs(records), request, source)
+        outcome = scan_for_blasts(database, blobs(records), request, source)
     outputs.write(outcome)
     output.report(outcome.view, as_json, _show_scan, strict)
 

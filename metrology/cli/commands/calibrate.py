@@ -10,6 +10,7 @@ import typer
 
 from metrology.cli import options, output
 from metrology.cli.options import Author, Db, Json, Panel, Reason, Strict
+from metrology.cli.record_options import End, NoStore, Start
 from metrology.cli.scan import scan
 
 if TYPE_CHECKING:
@@ -28,9 +29,6 @@ Record = Annotated[
     Path, typer.Argument(metavar="RECORD", help="miniSEED 2 or 3, SAC, GSE2, CSV or xlsx.")
 ]
 Channel = Annotated[str | None, _option("--channel", "ID", "Default: the record's own id.")]
-Start = Annotated[str | None, _option("--start", "TIME", "Use the record from this time.")]
-End = Annotated[str | None, _option("--end", "TIME", "Use the record up to this time.")]
-NoStore = Annotated[bool, _option("--no-store", None, "Only show the result.")]
 Plot = Annotated[Path | None, _option("--plot", "FILE", "Draw record, model and residual.")]
 BandPlot = Annotated[
     Path | None, _option("--plot-band", "FILE", "Draw amplitude and phase with their uncertainty.")

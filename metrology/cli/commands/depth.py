@@ -10,7 +10,7 @@ import typer
 
 from metrology.cli import options, output, processing
 from metrology.cli.options import AsOf, Channels, Db, Json, Panel, Strict
-from metrology.cli.processing import Locations, PlotFile, TableFile
+from metrology.cli.record_options import Locations, PlotFile, TableFile, blobs
 from metrology.core.ids import Pattern
 
 if TYPE_CHECKING:
@@ -105,13 +105,15 @@ def phases(
         raise typer.BadParameter(
             "give --event, with records or picks, or else --delay; and --band or --preset, not both"
         )
+    if (phase or distance_deg) and not delay:
+        raise typer.BadParameter("--phase and --distance-deg describe a --delay; give that too")
     outputs, located = Outputs(table, plot, quakeml), _located(event, event_id)
     source = processing.metadata(metadata, as_of)
     with options.database(db) as database:
         if records and located:
             bands = None if preset else [Band(*band)] if band else DEFAULT_BANDS
-            blobs, pattern = processing.blobs(records), Pattern.parse(channel)
-            stacked = depth_from_waveforms(database, blobs, located, model, bands, pattern, source)
+            files, pattern = blobs(records), Pattern.parse(channel)
+            stacked = depth_from_waveforms(database, files, located, model, bands, pattern, source)
             return _finish(stacked, outputs, as_json, strict)
         times = delay or []
         names, distances = (

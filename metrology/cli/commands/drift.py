@@ -1,13 +1,12 @@
-"""`metrology certificate`, `drift` and `overdue`."""
+"""`metrology drift` and `overdue`."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from metrology.cli import options, output
 from metrology.cli.options import Channels, Db, Json, Panel
-from metrology.core.errors import InputError
+from metrology.cli.record_options import PlotFile
 from metrology.core.ids import Pattern
 
 if TYPE_CHECKING:
@@ -15,36 +14,14 @@ if TYPE_CHECKING:
 
 
 def register(app: typer.Typer) -> None:
-    for command in (certificate, drift, overdue):
+    for command in (drift, overdue):
         app.command(rich_help_panel=Panel.CALIBRATION)(command)
-
-
-def certificate(
-    number: Annotated[int, typer.Argument(metavar="ID", help="The calibration's number.")],
-    path: Annotated[
-        Path | None,
-        typer.Option("-o", "--output", metavar="FILE", help="Default: certificate-ID.html."),
-    ] = None,
-    db: Db = None,
-) -> None:
-    """Write a calibration's printable certificate."""
-    from metrology.formats.files import write_file
-    from metrology.services.lab.certificate import certificate as page
-
-    path = path or Path(f"certificate-{number}.html")
-    if path.suffix.lower() == ".pdf":
-        raise InputError(
-            f"cannot write {path}: a certificate is HTML; print it to PDF from a browser"
-        )
-    with options.database(db) as database:
-        write_file(path, page(database, number).encode())
-    output.say(f"Wrote {path}.")
 
 
 def drift(
     channel: Channels = "*",
     serial: Annotated[str | None, typer.Option(metavar="S", help="Only this sensor.")] = None,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it.")] = None,
+    plot: PlotFile = None,
     db: Db = None,
     as_json: Json = False,
 ) -> None:

@@ -8,6 +8,7 @@ import typer
 from metrology.cli import health_results, options, output
 from metrology.cli.health_results import optional_day, suffix_of
 from metrology.cli.options import Channels, Db, Json, Panel, Strict
+from metrology.cli.record_options import Workers
 from metrology.core.ids import Pattern
 
 if TYPE_CHECKING:
@@ -44,10 +45,7 @@ def run(
     stale: Annotated[
         bool, typer.Option("--stale", help="Redo only what is stale; without --day, on any day.")
     ] = False,
-    workers: Annotated[
-        int | None,
-        typer.Option(min=1, max=512, metavar="N", help="Default: one a processor, up to 8."),
-    ] = None,
+    workers: Workers = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
     ] = None,
@@ -127,7 +125,7 @@ def report(
         ),
     ] = None,
     mail: Annotated[
-        list[str] | None, typer.Option(metavar="ADDRESS", help="Send it there; may be repeated.")
+        list[str] | None, typer.Option(metavar="ADDRESS", help="Send it there. Repeatable.")
     ] = None,
     channel: Channels = "*",
     db: Db = None,

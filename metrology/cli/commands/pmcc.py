@@ -7,7 +7,17 @@ import typer
 
 from metrology.cli import options, output, processing
 from metrology.cli.options import AsOf, Channels, Db, Json, Panel, Strict
-from metrology.cli.processing import BandHz, End, Locations, PlotFile, Records, Start, TableFile
+from metrology.cli.record_options import (
+    BandHz,
+    End,
+    Locations,
+    PlotFile,
+    Records,
+    Start,
+    TableFile,
+    blobs,
+    span,
+)
 from metrology.core.ids import Pattern
 
 if TYPE_CHECKING:
@@ -80,10 +90,10 @@ def pmcc(
     with options.database(db) as database:
         outcome = run_pmcc(
             database,
-            processing.blobs(records),
+            blobs(records),
             chosen,
             Pattern.parse(channel),
-            processing.span(start, end),
+            span(start, end),
             processing.metadata(metadata, as_of),
         )
     outputs.write(outcome)
