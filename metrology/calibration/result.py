@@ -162,13 +162,18 @@ def quality_of(findings: Collection[Finding]) -> Quality:
     return "bad" if "error" in severities else "doubtful" if "warning" in severities else "good"
 
 
+def unit_ending(name: str) -> str:
+    """The end of a parameter's name that gives its unit; empty for a pure number."""
+    return next((ending for ending in _UNITS if name.endswith(ending)), "")
+
+
 def quantities(estimate: Estimate, origins: Mapping[str, Origin]) -> dict[str, Quantity]:
     """The unit follows from the name's ending. A value is "derived" unless `origins` has it."""
     return {
         name: Quantity(
             value,
             estimate.uncertainty(name) or None,
-            next((unit for ending, unit in _UNITS.items() if name.endswith(ending)), ""),
+            _UNITS.get(unit_ending(name), ""),
             origins.get(name, "derived"),
         )
         for name, value in estimate.values.items()

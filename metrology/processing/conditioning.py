@@ -61,9 +61,13 @@ class Band:
         square = ((f - self.centre_hz**2 / f) / self.width_hz) ** 2
         return np.asarray(1 / (1 + square**corners))
 
+    def fits(self, channel: Channel) -> bool:
+        """Whether the band ends by the Nyquist frequency, give or take a wobbling rate."""
+        return channel.rate_hz >= 1.999 * self.high_hz
+
     def require_below_nyquist(self, channels: Iterable[Channel]) -> None:
         for channel in channels:
-            if self.high_hz > 0.5001 * channel.rate_hz:
+            if not self.fits(channel):
                 raise InputError(
                     f"{channel.id} is sampled at {channel.rate_hz:g} Hz and holds nothing at "
                     f"{self.high_hz:g} Hz; end the band below {channel.rate_hz / 2:g} Hz"

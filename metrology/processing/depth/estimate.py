@@ -6,6 +6,9 @@ import numpy as np
 
 from metrology.processing.conditioning import BoolArray
 
+#: No earthquake is deeper.
+DEEPEST_FOCUS_KM = 800.0
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:

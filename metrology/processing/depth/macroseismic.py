@@ -10,13 +10,12 @@ import numpy as np
 
 from metrology.core.errors import InputError
 from metrology.core.waveform import FloatArray
-from metrology.processing.depth.estimate import Estimate
+from metrology.processing.depth.estimate import DEEPEST_FOCUS_KM, Estimate
 
 Method = Literal["decay", "magnitude", "isoseismals"]
 
 #: Assumed standard errors: of an intensity, of a magnitude, and of a radius as a share.
 INTENSITY_ERROR, MAGNITUDE_ERROR, RADIUS_ERROR = 0.25, 0.15, 0.02
-_DEEPEST_KM = 800.0
 
 
 @dataclass(frozen=True)
@@ -145,7 +144,7 @@ def _propagated(
 ) -> Estimate:
     """The depth, and how far two standard errors in each input move it, added in quadrature."""
     centre_km = depth_km(values)
-    if not 0.1 <= centre_km <= _DEEPEST_KM:
+    if not 0.1 <= centre_km <= DEEPEST_FOCUS_KM:
         raise InputError(
             f"these values put the focus at {centre_km:.4g} km, where no earthquake is; check "
             "them, and that the law suits the region"
@@ -161,6 +160,6 @@ def _propagated(
     )
     ratios = np.log(np.clip(moved_km, 1e-3 * centre_km, 1e3 * centre_km) / centre_km)
     down, up = np.linalg.norm(ratios.min(axis=1)), np.linalg.norm(ratios.max(axis=1))
-    low_km, high_km = centre_km * math.exp(-down), min(centre_km * math.exp(up), _DEEPEST_KM)
+    low_km, high_km = centre_km * math.exp(-down), min(centre_km * math.exp(up), DEEPEST_FOCUS_KM)
     vague = ("small errors in the input change this depth more than fivefold",)
     return Estimate(centre_km, (low_km, high_km), vague if high_km > 5 * low_km else ())

@@ -10,11 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from metrology.core.errors import InputError
-from metrology.processing.depth.estimate import Estimate
+from metrology.processing.depth.estimate import DEEPEST_FOCUS_KM, Estimate
 
 #: Assumed standard errors: of S−P, of the epicentre, and of the mean speeds as a share.
 PICK_ERROR_S, EPICENTRE_ERROR_KM, SPEED_ERROR = 0.2, 3.0, 0.03
-_DEEPEST_KM = 800.0
 
 
 @dataclass(frozen=True)
@@ -76,7 +75,7 @@ def depth_from_sp(readings: Sequence[Reading], speeds: Speeds) -> NearFit:
     weights = 1 / (errors**2 + speed_errors**2)
     weights /= weights.sum()
     square = float(weights @ squares)
-    if not 0 <= square <= _DEEPEST_KM**2:
+    if not 0 <= square <= DEEPEST_FOCUS_KM**2:
         raise _impossible(
             readings[int(weights.argmax() if square > 0 else squares.argmin())], speeds
         )

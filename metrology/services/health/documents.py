@@ -10,6 +10,7 @@ from metrology.core.ids import ChannelId
 from metrology.core.version import __version__
 from metrology.formats.sheets import Value, write_csv, write_xlsx
 from metrology.health.diagnoses import DIAGNOSES
+from metrology.inventory.nesting import group_by
 from metrology.services.database import Database
 from metrology.services.health.incidents import Incident
 from metrology.services.health.noise import day_image
@@ -114,7 +115,10 @@ def _page(database: Database, report: DailyReport) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    sections = {status: _by_channel(items) for status, items in _sections(report).items()}
+    sections = {
+        status: group_by(items, lambda incident: incident.channel)
+        for status, items in _sections(report).items()
+    }
     pictured = {
         incident.channel: None
         for incident in (*report.new, *report.continuing)
@@ -134,13 +138,6 @@ def _page(database: Database, report: DailyReport) -> str:
         version=__version__,
     )
     return page
-
-
-def _by_channel(incidents: list[Incident]) -> dict[str, list[Incident]]:
-    grouped: dict[str, list[Incident]] = {}
-    for incident in incidents:
-        grouped.setdefault(incident.channel, []).append(incident)
-    return grouped
 
 
 def _overviews(database: Database, report: DailyReport) -> dict[str, str]:

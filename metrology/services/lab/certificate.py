@@ -8,6 +8,7 @@ from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
+from metrology.calibration.result import unit_ending
 from metrology.core.quantity import Quantity
 from metrology.core.time import format_time
 from metrology.response.model import Response
@@ -26,7 +27,6 @@ _NAMES = {
     "alpha4_rad_s": "High-pass pole α₄",
     "high_pass_sum_rad_s": "Sum of the high-pass poles",
 }
-_UNIT_ENDINGS = ("_rad_s", "_counts_v", "_counts", "_s", "_hz", "_db", "_deg", "_v")
 
 
 @dataclass(frozen=True)
@@ -77,8 +77,7 @@ def certificate(database: Database, number: int, audience: Audience = INSIDER) -
 
 
 def _title(name: str) -> str:
-    ending = next((ending for ending in _UNIT_ENDINGS if name.endswith(ending)), "")
-    words = name.removesuffix(ending).replace("_pass", "-pass").replace("_", " ")
+    words = name.removesuffix(unit_ending(name)).replace("_pass", "-pass").replace("_", " ")
     words = re.sub(r"(pair|pole|zero)(\d)", r"\1 \2", words)
     return _NAMES.get(name) or (words if len(words) == 2 else words.capitalize())
 

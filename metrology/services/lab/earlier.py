@@ -14,13 +14,13 @@ from metrology.response.model import Response
 from metrology.services.database import Database
 from metrology.services.lab.bench import response_of
 from metrology.services.lab.options import Options
+from metrology.services.lab.trends import STANDING
 from metrology.services.registry.lookup import epoch_at
 from metrology.store import calibrations, channels, responses
 
 #: A stored calibration this near a record's start is of that same record.
 _SAME_RECORD = timedelta(seconds=1)
 _PLATEAU_HZ = 1.0
-_STANDING = ("approved", "confirmed")
 
 
 def _earlier(database: Database, epoch: ChannelEpoch, kind: str, before: datetime) -> list[Any]:
@@ -30,7 +30,7 @@ def _earlier(database: Database, epoch: ChannelEpoch, kind: str, before: datetim
             connection,
             channel_id=channels.numbers(connection, [epoch.id]).values(),
             kind=[kind],
-            status=[*_STANDING, "proposed"],
+            status=[*STANDING, "proposed"],
         )
     identity = epoch.sensor.identity if epoch.sensor else None
     return [
@@ -45,7 +45,7 @@ def electronics_of(
 ) -> Electronics:
     """The given reference voltage, and the one that the last cycle implied."""
     earlier = _earlier(database, epoch, "rtss", time) if epoch and database.exists else []
-    earlier = [row for row in earlier if row.status in _STANDING] or earlier[:1]
+    earlier = [row for row in earlier if row.status in STANDING] or earlier[:1]
     known = earlier[-1].parameters if earlier else {}
     last = known.get("reference_voltage_v") or known.get("implied_voltage_v")
     return Electronics(

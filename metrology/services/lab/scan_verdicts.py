@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
+from metrology.core.errors import InputError
 from metrology.core.findings import Finding, Quality
 from metrology.core.quantity import Quantity
 from metrology.services.calibrations.proposing import propose
@@ -29,6 +30,11 @@ class Tolerances:
     period_s: float = 2.0
     damping: float = 5.0
     gain_ratio: float = 5.0
+
+    def __post_init__(self) -> None:
+        for name, percent in vars(self).items():
+            if not percent >= 0:
+                raise InputError(f"the tolerance of {name} is {percent:g} %; give 0 or more")
 
 
 class Scanned(View):

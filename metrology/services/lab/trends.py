@@ -23,7 +23,8 @@ from metrology.store import calibrations, channels, epochs, responses
 #: Assumed intervals: a month and a few days' grace for the sensors that give a pulse on demand.
 MONTHLY_DAYS = 35
 YEARLY_DAYS = 365
-_STANDING = ("approved", "confirmed")
+#: The statuses of a calibration that has been accepted and not withdrawn.
+STANDING = ("approved", "confirmed")
 _MOST_LINES = 12
 
 
@@ -85,7 +86,7 @@ def drift(
     """The sensors calibrated on these channels. Rejected, withdrawn and bad fits are left out."""
     with database.read() as connection:
         numbers = None if pattern == EVERYTHING else channels.matching(connection, pattern).values()
-        wanted = [*_STANDING, "proposed"]
+        wanted = [*STANDING, "proposed"]
         here = calibrations.find(connection, channel_id=numbers, status=wanted)
         if serial is not None:
             here = [row for row in here if (row.serial or "").casefold() == serial.casefold()]
@@ -97,7 +98,7 @@ def drift(
             for row in {row.id: row for row in here + elsewhere}.values()
             if _component(row) in components
             and audience.sees(channels.id_of(row))
-            and (row.quality != "bad" or row.status in _STANDING)
+            and (row.quality != "bad" or row.status in STANDING)
         ]
         as_left = responses.load_responses(connection, {row.as_left_id for row in rows})
     rows.sort(key=lambda row: (row.time, row.id))
@@ -189,7 +190,7 @@ def overdue(
         operating = [
             row.epoch for row in epochs.with_responses(connection, current, with_stages=False)
         ]
-        done = [row for row in calibrations.find(connection, status=_STANDING) if row.time <= time]
+        done = [row for row in calibrations.find(connection, status=STANDING) if row.time <= time]
     by_sensor = {_component(row): row for row in done if audience.sees(channels.id_of(row))}
     by_channel = {channels.id_of(row): row for row in done}
     earlier = group_by((row.epoch for row in history), lambda epoch: epoch.id)

@@ -16,7 +16,7 @@ _RESURVEY_KM = 0.02
 
 def assemble(channels: Sequence[Channel], band: Band) -> tuple[Array, list[Finding]]:
     """One like channel from each site: the microphones, or else the verticals."""
-    fast = [channel for channel in channels if channel.rate_hz >= 1.999 * band.high_hz]
+    fast = [channel for channel in channels if band.fits(channel)]
     if len(fast) < 3:
         band.require_below_nyquist(channels)
     placed, findings = located(fast or channels)

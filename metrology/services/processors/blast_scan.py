@@ -169,7 +169,7 @@ def _counterpart(id: ChannelId, band: Band, channels: Sequence[Channel]) -> Chan
         for channel in channels
         if (channel.id[:2], channel.id.channel[-1:]) == (id[:2], id.channel[-1:])
         and channel.instrument.medium == "seismic"
-        and channel.rate_hz >= 1.999 * band.high_hz
+        and band.fits(channel)
     ]
     candidates.sort(key=lambda c: (c.id != id, c.id.channel[1:2] != id.channel[1:2], -c.rate_hz))
     pieces: list[Piece] = []
