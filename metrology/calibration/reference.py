@@ -133,7 +133,7 @@ def _findings(comparison: Comparison, values: Values, corrected: bool) -> list[F
         ),
         (
             comparison.polarity < 0,
-            "polarity_reversed",
+            "reversed_polarity",
             "warning",
             "the channel's sign is the opposite of the reference's",
             "check the cables of both before approving",

@@ -153,7 +153,7 @@ class Fit:
 
 #: These say that the instrument needs attention, and nothing against the measurement.
 _ABOUT_THE_INSTRUMENT = frozenset(
-    {"retune", "attenuator_changed", "polarity_reversed", "azimuth_differs", "timing_differs"}
+    {"retune", "attenuator_changed", "reversed_polarity", "azimuth_differs", "timing_differs"}
 )
 
 

@@ -55,9 +55,9 @@ def test_several_faults_at_once_are_each_found_and_measured():
     result, codes = check(PENTAGON, faults)
     assert codes == {
         0: ["reversed_polarity"],
-        2: ["gain"],
+        2: ["wrong_gain"],
         3: ["delay"],
-        6: ["reversed_polarity", "gain", "delay"],
+        6: ["reversed_polarity", "wrong_gain", "delay"],
     }
     # At this noise a gain is good to about 0.5 %, and a time to a millisecond.
     assert [e.gain for e in result.elements] == pytest.approx([1, 1, 2, 1, 1, 1, 0.5, 1], rel=0.02)
@@ -69,7 +69,7 @@ def test_several_faults_at_once_are_each_found_and_measured():
 @pytest.mark.parametrize("offsets_km", [TRIANGLE, CENTRED])
 def test_gain_and_polarity_need_only_three_elements(offsets_km):
     result, codes = check(offsets_km, {1: lambda x: -2 * x})
-    assert codes == {1: ["reversed_polarity", "gain"]}
+    assert codes == {1: ["reversed_polarity", "wrong_gain"]}
     assert result.elements[1].gain == pytest.approx(2, rel=0.02)
 
 

@@ -102,7 +102,7 @@ def test_sound_arrays_pass_and_planted_faults_are_measured(cli, array, name, sig
     stream[10].stats.starttime += 0.25
     stream.write("planted.mseed", "MSEED")
     planted = cli("array-check", "planted.mseed", *signal)
-    assert codes(planted) == {stream[row].id: ["gain"], stream[10].id: ["delay"]}
+    assert codes(planted) == {stream[row].id: ["wrong_gain"], stream[10].id: ["delay"]}
     # Against what the same elements showed before, which includes their sites.
     gain, delay_s = planted["elements"][row]["gain"], planted["elements"][10]["delay_s"]
     assert gain / sound["elements"][row]["gain"] == pytest.approx(2, rel=0.02)

@@ -43,7 +43,7 @@ def correction_of(
         polarity = -(response.polarity if response else 1)
     # One number cannot mend a response of the wrong shape.
     scalable = comparison.level != "polarity" and "response_shape" not in codes
-    if "gain" in codes and scalable and response is not None:
+    if "wrong_gain" in codes and scalable and response is not None:
         amplitude = response.amplitude(frequency_hz) * element.gain
     if amplitude is None and polarity is None:
         return None
@@ -79,7 +79,7 @@ def _gain(element: Element, comparison: Comparison, tolerance: float) -> Iterato
     if departure > max(math.log(tolerance), 3 * element.gain_uncertainty / element.gain):
         in_counts = comparison.level == "polarity"
         yield Finding(
-            "gain",
+            "wrong_gain",
             "warning" if in_counts else "error",
             str(element.id),
             f"it records {element.gain:.3g} ± {element.gain_uncertainty:.1g} times the median "
