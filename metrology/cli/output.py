@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import typer
 
-from metrology.core.findings import Finding
+from metrology.core.findings import SEVERITIES, Finding
 from metrology.core.time import format_time
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ def show_findings(
     findings: Iterable[Finding], err: bool = False, most_per_code: int | None = None
 ) -> None:
     seen: Counter[str] = Counter()
-    for finding in sorted(findings, key=lambda item: list(_COLOURS).index(item.severity)):
+    for finding in sorted(findings, key=lambda item: SEVERITIES.index(item.severity)):
         seen[finding.code] += 1
         if most_per_code and seen[finding.code] > most_per_code:
             continue

@@ -1,9 +1,11 @@
 """What a check, a fit or a health rule has to say."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, get_args
 
 Severity = Literal["error", "warning", "info"]
+#: Gravest first.
+SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 Quality = Literal["good", "doubtful", "bad"]
 
 

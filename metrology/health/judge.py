@@ -7,7 +7,7 @@ from datetime import date
 
 import numpy as np
 
-from metrology.core.findings import Finding
+from metrology.core.findings import SEVERITIES, Finding
 from metrology.core.ids import ChannelId
 from metrology.health.case import Case, Rule
 from metrology.health.diagnoses import DIAGNOSES, Verdict
@@ -22,7 +22,6 @@ _ABSENCES = ("no_data", "not_archived", "unreadable")
 #: A day with one of these does not become part of the channel's usual level.
 _CHANGES = {"level_jump", "noise_rise", "signal_drop", "dropouts", "no_microseism"}
 _GAIN_SYMPTOMS = ("level_jump", "component_mismatch", "neighbour_mismatch")
-_SEVERITIES = ("error", "warning", "info")
 
 
 @dataclass(frozen=True)
@@ -101,7 +100,7 @@ def _conclude(case: Case, hearing: _Hearing, witnesses: Witnesses) -> Judgement:
         findings = [
             replace(f, severity="warning") if f.severity == "error" else f for f in findings
         ]
-    findings = sorted(findings, key=lambda finding: _SEVERITIES.index(finding.severity))
+    findings = sorted(findings, key=lambda finding: SEVERITIES.index(finding.severity))
     worst = findings[0].severity if findings else "info"
     spoilt = {DIAGNOSES[finding.code].spoils for finding in findings}
     usable = bool(case.measured.rate_hz) and not auxiliary and "both" not in spoilt

@@ -9,6 +9,7 @@ from cycler import cycler
 from matplotlib.figure import Figure
 
 from metrology.core.errors import InputError
+from metrology.core.media import IMAGE_TYPES
 
 #: The Okabe-Ito colours, which stay apart for colour-blind readers.
 BLUE, RED, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
@@ -20,7 +21,6 @@ BLUE, RED, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
     "#56b4e9",
 )
 GREY = "#6b7280"
-IMAGE_FORMATS = ("png", "svg", "pdf")
 
 _STYLE = {
     "axes.prop_cycle": cycler(color=COLOURS),
@@ -53,7 +53,7 @@ def plain(text: object) -> str:
 
 def image_format(file_name: str) -> str:
     suffix = PurePath(file_name).suffix.lower().lstrip(".")
-    if suffix not in IMAGE_FORMATS:
+    if suffix not in IMAGE_TYPES:
         raise InputError(f"cannot draw to {file_name}; end its name in .png, .svg or .pdf")
     return suffix
 

@@ -6,11 +6,12 @@ from fastapi import APIRouter, Form, Query, Response, UploadFile
 from fastapi.responses import HTMLResponse
 from pydantic import Field
 
+from metrology.core.media import IMAGE_TYPES, ImageFormat
 from metrology.services.database import Signature
 from metrology.services.lab import calibrating, figures, trends
 from metrology.services.lab.calibrating import FitView
 from metrology.services.lab.certificate import certificate
-from metrology.services.lab.figures import MEDIA_TYPES, ImageFormat, Plot
+from metrology.services.lab.figures import Plot
 from metrology.services.lab.options import Kind, Options, Role
 from metrology.services.lab.trends import DriftResult, OverdueResult
 from metrology_api.dependencies import Db, Engineer, Reader
@@ -85,7 +86,7 @@ def get_plot(
     database: Db, audience: Reader, number: Number, plot: Plot, format: ImageFormat = "png"
 ) -> Response:
     image = figures.draw(calibrating.load_fit(database, number, audience), plot, format)
-    return Response(image, media_type=MEDIA_TYPES[format])
+    return Response(image, media_type=IMAGE_TYPES[format])
 
 
 @router.get("/calibrations/{number}/certificate", response_class=HTMLResponse)
@@ -111,7 +112,7 @@ def get_drift_plot(
     format: ImageFormat = "png",
 ) -> Response:
     image = trends.draw_drift(trends.drift(database, pattern, serial, audience), format)
-    return Response(image, media_type=MEDIA_TYPES[format])
+    return Response(image, media_type=IMAGE_TYPES[format])
 
 
 @router.get("/overdue")

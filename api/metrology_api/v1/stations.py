@@ -4,17 +4,16 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
+from metrology.core.media import IMAGE_TYPES, ImageFormat
 from metrology.core.time import now
 from metrology.services.overview import stations
-from metrology.services.overview.responses import ImageFormat, PlotKind, response_image
+from metrology.services.overview.responses import PlotKind, response_image
 from metrology.services.overview.stations import StationView
 from metrology.services.views import Page
 from metrology_api.dependencies import Db, Reader
 from metrology_api.v1.parameters import PAGE_SIZE, AsOf, Channel, Limit, Offset, Time
 
 router = APIRouter(tags=["Registry"])
-
-_MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
 
 
 @router.get("/stations")
@@ -43,7 +42,7 @@ def list_station_epochs(
 @router.get(
     "/channels/{channel:path}/plots/{kind}",
     response_class=Response,
-    responses={200: {"content": {media_type: {} for media_type in _MEDIA_TYPES.values()}}},
+    responses={200: {"content": {media_type: {} for media_type in IMAGE_TYPES.values()}}},
 )
 def draw_response(
     database: Db,
@@ -57,4 +56,4 @@ def draw_response(
 ) -> Response:
     """The response at `time`, or now, with its uncertainty band where one is known."""
     image = response_image(database, channel, kind, time or now(), compare, as_of, audience, format)
-    return Response(image, media_type=_MEDIA_TYPES[format])
+    return Response(image, media_type=IMAGE_TYPES[format])

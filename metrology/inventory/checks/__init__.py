@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from metrology.core.findings import Finding
+from metrology.core.findings import SEVERITIES, Finding
 from metrology.inventory.checks.chain import CHAIN_RULES
 from metrology.inventory.checks.family import FAMILY_RULES, Child
 from metrology.inventory.checks.history import HISTORY_RULES, SERIAL_RULE
@@ -41,7 +41,6 @@ RULES: tuple[Rule[Any], ...] = (
     *STAGE_RULES,
     *SENSITIVITY_RULES,
 )
-_SEVERITY_ORDER = {"error": 0, "warning": 1, "info": 2}
 
 
 def check_inventory(inventory: Inventory) -> list[Finding]:
@@ -63,7 +62,7 @@ def check_serials(inventory: Inventory) -> list[Finding]:
 
 
 def worst_first(findings: Sequence[Finding]) -> list[Finding]:
-    return sorted(findings, key=lambda found: (_SEVERITY_ORDER[found.severity], found.channel))
+    return sorted(findings, key=lambda found: (SEVERITIES.index(found.severity), found.channel))
 
 
 def _across(rules: Sequence[Rule[Inventory]], inventory: Inventory) -> list[Finding]:

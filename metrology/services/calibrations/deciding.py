@@ -6,7 +6,13 @@ from typing import Any
 
 from metrology.core.errors import AccessError, ConflictError, InputError
 from metrology.core.findings import Finding
-from metrology.services.calibrations.reading import CalibrationView, Status, find_one, views_of
+from metrology.services.calibrations.reading import (
+    STANDING,
+    CalibrationView,
+    Status,
+    find_one,
+    views_of,
+)
 from metrology.services.database import Database, Signature
 from metrology.services.registry.consequences import result_of
 from metrology.services.registry.deriving import Refreshed, refresh
@@ -67,7 +73,7 @@ def reject(database: Database, numbers: Sequence[int], signature: Signature) -> 
 def withdraw(database: Database, numbers: Sequence[int], signature: Signature) -> DecisionResult:
     """Serve what would have been served had the calibrations never been approved."""
     with signature.change(database, "withdraw", _subject(numbers)) as change:
-        found = _find(change, numbers, ("approved", "confirmed"), "withdrawn")
+        found = _find(change, numbers, STANDING, "withdrawn")
         for row in found:
             calibrations.decide(change, row, "withdrawn", None)
         refreshed = refresh(change, map(channels.id_of, found))

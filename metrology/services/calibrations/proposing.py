@@ -22,6 +22,7 @@ from metrology.inventory.events import Measured, units_measured
 from metrology.response.measurement import Measurement, apply_measurements
 from metrology.response.model import Response
 from metrology.response.stage import Stage
+from metrology.services.calibrations.reading import STANDING
 from metrology.services.database import Database, Signature
 from metrology.services.registry.deriving import load_pieces
 from metrology.services.registry.lookup import stored_at
@@ -78,8 +79,9 @@ def _propose(change: Change, proposal: Proposal) -> Proposed:
     piece = piece_at(load_pieces(connection, [channel])[channel], proposal.time)
     assert piece is not None
     fingerprint = _fingerprint(proposal, piece)
-    standing = ["proposed", "approved", "confirmed"]
-    if same := calibrations.find(connection, fingerprint=[fingerprint], status=standing):
+    if same := calibrations.find(
+        connection, fingerprint=[fingerprint], status=["proposed", *STANDING]
+    ):
         return Proposed(same[0].id, is_new=False)
 
     as_found = found.epoch.response

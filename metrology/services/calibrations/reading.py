@@ -22,6 +22,8 @@ from metrology.store.changes import reading
 
 #: "confirmed" is approved as a confirmation: in tolerance, with no new epoch.
 Status = Literal["proposed", "approved", "confirmed", "rejected", "withdrawn"]
+#: The states in which a calibration counts as done.
+STANDING: tuple[Status, ...] = ("approved", "confirmed")
 
 
 class RecordView(View):

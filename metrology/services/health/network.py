@@ -8,14 +8,13 @@ from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span
 from metrology.health.measurement import CalibrationState
 from metrology.inventory.epochs import ChannelEpoch
+from metrology.services.calibrations.reading import STANDING
 from metrology.services.database import Database
 from metrology.services.health.staleness import MetadataKeys
 from metrology.services.registry.lookup import matching
 from metrology.store import calibrations, epochs
 from metrology.store.channels import id_of
 from metrology.store.epochs import Stored
-
-_COUNTING = ("approved", "confirmed")
 
 
 def _sensor(channel: ChannelId) -> tuple[str, ...]:
@@ -38,7 +37,7 @@ class Network:
             self.keys = MetadataKeys(connection, pattern)
             for stored in matching(connection, pattern):
                 self._served[stored.epoch.id].append(stored)
-            for row in calibrations.find(connection, status=("proposed", *_COUNTING)):
+            for row in calibrations.find(connection, status=("proposed", *STANDING)):
                 self._attempts[_sensor(id_of(row))].append(row)
                 self._attempts[row.identity, row.channel[-1:]].append(row)
 
@@ -65,7 +64,7 @@ class Network:
         if sensor and sensor.identity:
             found += self._attempts[sensor.identity, channel.channel[-1:]]
         found = sorted((row for row in found if row.time < end), key=lambda row: (row.time, row.id))
-        counting = [row for row in found if row.status in _COUNTING]
+        counting = [row for row in found if row.status in STANDING]
         last = found[-1] if found else None
         faults = [f["message"] for f in last.findings if f["severity"] == "error"] if last else []
         return CalibrationState(

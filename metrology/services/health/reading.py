@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from metrology.core.findings import Finding
+from metrology.core.findings import SEVERITIES, Finding
 from metrology.core.ids import EVERYTHING, ChannelId, Pattern
 from metrology.health.diagnoses import DIAGNOSES, Verdict
 from metrology.health.kinds import Kind
@@ -20,7 +20,6 @@ from metrology.services.health.staleness import MetadataKeys
 from metrology.services.views import Page, View
 from metrology.store.health import queries
 
-SEVERITIES = ("error", "warning", "info")
 _CHANNEL_ID = re.compile(r"[\w-]*\.[\w-]+\.[\w-]*\.[\w-]+")
 
 

@@ -3,12 +3,13 @@
 from datetime import date
 
 from metrology.core.errors import NotFoundError
+from metrology.core.findings import SEVERITIES
 from metrology.core.ids import EVERYTHING, Pattern
 from metrology.services.audience import INSIDER, Audience
 from metrology.services.database import Database
 from metrology.services.health import selection
 from metrology.services.health.incidents import FAULT_CODES, Incident, as_incidents
-from metrology.services.health.reading import SEVERITIES, ChannelDay, Tally, load_channel_days
+from metrology.services.health.reading import ChannelDay, Tally, load_channel_days
 from metrology.services.views import View
 from metrology.store.health import queries
 

@@ -11,10 +11,10 @@ from metrology.core.errors import NotFoundError
 from metrology.core.findings import Finding
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response.model import Response
+from metrology.services.calibrations.reading import STANDING
 from metrology.services.database import Database
 from metrology.services.lab.bench import response_of
 from metrology.services.lab.options import Options
-from metrology.services.lab.trends import STANDING
 from metrology.services.registry.lookup import epoch_at
 from metrology.store import calibrations, channels, responses
 

@@ -7,8 +7,6 @@ from metrology.services.lab.calibrating import Calibrated
 
 #: fit: record, model and residual. band: amplitude and phase curves with their uncertainty.
 Plot = Literal["fit", "band"]
-ImageFormat = Literal["png", "svg", "pdf"]
-MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
 
 
 def plots_of(result: Calibrated) -> list[Plot]:

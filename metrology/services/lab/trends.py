@@ -14,7 +14,7 @@ from metrology.response import units
 from metrology.response.instruments import find_instrument
 from metrology.response.model import Response
 from metrology.services.audience import INSIDER, Audience
-from metrology.services.calibrations.reading import Status
+from metrology.services.calibrations.reading import STANDING, Status
 from metrology.services.database import Database
 from metrology.services.registry.lookup import matching
 from metrology.services.views import EquipmentView, View
@@ -23,8 +23,6 @@ from metrology.store import calibrations, channels, epochs, responses
 #: Assumed intervals: a month and a few days' grace for the sensors that give a pulse on demand.
 MONTHLY_DAYS = 35
 YEARLY_DAYS = 365
-#: The statuses of a calibration that has been accepted and not withdrawn.
-STANDING = ("approved", "confirmed")
 _MOST_LINES = 12
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from metrology.core.errors import InputError, NotFoundError
 from metrology.core.ids import ChannelId
+from metrology.core.media import ImageFormat
 from metrology.core.time import format_time
 from metrology.core.waveform import ComplexArray, FloatArray
 from metrology.inventory.epochs import ChannelEpoch
@@ -22,7 +23,6 @@ from metrology.store.changes import reading
 from metrology.store.epochs import Stored
 
 PlotKind = Literal["amplitude", "phase", "poles"]
-ImageFormat = Literal["png", "svg", "pdf"]
 
 _POINTS = 400
 #: Of the sample rate. Above it the anti-alias filter cuts in, and ratios mean nothing.
