@@ -2,8 +2,11 @@
 
 import http.client
 import io
+import os
 import random
+import shutil
 import time
+from contextlib import ExitStack, closing
 from urllib.parse import urlsplit
 
 import obspy
@@ -13,7 +16,7 @@ from benchmarks.harness import DATA, Figure, run_metrology, run_python
 from tests.server import serving
 
 EPOCHS = 10_000
-REQUESTS = 2_000
+REQUESTS, ROUNDS = 2_000, 20
 _FDSN = "{http://www.fdsn.org/xml/station/1}"
 _PLACE = "<Latitude>53</Latitude><Longitude>158</Longitude><Elevation>10</Elevation>"
 _OBSPY = """
@@ -64,21 +67,32 @@ def write_network(path, number, template):
         file.write("</Network></FDSNStationXML>")
 
 
-def request_rate(database):
-    """One client asking for a different channel and time each time, so that no cache can help."""
-    generator = random.Random(0)
-    with serving(database) as url:
-        connection = http.client.HTTPConnection(urlsplit(url).netloc)
-        started = time.perf_counter()
-        for _ in range(REQUESTS):
-            instant = f"{generator.randrange(2000, 2005)}-06-{generator.randrange(10, 30)}"
-            connection.request(
-                "GET",
-                f"/fdsnws/station/1/query?level=response&net=N0&sta=S{generator.randrange(500)}"
-                f"&loc={generator.randrange(4)}0&cha=BHZ&start={instant}&end={instant}",
-            )
-            assert connection.getresponse().read().count(b"<Stage ") >= 10
-        return REQUESTS / (time.perf_counter() - started)
+def request_rates(*databases):
+    """One client asks for a different channel and time each time, so that no cache can help.
+
+    It turns to each database's server in rounds, so that a slow spell hits them all alike.
+    """
+    generator, spent_s = random.Random(0), [0.0] * len(databases)
+    with ExitStack() as stack:
+        urls = [stack.enter_context(serving(database)) for database in databases]
+        for _ in range(ROUNDS):
+            for index, url in enumerate(urls):
+                started = time.perf_counter()
+                with closing(http.client.HTTPConnection(urlsplit(url).netloc)) as connection:
+                    for _ in range(REQUESTS // ROUNDS):
+                        ask(connection, generator)
+                spent_s[index] += time.perf_counter() - started
+    return [REQUESTS / seconds for seconds in spent_s]
+
+
+def ask(connection, generator):
+    instant = f"{generator.randrange(2000, 2005)}-06-{generator.randrange(10, 30)}"
+    connection.request(
+        "GET",
+        f"/fdsnws/station/1/query?level=response&net=N0&sta=S{generator.randrange(500)}"
+        f"&loc={generator.randrange(4)}0&cha=BHZ&start={instant}&end={instant}",
+    )
+    assert connection.getresponse().read().count(b"<Stage ") >= 10
 
 
 def against(name, own, peer_s, factor):
@@ -96,14 +110,17 @@ def measure(folder):
     size = f"{source.stat().st_size / 1e6:.0f} MB; ObsPy holds it in {peer.peak_mb / 1000:.1f} GB"
     yield Figure(f"StationXML of {EPOCHS:,} epochs", size)
     yield from against("Import", run_metrology("import", source, "--db", database), read_s, 3)
-    exported = run_metrology("export", "-o", folder / "out.xml", "--db", database)
+    # Or the export's own fsync would wait for ObsPy's file to reach the disk.
+    os.sync()
+    exported = run_metrology("export", "-o", folder / "own.xml", "--db", database)
     yield from against("Export", exported, write_s, 10)
 
-    small = request_rate(database)
-    yield Figure("One channel's response", f"{small:.0f} requests/s", "200/s", small >= 200)
+    larger = shutil.copy(database, folder / "larger.db")
     for number in range(1, 10):
         write_network(source, number, template)
-        run_metrology("import", source, "--db", database)
-    large = request_rate(database)
+        run_metrology("import", source, "--db", larger)
+    os.sync()
+    small, large = request_rates(database, larger)
+    yield Figure("One channel's response", f"{small:.0f} requests/s", "200/s", small >= 200)
     value = f"{large:.0f} requests/s: {small / large:.2f} times as long"
     yield Figure(f"The same with {10 * EPOCHS:,} epochs", value, "1.5 times", small / large <= 1.5)

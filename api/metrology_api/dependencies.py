@@ -53,7 +53,7 @@ async def _user(
 MaybeUser = Annotated[User | None, Depends(_user)]
 
 
-def _audience(database: Db, settings: Config, user: MaybeUser) -> Audience:
+def audience_of(database: Db, settings: Config, user: MaybeUser) -> Audience:
     if user is None and settings.private:
         raise _unauthorized("this server is private; log in or send a token")
     return INSIDER if user or settings.publish_restricted else public_audience(database)
@@ -85,7 +85,7 @@ def _unauthorized(message: str) -> HTTPException:
 
 
 #: Every reading route takes this, and hands it to its service.
-Reader = Annotated[Audience, Depends(_audience)]
+Reader = Annotated[Audience, Depends(audience_of)]
 #: Every writing route takes one of these.
 Engineer = Annotated[User, Depends(_engineer)]
 Admin = Annotated[User, Depends(_admin)]

@@ -24,6 +24,11 @@ PARSER_OPTIONS: dict[str, Any] = {
     "remove_pis": True,
 }
 _DECLARATION = re.compile(rb"\s*<\?xml[^>]*\?>")
+#: The parsers take no multi-byte encoding but UTF-8 and UTF-16, so these are recoded for them.
+_MULTI_BYTE = re.compile(
+    rb"\s*<\?xml[^>]*encoding=.(gbk|gb2312|gb18030|big5|shift_jis|cp932|cp949|euc-jp|euc-kr)",
+    re.IGNORECASE,
+)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -76,6 +81,8 @@ def _decoded(source: Iterable[bytes], name: str, errors: str = "strict") -> Iter
     pieces = iter(source)
     first = next(pieces, b"")
     encoding = next((found for mark, found in _MARKS.items() if first.startswith(mark)), None)
+    if encoding is None and (declared := _MULTI_BYTE.match(first)):
+        encoding = declared[1].decode()
     if encoding is None:
         yield first.lstrip()
         yield from pieces

@@ -55,6 +55,7 @@ def test_a_month_is_sorted_stored_once_and_approved_at_once(cli, record_file):
         b["parameters"]["period_s"],
     )
 
+    assert cli.run(*SCAN, "--period-percent", "nan").code == 2
     cli("approve", a["id"], b["id"])
     cli("reject", c["id"])
     again = cli(*SCAN)

@@ -132,6 +132,7 @@ def test_refusals(cli, data, tmp_path):
     assert "nearer than the epicentre" in cli.refused(
         "depth", "near", "--sp", 1, "--distance-km", 50
     )
+    assert cli.run("depth", "phases", "--event", chile / "event.xml", "--phase", "pP").code == 2
     assert "too little" in cli.refused("depth", "macroseismic", "--intensity", 7)
     assert "not QuakeML" in cli.refused("depth", "near", "--event", chile / "stations.xml")
     assert "no station with picks" in cli.refused("depth", "phases", "--event", chile / "event.xml")

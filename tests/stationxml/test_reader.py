@@ -28,6 +28,7 @@ SAVED = {
     "by Notepad as Unicode": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
     "after a blank line": lambda text: b"\r\n" + text.encode(),
     "in a declared code page": lambda text: text.replace("UTF-8", "windows-1251").encode("cp1251"),
+    "in Shift JIS": lambda text: text.replace("UTF-8", "Shift_JIS").encode("shift_jis"),
     "gzipped": lambda text: gzip.compress(text.encode()),
     "with a comment in a number": lambda text: text.replace(
         ">1500.0<", ">15<!-- x -->00.0<"

@@ -10,7 +10,7 @@ from metrology.core.limits import MEBIBYTE
 from metrology.services.audience import Audience
 from metrology.services.database import Database
 from metrology.services.registry.exporting import answer_query
-from metrology_api.dependencies import Db, Reader
+from metrology_api.dependencies import Config, Db, MaybeUser, Reader, audience_of
 from metrology_api.fdsnws import description
 from metrology_api.fdsnws.errors import BASE_PATH, SERVICE_VERSION, plain_text_error, service_url
 from metrology_api.fdsnws.parsing import StationRequest, parse_get, parse_post
@@ -20,7 +20,9 @@ router = APIRouter(prefix=BASE_PATH, include_in_schema=False)
 
 
 @router.api_route("/query", methods=["GET", "HEAD"])
-def query_by_get(request: Request, database: Db, audience: Reader) -> Response:
+def query_by_get(request: Request, database: Db, settings: Config, user: MaybeUser) -> Response:
+    # Not as a dependency, which would cost this busiest route a second trip to the thread pool.
+    audience = audience_of(database, settings, user)
     return _answer(request, database, audience, parse_get(request.query_params.multi_items()))
 
 

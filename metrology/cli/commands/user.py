@@ -7,6 +7,7 @@ import typer
 
 from metrology.cli import options, output
 from metrology.cli.options import Author, Db, Json, Panel
+from metrology.core.errors import InputError
 
 if TYPE_CHECKING:
     from metrology.services.access import User
@@ -83,7 +84,9 @@ def _read_password() -> str:
     """Never from the command line, where other users of the machine could see it."""
     if sys.stdin.isatty():
         return str(typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True))
-    return sys.stdin.readline().rstrip("\r\n")
+    if line := sys.stdin.readline():
+        return line.rstrip("\r\n")
+    raise InputError("no password came on standard input; pipe one in, or use --no-password")
 
 
 def _show(user: "User") -> None:

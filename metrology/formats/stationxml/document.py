@@ -1,7 +1,7 @@
 """Joining kept elements into a StationXML 1.2 document."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -30,6 +30,8 @@ class Branch(NamedTuple):
 
     xml: str
     children: Iterable["Branch"] = ()
+    #: A response's stages. They are most of a document and have no slots, so they go in as text.
+    stages: Sequence[str] = ()
 
 
 def with_selected_count(xml: str, count: int) -> str:
@@ -71,13 +73,17 @@ def _channel_branch(channel: ChannelEpoch) -> Branch:
     channel = render.rendered_channel(channel)
     if channel.response is None:
         return Branch(channel.xml)
-    stages = [Branch(stage.xml) for stage in channel.response.stages]
-    return Branch(channel.xml, [Branch(channel.response.xml, stages)])
+    stages = [stage.xml for stage in channel.response.stages]
+    return Branch(channel.xml, [Branch(channel.response.xml, stages=stages)])
 
 
 def _pieces(branch: Branch, depth: int) -> Iterator[str]:
     head, _, tail = branch.xml.partition(SLOT)
     yield "\n" + "  " * depth + head.rstrip()
+    if branch.stages:
+        indent = "\n" + "  " * (depth + 1)
+        yield indent
+        yield indent.join(branch.stages)
     for child in branch.children:
         yield from _pieces(child, depth + 1)
     yield tail

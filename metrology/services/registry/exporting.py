@@ -205,4 +205,4 @@ def _channel_branches(
                 yield Branch(row.epoch.xml)
             else:
                 head, stages = texts[row.response_id]
-                yield Branch(row.epoch.xml, [Branch(head, map(Branch, stages))])
+                yield Branch(row.epoch.xml, [Branch(head, stages=stages)])
