@@ -12,6 +12,7 @@ import typer
 
 from metrology.cli import commands
 from metrology.cli.options import Db, Panel
+from metrology.cli.output import printable
 from metrology.core.errors import MetrologyError
 from metrology.core.version import __version__
 
@@ -63,6 +64,5 @@ def run(arguments: list[str] | None = None) -> None:
 
 
 def _refuse(message: str) -> None:
-    line = "".join(character if character.isprintable() else " " for character in message)
-    print(f"error: {line}", file=sys.stderr)
+    print(f"error: {printable(message)}", file=sys.stderr)
     sys.exit(1)

@@ -37,7 +37,7 @@ def report(
 
 
 def say(text: str = "", err: bool = False) -> None:
-    typer.echo("\n".join(map(_printable, text.split("\n"))), err=err)
+    typer.echo("\n".join(map(printable, text.split("\n"))), err=err)
 
 
 def cell(value: object) -> str:
@@ -45,7 +45,7 @@ def cell(value: object) -> str:
         return format_time(value)
     if isinstance(value, float):
         return f"{value:.7g}"
-    return "" if value is None else _printable(str(value))
+    return "" if value is None else printable(str(value))
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -83,7 +83,7 @@ def show_findings(
         subject = " ".join(filter(None, (finding.channel, f"[{finding.code}]")))
         remedy = f" Remedy: {finding.remedy.rstrip('.')}." if finding.remedy else ""
         typer.echo(
-            f"{label} " + _printable(f"{subject}: {finding.message.rstrip('.')}.{remedy}"), err=err
+            f"{label} " + printable(f"{subject}: {finding.message.rstrip('.')}.{remedy}"), err=err
         )
     for code, count in seen.items():
         if most_per_code and count > most_per_code:
@@ -139,5 +139,5 @@ def show_calibrations(calibrations: Iterable["CalibrationView"]) -> None:
     )
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)

@@ -74,6 +74,10 @@ class Span:
         """The shortest span that contains `time`."""
         return cls(time, time + timedelta(microseconds=1) if time < LATEST else None)
 
+    @classmethod
+    def instant_or_always(cls, time: datetime | None) -> "Span":
+        return cls() if time is None else cls.instant(time)
+
     @property
     def lower(self) -> datetime:
         """The start, in a form that can always be compared."""

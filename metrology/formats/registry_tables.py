@@ -17,7 +17,7 @@ from metrology.formats.table_rows import Row
 from metrology.formats.text import decode_text
 from metrology.formats.xml import root_name
 from metrology.formats.zips import is_zip
-from metrology.inventory.epochs import ChannelEpoch, Equipment, Inventory, StationEpoch
+from metrology.inventory.epochs import POSITION, ChannelEpoch, Equipment, Inventory, StationEpoch
 from metrology.inventory.events import ROLES
 from metrology.response.model import Response, Role, Sensitivity
 
@@ -26,15 +26,14 @@ _ROLE_NAMES: dict[Role, str] = {
     "сейсмоприемник микробарометр",
     "logger": "logger datalogger digitizer digitiser recorder регистратор ацп",
 }
-_POSITION = ("latitude", "longitude", "elevation_m")
 _DEVICE = ("manufacturer", "model", "serial")
 _DEVICES = (*_DEVICE, *(f"{role}_{part}" for role in ROLES for part in _DEVICE))
 _CODES = ("network", "station", "location", "channel", "id")
 _DATA_SHEET = ("period_s", "damping", "sensitivity", "frequency_hz")
 _USED = {
-    "stations": ("network", "station", "name", "start", "end", *_POSITION),
+    "stations": ("network", "station", "name", "start", "end", *POSITION),
     "channels": (
-        *(*_CODES, "start", "end", *_POSITION, "depth_m", "azimuth_deg", "dip_deg", *_DEVICES),
+        *(*_CODES, "start", "end", *POSITION, "depth_m", "azimuth_deg", "dip_deg", *_DEVICES),
         *("sample_rate_hz", "description", "sensitivity", "frequency_hz", "input_units"),
     ),
     "replacements": (
@@ -186,7 +185,7 @@ def _channel_codes(row: Row, wildcards: bool) -> Iterator[tuple[str, ...]]:
 
 
 def _read_station(row: Row, tables: Tables) -> None:
-    latitude, longitude, elevation_m = map(row.number, _POSITION)
+    latitude, longitude, elevation_m = map(row.number, POSITION)
     tables.inventory.stations.append(
         StationEpoch(
             *_station_codes(row), row.span, latitude, longitude, elevation_m, row.text("name")
@@ -202,7 +201,7 @@ def _read_channel(row: Row, tables: Tables) -> None:
     if gain and "input_units" not in row.columns:
         raise row.refusal("sensitivity", "has no units; add them, as with --set input_units=m/s")
     sensitivity = Sensitivity(gain, row.number("frequency_hz"), row.text("input_units"))
-    latitude, longitude, elevation_m = map(row.number, _POSITION)
+    latitude, longitude, elevation_m = map(row.number, POSITION)
     tables.inventory.channels += [
         ChannelEpoch(
             *(channel_id, row.span, latitude, longitude, elevation_m, row.number("depth_m")),

@@ -1,6 +1,6 @@
 """What is known of a network, a station or a channel over one span. None is "not known"."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
@@ -11,6 +11,8 @@ from metrology.response.model import Response
 #: The fields that place a channel. The first three place a station too.
 GEOMETRY = ("latitude", "longitude", "elevation_m", "depth_m", "azimuth_deg", "dip_deg")
 POSITION = GEOMETRY[:3]
+#: Azimuth and dip, where the channel code settles them.
+ORIENTATIONS = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}
 
 _PLACEHOLDER_WORDS = {"unknown", "unk", "none", "null", "na", "nil", "tbd", "notavailable"}
 _PLACEHOLDER_WORDS |= {"notknown", "sn", "serial", "default", "dummy", "нет", "бн", "неизвестно"}
@@ -129,6 +131,12 @@ class ChannelEpoch(Kept):
 
 
 Epoch = NetworkEpoch | StationEpoch | ChannelEpoch
+
+
+def differing_fields(old: Epoch, new: Epoch) -> list[str]:
+    """Of two epochs of one kind."""
+    names = (item.name for item in fields(new) if item.compare)
+    return [name for name in names if getattr(old, name) != getattr(new, name)]
 
 
 @dataclass

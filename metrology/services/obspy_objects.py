@@ -6,7 +6,7 @@ from typing import Any
 
 from metrology.core.errors import NotFoundError
 from metrology.core.ids import ChannelId, Pattern
-from metrology.core.time import ALWAYS, Span, parse_time
+from metrology.core.time import Span, parse_time
 from metrology.formats.obspy_bridge import to_obspy
 from metrology.inventory.epochs import ChannelEpoch, Inventory
 from metrology.services.database import open_database
@@ -14,7 +14,7 @@ from metrology.services.registry.lookup import epoch_at, load_inventory, require
 
 
 def obspy_inventory(pattern: str, time: object, as_of: object, db: str | Path | None) -> Any:
-    span = ALWAYS if time is None else Span.instant(parse_time(str(time)))
+    span = Span.instant_or_always(_optional(time))
     with open_database(db) as database:
         inventory = load_inventory(database, Pattern.parse(pattern), span, _optional(as_of))
     if not inventory.networks:

@@ -19,6 +19,10 @@ class View(BaseModel):
     model_config = ConfigDict(frozen=True)
 
 
+def paged(items: Sequence[Item], offset: int, limit: int | None) -> list[Item]:
+    return list(items[offset : None if limit is None else offset + limit])
+
+
 class Page(View, Generic[Item]):
     """A stretch of a longer list."""
 
@@ -28,8 +32,7 @@ class Page(View, Generic[Item]):
 
     @classmethod
     def of(cls, items: Sequence[Item], offset: int = 0, limit: int | None = None) -> Self:
-        stop = None if limit is None else offset + limit
-        return cls(items=list(items[offset:stop]), total=len(items), offset=offset)
+        return cls(items=paged(items, offset, limit), total=len(items), offset=offset)
 
 
 class ChangeResult(View):

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter
 
-from metrology.core.time import ALWAYS, Span, now
+from metrology.core.time import Span, now
 from metrology.services.registry import lookup
 from metrology.services.views import EpochView, Page, ResponseView
 from metrology_api.dependencies import Db, Reader
@@ -22,7 +22,7 @@ def list_channel_epochs(
     limit: Limit = PAGE_SIZE,
 ) -> Page[EpochView]:
     """The served epochs; with `time`, only those that hold then."""
-    span = Span.instant(time) if time else ALWAYS
+    span = Span.instant_or_always(time)
     return lookup.list_epochs(database, pattern, span, as_of, audience, offset, limit)
 
 

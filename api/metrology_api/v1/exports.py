@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Response
 
-from metrology.core.time import ALWAYS, Span
+from metrology.core.time import Span
 from metrology.inventory.selection import Query
 from metrology.services.registry.exporting import ExportFormat, export_download
 from metrology_api.dependencies import Db, Reader
@@ -25,7 +25,7 @@ def export(
 
     The header Metrology-Findings lists the codes of anything that could not be written as it is.
     """
-    query = Query.of(pattern, Span.instant(time) if time else ALWAYS, as_of)
+    query = Query.of(pattern, Span.instant_or_always(time), as_of)
     spool = new_spool()
     download = export_download(database, query, format, audience, spool)
     headers = attachment(download.file_name)

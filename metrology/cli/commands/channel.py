@@ -10,7 +10,7 @@ from metrology.cli import place_options as place
 from metrology.cli.options import AsOf, Author, Db, Json, Panel, Reason, Strict
 from metrology.cli.response_options import takes_response
 from metrology.core.ids import ChannelId, Pattern
-from metrology.core.time import ALWAYS, Span, parse_time
+from metrology.core.time import Span, parse_time
 
 if TYPE_CHECKING:
     from metrology.services.catalogue import ResponseSpec
@@ -107,7 +107,7 @@ def list_(
     """List the served channel epochs."""
     from metrology.services.registry.lookup import list_epochs
 
-    span = ALWAYS if time is None else Span.instant(parse_time(time))
+    span = Span.instant_or_always(options.optional_time(time))
     with options.database(db) as database:
         result = list_epochs(database, Pattern.parse(pattern), span, options.optional_time(as_of))
     output.report(result, as_json, lambda page: output.show_epochs(page.items))

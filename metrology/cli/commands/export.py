@@ -8,7 +8,7 @@ import typer
 from metrology.cli import options, output
 from metrology.cli.options import AsOf, Channels, Db, Json, Panel, Strict
 from metrology.core.ids import Pattern
-from metrology.core.time import ALWAYS, Span, parse_time
+from metrology.core.time import Span
 
 if TYPE_CHECKING:
     from metrology.services.registry.exporting import ExportResult
@@ -40,7 +40,7 @@ def export(
     from metrology.inventory.selection import Query
     from metrology.services.registry.exporting import export_to_path
 
-    span = ALWAYS if time is None else Span.instant(parse_time(time))
+    span = Span.instant_or_always(options.optional_time(time))
     query = Query.of(Pattern.parse(channel), span, options.optional_time(as_of))
     with options.database(db) as database:
         result = export_to_path(database, query, format, path)

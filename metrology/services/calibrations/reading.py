@@ -16,7 +16,7 @@ from metrology.response.measurement import Measurement
 from metrology.response.model import Response
 from metrology.services.audience import INSIDER, Audience
 from metrology.services.database import Database
-from metrology.services.views import EquipmentView, Page, View
+from metrology.services.views import EquipmentView, Page, View, paged
 from metrology.store import calibrations, channels, responses
 from metrology.store.changes import reading
 
@@ -85,7 +85,7 @@ def list_calibrations(
                 n for key, n in channels.matching(connection, pattern).items() if audience.sees(key)
             ]
         found = calibrations.find(connection, moment, channel_id=numbers, status=statuses)
-        shown = found[offset : None if limit is None else offset + limit]
+        shown = paged(found, offset, limit)
         return Page[CalibrationView](
             items=views_of(connection, shown), total=len(found), offset=offset
         )

@@ -8,6 +8,7 @@ from metrology.core.time import Span, now
 from metrology.formats.files import write_file
 from metrology.formats.stationxml import write_stationxml
 from metrology.inventory.epochs import (
+    ORIENTATIONS,
     ChannelEpoch,
     Equipment,
     Inventory,
@@ -25,7 +26,6 @@ from metrology.services.registry.swapping import Replacement, swap
 
 _OPENED = Span(datetime(2015, 1, 1, tzinfo=UTC))
 _SITES = {"DEM1": (53.07, 158.61, 110.0), "DEM2": (56.31, 160.85, 35.0)}
-_ORIENTATIONS = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}
 _BROADBAND = ResponseSpec(period_s=120.0, damping=0.707, sensitivity=1500.0)
 _RATE_HZ = 20.0
 
@@ -89,7 +89,7 @@ def _network() -> Inventory:
                 _sensor(index),
                 response=response,
             )
-            for component, angles in _ORIENTATIONS.items()
+            for component, angles in ORIENTATIONS.items()
         ]
     # The planted fault: the logger's gain given as the channel's sensitivity.
     assert response.sensitivity

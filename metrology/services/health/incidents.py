@@ -15,7 +15,7 @@ from metrology.services.audience import INSIDER, Audience
 from metrology.services.database import Database, Signature
 from metrology.services.health import selection
 from metrology.services.health.reading import finding_of
-from metrology.services.views import Page, View
+from metrology.services.views import Page, View, paged
 from metrology.store.health import days, queries
 
 #: A remark such as "clock state unknown" is nothing to mend, and opens no incident.
@@ -67,7 +67,7 @@ def list_incidents(
             still = _still_open(connection, found)
             found = [row for row in found if (row.channel_id, row.code, row.since) in still]
         found.sort(key=lambda row: (-row.since.toordinal(), ids[row.channel_id], row.code))
-        shown = found[offset : None if limit is None else offset + limit]
+        shown = paged(found, offset, limit)
         items = as_incidents(connection, shown, ids, audience)
     return Page[Incident](items=items, total=len(found), offset=offset)
 

@@ -10,7 +10,7 @@ from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span, format_time
 from metrology.formats.stationxml.render import rendered_channel, rendered_response
-from metrology.inventory.epochs import GEOMETRY, POSITION, ChannelEpoch, Equipment
+from metrology.inventory.epochs import GEOMETRY, ORIENTATIONS, POSITION, ChannelEpoch, Equipment
 from metrology.inventory.equipping import Declared, equip
 from metrology.inventory.events import ROLES, Swap
 from metrology.response.model import Response
@@ -25,9 +25,6 @@ from metrology.services.views import ChangeResult
 from metrology.store import epochs, events
 from metrology.store.changes import Change
 from metrology.store.tables.registry import declared_epoch
-
-#: Azimuth and dip, where the channel code settles them.
-_ORIENTATIONS = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}
 
 
 @dataclass(frozen=True)
@@ -135,7 +132,7 @@ def _placed(change: Change, epoch: ChannelEpoch) -> ChannelEpoch:
             raise ConflictError(
                 f"{epoch.id} from {span} would overlap its epoch {row.span}; close that first"
             )
-    azimuth_deg, dip_deg = _ORIENTATIONS.get(epoch.id.channel[2:], (None, None))
+    azimuth_deg, dip_deg = ORIENTATIONS.get(epoch.id.channel[2:], (None, None))
     defaults: dict[str, Any] = {name: getattr(station, name) for name in POSITION}
     defaults |= {"depth_m": 0.0, "azimuth_deg": azimuth_deg, "dip_deg": dip_deg}
     defaults |= given

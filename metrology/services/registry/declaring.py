@@ -1,7 +1,7 @@
 """Writing the epochs of imported files among the declared ones."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Literal
 
 from sqlalchemy import Table
@@ -9,7 +9,7 @@ from sqlalchemy import Table
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
 from metrology.formats.stationxml import render
-from metrology.inventory.epochs import ChannelEpoch, Inventory
+from metrology.inventory.epochs import ChannelEpoch, Inventory, differing_fields
 from metrology.inventory.merging import E, Entry, Merger
 from metrology.inventory.nesting import group_by
 from metrology.store import epochs
@@ -144,9 +144,7 @@ def _outcome(
     old = next((epoch for epoch in before if epoch.span.start == written.span.start), None)
     if old is None:
         return Outcome(written, "added")
-    names = (item.name for item in fields(written) if item.compare)
-    differing = [name for name in names if getattr(old, name) != getattr(written, name)]
-    return Outcome(written, "changed", differing or ["xml"])
+    return Outcome(written, "changed", differing_fields(old, written) or ["xml"])
 
 
 def _incoming(

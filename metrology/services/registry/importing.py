@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,7 +16,7 @@ from metrology.formats.files import load
 from metrology.formats.registry_tables import Tables, read_tables
 from metrology.formats.table_columns import ColumnMap
 from metrology.inventory.checks import check_inventory
-from metrology.inventory.epochs import Epoch, Inventory
+from metrology.inventory.epochs import Epoch, Inventory, differing_fields
 from metrology.inventory.nesting import with_implied_parents
 from metrology.services.database import Database, Signature
 from metrology.services.registry.consequences import losses, require_nothing_undone
@@ -192,8 +192,7 @@ def _station_epochs(change: Change, declaration: Declaration) -> list[ImportedEp
     for row in epochs.load_stations(change.connection, codes):
         if row.known_from == change.id and not row.epoch.inferred:
             old, new = before.get((row.codes, row.span.start)), row.epoch
-            names = [item.name for item in fields(new) if item.compare] if old else []
-            differing = [name for name in names if getattr(old, name) != getattr(new, name)]
+            differing = differing_fields(old, new) if old else []
             listed.append(ImportedEpoch.of(new, "changed" if old else "added", differing))
     return listed
 

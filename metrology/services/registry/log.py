@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from metrology.services.audience import INSIDER, Audience
 from metrology.services.database import Database
-from metrology.services.views import Page, View
+from metrology.services.views import Page, View, paged
 from metrology.store import channels
 from metrology.store.changes import all_changes
 
@@ -37,7 +37,7 @@ def list_changes(
             r for r in all_changes(connection) if with_accounts or r.action not in _ACCOUNT_ACTIONS
         ]
         found = visible_changes(connection, found, audience)
-    shown = found[offset : None if limit is None else offset + limit]
+    shown = paged(found, offset, limit)
     return Page[ChangeView](items=change_views(shown), total=len(found), offset=offset)
 
 

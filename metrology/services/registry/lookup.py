@@ -17,7 +17,7 @@ from metrology.response.model import Response
 from metrology.services.audience import INSIDER, Audience, unknown_channel
 from metrology.services.database import Database
 from metrology.services.registry.selecting import as_inventory, select
-from metrology.services.views import EpochView, Page, ResponseView, StageView, as_pairs
+from metrology.services.views import EpochView, Page, ResponseView, StageView, as_pairs, paged
 from metrology.store import epochs
 from metrology.store.changes import reading
 from metrology.store.epochs import Stored
@@ -51,7 +51,7 @@ def list_epochs(
         found = [
             row for row in matching(connection, pattern, span, moment) if audience.sees(row.codes)
         ]
-        shown = found[offset : None if limit is None else offset + limit]
+        shown = paged(found, offset, limit)
         loaded = epochs.with_responses(connection, shown, with_stages=False)
     items = [EpochView.of(row.epoch, row.applied) for row in loaded]
     return Page[EpochView](items=items, total=len(found), offset=offset)

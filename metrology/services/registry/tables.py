@@ -12,7 +12,7 @@ from metrology.core.ids import EVERYTHING, Pattern
 from metrology.core.time import now
 from metrology.formats.files import write_file
 from metrology.formats.sheets import write_csv, write_xlsx
-from metrology.inventory.epochs import ChannelEpoch, Equipment, Inventory, StationEpoch
+from metrology.inventory.epochs import POSITION, ChannelEpoch, Equipment, Inventory, StationEpoch
 from metrology.inventory.events import ROLES
 from metrology.inventory.nesting import group_by
 from metrology.services.audience import INSIDER, Audience
@@ -34,10 +34,9 @@ MEDIA_TYPES: dict[TableFormat, str] = {
 }
 
 _CODES = ("network", "station", "location", "channel")
-_POSITION = ("latitude", "longitude", "elevation_m")
-_SETTING = (*_POSITION, "depth_m", "azimuth_deg", "dip_deg", "sample_rate_hz")
+_SETTING = (*POSITION, "depth_m", "azimuth_deg", "dip_deg", "sample_rate_hz")
 _DEVICE = ("manufacturer", "model", "serial")
-_STATION_COLUMNS = ("network", "station", "name", *_POSITION, "start", "end")
+_STATION_COLUMNS = ("network", "station", "name", *POSITION, "start", "end")
 _CHANNEL_COLUMNS = (
     *(*_CODES, "start", "end", *_SETTING),
     *(f"{role}_{part}" for role in ROLES for part in _DEVICE),
@@ -122,7 +121,7 @@ def _histories(epochs: Sequence[E], time: datetime) -> list[list[E]]:
 
 
 def _station_row(station: StationEpoch) -> tuple[Value, ...]:
-    position = (getattr(station, name) for name in _POSITION)
+    position = (getattr(station, name) for name in POSITION)
     return (*station.codes, station.site, *position, station.span.start, station.span.end)
 
 
