@@ -9,9 +9,9 @@ import numpy as np
 from scipy import signal
 
 from benchmarks.harness import Figure, run_metrology
-from metrology.calibration.simulate import Noise, RtssChannel, pair
+from metrology.calibration.simulate import RtssChannel, SyntheticNoise, pair
 from metrology.core.ids import ChannelId
-from metrology.formats.stationxml import write_stationxml
+from metrology.formats.metadata.stationxml import write_stationxml
 from metrology.services.demo.calibration import as_miniseed, synthetic_network, whole_cycle
 
 START = datetime(2026, 3, 10, 3, tzinfo=UTC)
@@ -28,7 +28,7 @@ CHANNELS = [
 def measure(folder):
     rng = np.random.default_rng(148)
     truths = [RtssChannel.random(rng, *SENSORS[model]) for _, model in CHANNELS]
-    records = [whole_cycle(truth, rng, Noise()) for truth in truths]
+    records = [whole_cycle(truth, rng, SyntheticNoise()) for truth in truths]
     database, archive = ("--db", folder / "metrology.db"), folder / "pulses"
     archive.mkdir()
     for (channel, _), truth, samples in zip(CHANNELS, truths, records, strict=True):
@@ -82,7 +82,7 @@ def _continuous(folder, scan, truth, rng):
     archive.mkdir()
     for days in (range(1, 2), range(2, 5)):
         for day in days:
-            samples = Noise().added_to(np.zeros(count), truth.rate_hz, rng)
+            samples = SyntheticNoise().added_to(np.zeros(count), truth.rate_hz, rng)
             start = START.replace(day=day, hour=0)
             (archive / str(day)).write_bytes(as_miniseed(channel, start, truth.rate_hz, samples))
         chosen = ("--data", archive, "--channel", channel, "--workers", 1)

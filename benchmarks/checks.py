@@ -8,7 +8,7 @@ import obspy
 
 from benchmarks.harness import DATA, Figure
 from metrology.core.errors import InputError
-from metrology.formats.stationxml import read_stationxml
+from metrology.formats.metadata.stationxml import read_stationxml
 from metrology.inventory.checks import check_inventory
 from metrology.inventory.epochs import Inventory
 

@@ -16,15 +16,15 @@ from pisces.tables import css3
 from benchmarks.harness import DATA, Figure
 from metrology.core.errors import InputError
 from metrology.core.time import Span
-from metrology.formats.archive import read_archive, write_archive
-from metrology.formats.css import write_css
-from metrology.formats.detect import read_metadata
 from metrology.formats.files import load_path
-from metrology.formats.obspy_bridge import to_obspy
-from metrology.formats.reduced import reference_frequency_hz
-from metrology.formats.resp import read_resp
-from metrology.formats.resp_writer import write_resp
-from metrology.formats.sacpz_writer import write_sacpz
+from metrology.formats.metadata.archive import read_archive, write_archive
+from metrology.formats.metadata.css import write_css
+from metrology.formats.metadata.detect import read_metadata
+from metrology.formats.metadata.obspy_bridge import to_obspy
+from metrology.formats.metadata.reduced import reference_frequency_hz
+from metrology.formats.metadata.resp import read_resp
+from metrology.formats.metadata.resp_writer import write_resp
+from metrology.formats.metadata.sacpz_writer import write_sacpz
 from metrology.inventory.epochs import Inventory
 from metrology.inventory.nesting import with_implied_parents
 from metrology.response import units

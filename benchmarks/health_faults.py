@@ -16,10 +16,10 @@ from scipy.ndimage import median_filter
 from benchmarks.harness import DATA, Figure
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span
-from metrology.formats.detect import read_metadata
-from metrology.formats.miniseed_records import pack_records
-from metrology.formats.waveform_archive import open_archive
-from metrology.health.case import Case
+from metrology.formats.metadata.detect import read_metadata
+from metrology.formats.waveforms.archive import open_archive
+from metrology.formats.waveforms.miniseed_records import pack_records
+from metrology.health.channel_day import ChannelDay
 from metrology.health.judge import judge_day
 from metrology.health.limits import Override, Policy
 from metrology.health.memory import Memory
@@ -246,7 +246,7 @@ class Trial:
     def judge(self, archive, day, pattern, memories, policy=None):
         tasks = plan_day(day, self.epochs, archive, policy or Policy(), pattern)
         found = [item.measurement for task in tasks for item in task.run().measured]
-        return judge_day(Case(item, memories.get(item.id, Memory())) for item in found)
+        return judge_day(ChannelDay(item, memories.get(item.id, Memory())) for item in found)
 
     def stage(self, scene):
         """Each day to plant in: its pattern, its real segments, and the memories before it."""

@@ -30,8 +30,8 @@ def build(folder):
     from metrology.core.ids import ChannelId
     from metrology.core.time import Span
     from metrology.core.waveform import Segment
-    from metrology.formats.miniseed_records import pack_records
-    from metrology.formats.waveform_archive import sds_path
+    from metrology.formats.waveforms.archive import sds_path
+    from metrology.formats.waveforms.miniseed_records import pack_records
 
     [trace] = obspy.read(DATA / "health/sds/2022/CI/CCA/BHN.D/CI.CCA..BHN.D.2022.002")
     ground = 4 * resample_poly(trace.data - trace.data.mean(), 5, 2)

@@ -16,13 +16,13 @@ from metrology.core.time import Span
 from metrology.inventory.epochs import ChannelEpoch, Equipment, Inventory, StationEpoch
 from metrology.inventory.nesting import with_implied_parents
 from metrology.response.model import Response
-from metrology.services import access
-from metrology.services.calibrations.deciding import approve
-from metrology.services.catalogue import nominal_stages
+from metrology.services.access import accounts
+from metrology.services.calibration.calibrating import calibrate
+from metrology.services.calibration.deciding import approve
+from metrology.services.calibration.options import FitOptions
+from metrology.services.catalogue.nominal import nominal_stages
 from metrology.services.database import Signature, open_database
-from metrology.services.lab.calibrating import calibrate
-from metrology.services.lab.options import Options
-from metrology.services.registry.importing import Source, import_sources
+from metrology.services.registry.importing import ImportedFile, import_sources
 from metrology.services.settings import Settings
 from metrology_api.dependencies import SESSION_COOKIE
 from tests.console import scene
@@ -82,15 +82,15 @@ def build(path):
     """Returns the secret of an engineer's session."""
     signature, password = Signature("benchmark"), secrets.token_urlsafe()
     with open_database(path) as database:
-        import_sources(database, [Source("synthetic", _network())], signature)
+        import_sources(database, [ImportedFile("synthetic", _network())], signature)
         for key in CHANNELS[:CALIBRATED]:
-            options = Options.of(scene.pulse_options(scene.PUBLIC) | {"channel": str(key)})
+            options = FitOptions.of(scene.pulse_options(scene.PUBLIC) | {"channel": str(key)})
             files = {"output": Blob("synthetic.csv", scene.pulse())}
             calibrate(database, "step", files, options, signature)
         approve(database, range(1, 21), signature, Settings())
         fill(database, CHANNELS, [date(2025, 1, 1) + timedelta(days=n) for n in range(365)])
-        access.add_user(database, "engineer", "engineer", password, signature)
-        return access.log_in(database, "engineer", password)
+        accounts.add_user(database, "engineer", "engineer", password, signature)
+        return accounts.log_in(database, "engineer", password)
 
 
 def _milliseconds(client, path):

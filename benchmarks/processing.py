@@ -12,15 +12,15 @@ from obspy.signal.cross_correlation import correlate_template
 from benchmarks.harness import DATA, Figure, run_metrology
 from metrology.core.time import parse_time
 from metrology.formats.files import load_path
-from metrology.formats.waveforms import write_miniseed
+from metrology.formats.waveforms.records import write_miniseed
 from metrology.processing.blast.scan import Pairing, scan
 from metrology.processing.blast.template import Definition, Template
-from metrology.processing.conditioning import Band
-from metrology.processing.depth.stack import Source, stack_depth
-from metrology.processing.pmcc.settings import Options
+from metrology.processing.conditioning import FrequencyBand
+from metrology.processing.depth.stack import Epicentre, stack_depth
+from metrology.processing.pmcc.settings import PmccOptions
 from metrology.services.database import open_database
-from metrology.services.processors.pmcc import run_pmcc
-from metrology.services.processors.records import Metadata
+from metrology.services.processing.pmcc import run_pmcc
+from metrology.services.processing.records import Metadata
 from tests.processing import synthetic
 from tests.processing.bulletins import families_of_picks, largest_during
 
@@ -57,7 +57,7 @@ def _pmcc_speed(folder):
         )
     )  # fmt: skip
     with open_database(folder / "unused.db") as database:
-        options, metadata = Options(Band(1, 5), bands=10), Metadata([str(stations)])
+        options, metadata = PmccOptions(FrequencyBand(1, 5), bands=10), Metadata([str(stations)])
         ours_s = _cpu_s(lambda: run_pmcc(database, [load_path(record)], options, metadata=metadata))
     whole_s = run_metrology("pmcc", record, "--band", 1, 5, "--metadata", stations).cpu_s
     yield Figure(
@@ -75,7 +75,14 @@ def _scan_speed():
     firsts_s = [1000 + 8000 * number for number in range(10)]
     definitions = [
         Definition(
-            str(s), "pit", (0, 0), synthetic.at(s - 9), synthetic.at(s), 15, Band(1, 12), 0.75
+            str(s),
+            "pit",
+            (0, 0),
+            synthetic.at(s - 9),
+            synthetic.at(s),
+            15,
+            FrequencyBand(1, 12),
+            0.75,
         )
         for s in firsts_s
     ]
@@ -174,7 +181,7 @@ def _synthetic_depths():
         sensors = [
             synthetic.echoing(rng, depth_km, d, sizes, rng.uniform(0.1, 0.4)) for d in distances
         ]
-        estimate = stack_depth(sensors, Source(synthetic.START, (0, 0))).estimate
+        estimate = stack_depth(sensors, Epicentre(synthetic.START, (0, 0))).estimate
         low, high = estimate.interval_km
         sure += not estimate.ambiguous
         wrong += not estimate.ambiguous and not low <= depth_km <= high

@@ -30,7 +30,7 @@ def get_inventory(
     `db` is a path or URL; by default METROLOGY_DB, else metrology.db. A time without a zone is
     UTC. Raises MetrologyError if nothing matches.
     """
-    from metrology.services.obspy_objects import obspy_inventory
+    from metrology.services.registry.obspy_objects import obspy_inventory
 
     return obspy_inventory(pattern, time, as_of, db)
 
@@ -46,6 +46,6 @@ def get_response(
 
     The other arguments are those of `get_inventory`. Raises MetrologyError if there is none.
     """
-    from metrology.services.obspy_objects import obspy_response
+    from metrology.services.registry.obspy_objects import obspy_response
 
     return obspy_response(channel, time, as_of, db)

@@ -122,16 +122,16 @@ def client(database, location):
 @pytest.fixture
 def bearer(database):
     """`bearer("engineer")` gives the headers of a user who has that role, and that name."""
-    from metrology.services import access
+    from metrology.services.access import accounts
     from metrology.services.database import Signature
 
     def headers(role="engineer", name=None):
         name, signature = name or role, Signature("test")
         database.create_if_missing()
-        if name not in [user.name for user in access.list_users(database)]:
-            access.add_user(database, name, role, None, signature)
+        if name not in [user.name for user in accounts.list_users(database)]:
+            accounts.add_user(database, name, role, None, signature)
         return {
-            "Authorization": f"Bearer {access.create_token(database, name, '', signature).token}"
+            "Authorization": f"Bearer {accounts.create_token(database, name, '', signature).token}"
         }
 
     return headers

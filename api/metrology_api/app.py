@@ -8,9 +8,9 @@ from fastapi import FastAPI
 from starlette.middleware.gzip import GZipMiddleware
 
 from metrology.core.version import __version__
+from metrology.services.access.logins import Logins
+from metrology.services.calibration.jobs.runner import FitRunner
 from metrology.services.database import open_database
-from metrology.services.jobs.runner import FitRunner
-from metrology.services.logins import Logins
 from metrology.services.overview.checks import RecentChecks
 from metrology.services.settings import Settings, load_settings
 from metrology_api import errors, fdsnws, monitoring, pages, v1

@@ -6,8 +6,8 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from metrology.services.access import User, UserRole, user_of_token
-from metrology.services.audience import INSIDER, Audience, public_audience
+from metrology.services.access.accounts import User, UserRole, user_of_token
+from metrology.services.access.audience import INSIDER, Audience, public_audience
 from metrology.services.database import Database
 from metrology.services.settings import Settings
 

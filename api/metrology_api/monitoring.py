@@ -19,7 +19,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from metrology.core.errors import MetrologyError
 from metrology.core.time import Span
-from metrology.services.overview.status import Status, check_alive, load_status
+from metrology.services.overview.status import ServiceStatus, check_alive, load_status
 from metrology_api.dependencies import Db, Reader
 
 router = APIRouter(include_in_schema=False)
@@ -102,7 +102,7 @@ def metrics(request: Request, database: Db, audience: Reader) -> Response:
 
 @dataclass
 class _Gauges(Collector):
-    status: Status
+    status: ServiceStatus
 
     def collect(self) -> Iterator[Metric]:
         status = self.status

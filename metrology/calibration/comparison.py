@@ -24,7 +24,7 @@ NAMES = ("gain_ratio", "delay_s", "phase_deg", "azimuth_deg")
 
 
 @dataclass(frozen=True, eq=False)
-class Sensor:
+class ComparedComponent:
     """A component's record, with its response and azimuth (clockwise from north) where known."""
 
     record: Record
@@ -32,11 +32,15 @@ class Sensor:
     azimuth_deg: float | None = None
 
 
-class Comparison:
+class SensorComparison:
     """The first sensor against the second, or against a combination of the second and third."""
 
     def __init__(
-        self, found: Spectra, sensors: Sequence[Sensor], own: Sensor, channel: str
+        self,
+        found: Spectra,
+        sensors: Sequence[ComparedComponent],
+        own: ComparedComponent,
+        channel: str,
     ) -> None:
         self.sensors, self.own, self.channel = sensors, own, channel
         self.forward = sensors[0] is own

@@ -19,7 +19,7 @@ from metrology.calibration.proposal import measured_stages, response_details
 from metrology.calibration.pulse import Mask, Pulse
 from metrology.calibration.record import Record
 from metrology.calibration.result import Fit, quantities
-from metrology.calibration.solver import Problem, Unknown, Window
+from metrology.calibration.solver import LeastSquares, Unknown, Window
 from metrology.calibration.step import HELD_SPREAD, Steps
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
@@ -125,7 +125,7 @@ def _fit(window: Record, start: Values, clipped: Mask | None) -> tuple[Estimate,
     samples = window.samples if clipped is None else np.where(clipped, np.nan, window.samples)
     shapes = partial(_shapes, window.times_s + 1e-6 / window.rate_hz)
     unknowns = [Unknown(name, start[name]) for name in _PENDULUM]
-    solution = Problem([Window(samples, shapes)], unknowns).minimize().solution()
+    solution = LeastSquares([Window(samples, shapes)], unknowns).minimize().solution()
     values = solution.estimate.values
     length_s = min(4 / (values["damping"] * math.tau) * values["period_s"], window.duration_s / 2)
     pulse = Pulse(

@@ -8,7 +8,7 @@ import numpy as np
 
 from metrology.calibration.chain import Chain, Factor
 from metrology.calibration.estimate import HELD, Estimate, Values
-from metrology.calibration.result import Band, Details, budget, series
+from metrology.calibration.result import Details, ResponseBand, budget, series
 from metrology.core.quantity import Origin
 from metrology.core.waveform import FloatArray
 from metrology.response.measurement import Measurement
@@ -106,7 +106,7 @@ def response_details(
     )
 
 
-def _band(chain: Chain, estimate: Estimate, rate_hz: float, stored: bool) -> Band:
+def _band(chain: Chain, estimate: Estimate, rate_hz: float, stored: bool) -> ResponseBand:
     """First-order propagation to ln H, whose real part is amplitude and imaginary part phase."""
     lowest_hz = min(0.1 / estimate.values["period_s"], rate_hz / 100)
     frequency_hz = np.geomspace(lowest_hz, 0.4 * rate_hz, _BAND_POINTS)
@@ -125,7 +125,7 @@ def _band(chain: Chain, estimate: Estimate, rate_hz: float, stored: bool) -> Ban
     amplitude_db = 20 * np.log10(np.abs(centre))
     phase = np.unwrap(np.angle(centre))
     phase_deg = np.degrees(phase - math.tau * round(phase[np.argmax(amplitude_db)] / math.tau))
-    band = Band(
+    band = ResponseBand(
         series(frequency_hz),
         series(amplitude_db),
         series(amplitude_spread, 3),

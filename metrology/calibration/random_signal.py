@@ -16,7 +16,7 @@ from metrology.calibration.estimate import Estimate, Values
 from metrology.calibration.proposal import measured_stages, response_details, root_origins
 from metrology.calibration.record import Record
 from metrology.calibration.result import Fit, Transfer, quantities
-from metrology.calibration.solver import Problem, Unknown, Window
+from metrology.calibration.solver import LeastSquares, Unknown, Window
 from metrology.calibration.spectra import Bands, spectra
 from metrology.calibration.step import HELD_SPREAD, unknowns_of
 from metrology.core.errors import InputError
@@ -131,7 +131,7 @@ class _Ratio:
         window = Window(
             stacked(self.measured), lambda at: {"gain": stacked(self.model(at))}, baseline=0
         )
-        return Problem([window], unknowns).minimize().reweigh().minimize().solution().estimate
+        return LeastSquares([window], unknowns).minimize().reweigh().minimize().solution().estimate
 
     def transfer(self, values: Values) -> Transfer:
         """Without the free gain and delay, which say nothing of the sensor."""

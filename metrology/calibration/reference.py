@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 
 from metrology.calibration import diagnosis
-from metrology.calibration.comparison import NAMES, Comparison, Sensor, wrapped
+from metrology.calibration.comparison import NAMES, ComparedComponent, SensorComparison, wrapped
 from metrology.calibration.estimate import Estimate, Values
 from metrology.calibration.result import Details, Fit, budget, quantities
 from metrology.calibration.spectra import Spectra, spectra
@@ -24,8 +24,8 @@ CERTIFICATE = "reference's certificate"
 
 
 def compare_with_reference(
-    channels: Sequence[Sensor],
-    references: Sequence[Sensor],
+    channels: Sequence[ComparedComponent],
+    references: Sequence[ComparedComponent],
     band_hz: tuple[float, float] | None = None,
     certificate_spread: float = 0.01,
 ) -> Fit:
@@ -40,7 +40,7 @@ def compare_with_reference(
     longest_s = 20 / band_hz[0] if band_hz else 1000.0
     found = spectra([sensor.record for sensor in sensors], 16, longest_s).within(band_hz)
     found, corrected = _at_input(found, sensors)
-    comparison = Comparison(found, sensors, own, channel)
+    comparison = SensorComparison(found, sensors, own, channel)
     estimate = comparison.estimate()
     if corrected:
         estimate = _certified(estimate, certificate_spread)
@@ -66,7 +66,7 @@ def compare_with_reference(
     )
 
 
-def _at_input(found: Spectra, sensors: Sequence[Sensor]) -> tuple[Spectra, bool]:
+def _at_input(found: Spectra, sensors: Sequence[ComparedComponent]) -> tuple[Spectra, bool]:
     """Take the responses out, if every sensor has one."""
     responses = [sensor.response for sensor in sensors if sensor.response]
     if len(responses) < len(sensors):
@@ -105,7 +105,7 @@ def _level(response: Response | None, values: Values) -> tuple[Measurement, ...]
     return (Measurement("channel", at_hz, amplitude=amplitude, polarity=polarity),)
 
 
-def _findings(comparison: Comparison, values: Values, corrected: bool) -> list[Finding]:
+def _findings(comparison: SensorComparison, values: Values, corrected: bool) -> list[Finding]:
     misfit_share, own = comparison.misfit(values), comparison.own
     turn_deg = wrapped(values.get("azimuth_deg", math.nan) - (own.azimuth_deg or 0.0))
     late = abs(values["delay_s"]) > 1 / own.record.rate_hz

@@ -68,7 +68,7 @@ class Trace:
 
 
 @dataclass(frozen=True)
-class Band:
+class ResponseBand:
     """The response as measured and as stored, in dB re its plateau and in degrees.
 
     The uncertainties are standard ones (k = 1).
@@ -128,7 +128,7 @@ class Details:
     budget: dict[str, dict[str, float]] = field(default_factory=dict)
     stored: dict[str, float] = field(default_factory=dict)
     traces: tuple[Trace, ...] = ()
-    band: Band | None = None
+    band: ResponseBand | None = None
     transfer: Transfer | None = None
     repeats: tuple[dict[str, float], ...] = ()
     poles_rad_s: tuple[tuple[float, float], ...] = ()

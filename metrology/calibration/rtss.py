@@ -11,11 +11,11 @@ from metrology.calibration import diagnosis
 from metrology.calibration.chain import PENDULUM, Chain
 from metrology.calibration.diagnosis import Repeat
 from metrology.calibration.estimate import NOISE, Estimate, Values, combine
-from metrology.calibration.placing import no_pulse
+from metrology.calibration.finding.placing import no_pulse
 from metrology.calibration.proposal import measured_stages, response_details, root_origins
 from metrology.calibration.record import Record
 from metrology.calibration.result import Fit, quantities
-from metrology.calibration.rtss_cycle import Cycle, Found, find_pulses
+from metrology.calibration.rtss_cycle import Cycle, FoundPulse, find_pulses
 from metrology.calibration.rtss_model import HIGH_PASS, RtssModel
 from metrology.calibration.step import HELD_SPREAD, Steps
 from metrology.core.errors import InputError
@@ -93,7 +93,9 @@ def _cycles(
     return [Cycle(model, *pair, held_spread).fitted() for pair in _paired(pulses, records)]
 
 
-def _paired(pulses: list[Found], records: Sequence[Record]) -> list[tuple[Found, Found]]:
+def _paired(
+    pulses: list[FoundPulse], records: Sequence[Record]
+) -> list[tuple[FoundPulse, FoundPulse]]:
     """Each current pulse with the voltage pulse of the same rank, or else the nearest."""
     if not pulses:
         raise no_pulse(records[0])

@@ -9,18 +9,19 @@ from typing import Literal
 import numpy as np
 from scipy import signal
 
-from metrology.calibration import diagnosis, search
+from metrology.calibration import diagnosis
 from metrology.calibration.diagnosis import Repeat
 from metrology.calibration.estimate import Estimate, Values
+from metrology.calibration.finding import search
+from metrology.calibration.finding.placing import pulse_length_s
 from metrology.calibration.noise import white_level
-from metrology.calibration.placing import pulse_length_s
 from metrology.calibration.pulse import Mask, Pulse
 from metrology.calibration.record import Record
 from metrology.calibration.rtss_model import SCALE, RtssModel
-from metrology.calibration.solver import Problem, Unknown, Window, holding
+from metrology.calibration.solver import LeastSquares, Unknown, Window, holding
 from metrology.core.waveform import FloatArray
 
-Kind = Literal["voltage", "current"]
+CyclePulseKind = Literal["voltage", "current"]
 
 #: Pulses are matched over this long, which the high-pass's first lobe and an SM3's swing fit in.
 _MATCH_S = 2.0
@@ -34,24 +35,24 @@ _STUCK = 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class FoundPulse:
     """A pulse in its window. Times count from the window's start."""
 
-    kind: Kind
+    kind: CyclePulseKind
     window: Record
     onset_s: float
     period_s: float
-    earlier: "tuple[Kind, float] | None" = None
+    earlier: "tuple[CyclePulseKind, float] | None" = None
 
 
 def find_pulses(
     record: Record, model: RtssModel, periods_s: Sequence[float], buried: bool = False
-) -> list[Found]:
+) -> list[FoundPulse]:
     """Every voltage and current pulse, told apart by which shape explains more of it.
 
     With `buried`, also the likeliest place for a current pulse that shaking hides.
     """
-    shapes: list[tuple[Kind, float, Callable[[FloatArray], FloatArray]]] = [
+    shapes: list[tuple[CyclePulseKind, float, Callable[[FloatArray], FloatArray]]] = [
         ("current", period_s, partial(model.swing, {"period_s": period_s, "damping": 0.55}))
         for period_s in periods_s
     ]
@@ -94,7 +95,9 @@ def _starts_abruptly(samples: FloatArray, onset: int, rate_hz: float) -> bool:
     return len(before) > 4 and bool(np.ptp(after) > 12 * np.std(signal.detrend(before)))
 
 
-def _windowed(record: Record, marks: list[tuple[Kind, float, float]], index: int) -> Found:
+def _windowed(
+    record: Record, marks: list[tuple[CyclePulseKind, float, float]], index: int
+) -> FoundPulse:
     """The quiet time between two pulses is shared out, so that no sample is used twice."""
     kind, period_s, onset_s = marks[index]
 
@@ -107,14 +110,14 @@ def _windowed(record: Record, marks: list[tuple[Kind, float, float]], index: int
     window = record.part(from_s, to_s)
     shift_s = record.offset_of(window.start)
     earlier = (before[0], before[2] - shift_s) if before and from_s - before[2] < _TAIL_S else None
-    return Found(kind, window, onset_s - shift_s, period_s, earlier)
+    return FoundPulse(kind, window, onset_s - shift_s, period_s, earlier)
 
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
     model: RtssModel
-    voltage: Found
-    current: Found
+    voltage: FoundPulse
+    current: FoundPulse
     held_spread: float
 
     def fitted(self) -> Repeat:
@@ -142,18 +145,22 @@ class Cycle:
         """
         unknowns, step_s = self._unknowns(), self.model.delay_s / 4
         free = holding(unknowns, SCALE, "voltage_onset_s", *self.model.high_pass.keys)
-        filters = Problem([self._window(self.voltage, clipped[0], 8.0)], free).minimize(1e-3).values
+        filters = (
+            LeastSquares([self._window(self.voltage, clipped[0], 8.0)], free).minimize(1e-3).values
+        )
         free = holding(unknowns, "period_s", "damping", "current_onset_s")
         window = self._window(self.current, clipped[1], 3 * self.current.period_s)
         start = filters | {"period_s": self.current.period_s, "damping": 0.55}
         reach_s = 4 * step_s + self.current.period_s / 8
         offsets_s = np.linspace(-reach_s, reach_s, min(round(2 * reach_s / step_s), 60))
-        best = Problem([window], free, start).scan(
+        best = LeastSquares([window], free, start).scan(
             "current_onset_s", self.current.onset_s + offsets_s
         )
         onset_s = best.minimize(1e-3).values["current_onset_s"]
         others = [
-            Problem([window], free, best.values | {"current_onset_s": onset_s + shift * step_s})
+            LeastSquares(
+                [window], free, best.values | {"current_onset_s": onset_s + shift * step_s}
+            )
             for shift in (-2.0, 2.0)
         ]
         return min([best, *(other.minimize(1e-3) for other in others)], key=lambda p: p.cost).values
@@ -161,7 +168,9 @@ class Cycle:
     def _fit(self, clipped: Sequence[Mask | None]) -> tuple[Estimate, tuple[Pulse, ...]]:
         both = (self.voltage, self.current)
         windows = [self._window(found, mask) for found, mask in zip(both, clipped, strict=True)]
-        problem = Problem(windows, self._unknowns(), self._start(clipped)).reweigh().minimize(1e-3)
+        problem = (
+            LeastSquares(windows, self._unknowns(), self._start(clipped)).reweigh().minimize(1e-3)
+        )
         solution = problem.reweigh(by_frequency=True).minimize(1e-5).solution()
         values = solution.estimate.values
         slowest_rad_s = min(abs(root.real) for root in self.model.high_pass.at(values))
@@ -189,7 +198,7 @@ class Cycle:
         sizes = {name: abs(values[name]) for name in ("voltage", "swing")}
         return kept | sizes | {"coupling_s2": coupling_s2}
 
-    def _window(self, found: Found, clipped: Mask | None, tail_s: float = _TAIL_S) -> Window:
+    def _window(self, found: FoundPulse, clipped: Mask | None, tail_s: float = _TAIL_S) -> Window:
         """The whole window, or for a first fit only `tail_s` after the onset and a third before."""
         chosen = slice(None)
         if tail_s < _TAIL_S:

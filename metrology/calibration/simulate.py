@@ -44,7 +44,7 @@ def microseism(rng: np.random.Generator, rate_hz: float, count: int) -> FloatArr
 
 
 @dataclass(frozen=True)
-class Noise:
+class SyntheticNoise:
     """White noise `range_db` below the pulse's height, and microseisms as a multiple of its rms."""
 
     range_db: float = 50.0
@@ -106,7 +106,9 @@ class RtssChannel:
         spike = impulse_response([0, 0], filters, onsets_s[1], *grid)
         return at_height(voltage), at_height(swing - self.coupling_s2 * spike)
 
-    def cycle(self, rng: np.random.Generator, noise: Noise) -> tuple[FloatArray, FloatArray]:
+    def cycle(
+        self, rng: np.random.Generator, noise: SyntheticNoise
+    ) -> tuple[FloatArray, FloatArray]:
         """Two records of 25 s, with random onsets and polarities."""
         voltage, current = self.pulses(rng.uniform(3, 6, 2).tolist(), 25.0)
         signs = rng.choice([-1, 1], 2)
@@ -135,7 +137,7 @@ class Sm3osChannel:
         zeros = [-self.slow_zero_rad_s, -600]
         return at_height(impulse_response(zeros, poles, onset_s, self.rate_hz, count))
 
-    def step(self, rng: np.random.Generator, noise: Noise) -> FloatArray:
+    def step(self, rng: np.random.Generator, noise: SyntheticNoise) -> FloatArray:
         """A record of 140 s, with a random onset and polarity."""
         pulse = rng.choice([-1, 1]) * self.pulse(rng.uniform(15, 25), 140.0)
         return noise.added_to(pulse, self.rate_hz, rng)

@@ -18,7 +18,7 @@ from metrology.calibration.estimate import Estimate, Values
 from metrology.calibration.pulse import Mask, Pulse
 from metrology.calibration.record import Record, common_span
 from metrology.calibration.result import Details, Fit, budget, quantities
-from metrology.calibration.solver import Problem, Unknown, Window
+from metrology.calibration.solver import LeastSquares, Unknown, Window
 from metrology.core.errors import InputError
 from metrology.core.waveform import FloatArray
 from metrology.response.measurement import Measurement
@@ -102,7 +102,7 @@ def _fit(
     kept = output.samples if clipped is None else np.where(clipped, np.nan, output.samples)
     both = [window("out", output, kept), window("in", drive, drive.samples)]
     unknown = Unknown("frequency_hz", frequency_hz, unit=0.1 / output.duration_s)
-    solution = Problem(both, [unknown]).minimize().solution()
+    solution = LeastSquares(both, [unknown]).minimize().solution()
     curves = (solution.models[0], solution.baselines[0])
     pulse = Pulse("sine", output, 0.0, output.duration_s, *curves, clipped)
     return solution.estimate, (pulse,)

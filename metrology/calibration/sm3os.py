@@ -14,7 +14,7 @@ import numpy as np
 
 from metrology.calibration.chain import PENDULUM, Chain, Factor
 from metrology.calibration.estimate import Estimate, Values
-from metrology.calibration.placing import first_guess
+from metrology.calibration.finding.placing import first_guess
 from metrology.calibration.proposal import measured_stages, response_details, root_origins
 from metrology.calibration.record import Record
 from metrology.calibration.result import Fit, quantities

@@ -140,7 +140,7 @@ class _Term:
         return self.weighted(slopes.T / _DERIVATIVE_STEP)
 
 
-class Problem:
+class LeastSquares:
     """Windows and unknowns, and the point that the search has reached."""
 
     def __init__(
@@ -164,7 +164,7 @@ class Problem:
     def cost(self) -> float:
         return float(np.sum(self._residual() ** 2))
 
-    def scan(self, name: str, candidates: Iterable[float]) -> "Problem":
+    def scan(self, name: str, candidates: Iterable[float]) -> "LeastSquares":
         """Move one unknown to the best of these values: a way out of local minima."""
         index = [unknown.name for unknown in self._free].index(name)
         costs = []
@@ -176,7 +176,7 @@ class Problem:
         self._move(min(costs, key=lambda pair: pair[0])[1])
         return self
 
-    def minimize(self, tolerance: float = 1e-6) -> "Problem":
+    def minimize(self, tolerance: float = 1e-6) -> "LeastSquares":
         """Levenberg-Marquardt, until the sum of squares falls by less than `tolerance` of it."""
         # MINPACK sizes its first step by the starting values, so these are 1 and not 0.
         origin = self._x - 1
@@ -202,7 +202,7 @@ class Problem:
         move(found.params)
         return self
 
-    def reweigh(self, by_frequency: bool = False) -> "Problem":
+    def reweigh(self, by_frequency: bool = False) -> "LeastSquares":
         """Weigh each window by its residual's rms or, if asked and it is coloured, its spectrum."""
         for term in self._terms:
             rms = float(np.sqrt(np.mean((term.residual / term.weights) ** 2)))

@@ -18,8 +18,8 @@ from metrology.calibration import diagnosis
 from metrology.calibration.chain import PENDULUM, Chain
 from metrology.calibration.diagnosis import Repeat
 from metrology.calibration.estimate import HELD, Estimate, Values, combine
-from metrology.calibration.placing import (
-    Place,
+from metrology.calibration.finding.placing import (
+    PulseLocation,
     find_edges,
     find_places,
     first_guess,
@@ -31,7 +31,7 @@ from metrology.calibration.proposal import measured_stages, response_details
 from metrology.calibration.pulse import Mask, Pulse
 from metrology.calibration.record import Record, common_span
 from metrology.calibration.result import Details, Fit, quantities
-from metrology.calibration.solver import Problem, Unknown, Window
+from metrology.calibration.solver import LeastSquares, Unknown, Window
 from metrology.core.findings import Finding
 from metrology.core.waveform import FloatArray
 from metrology.response.instruments import ASSUMED_MARK
@@ -214,7 +214,7 @@ class _Model(NamedTuple):
 
 
 def _fit(
-    place: Place, model: _Model, clipped: Sequence[Mask | None]
+    place: PulseLocation, model: _Model, clipped: Sequence[Mask | None]
 ) -> tuple[Estimate, tuple[Pulse, ...]]:
     chain, unknowns, start, current, by_frequency = model
     drive = current.on_grid_of(place.window) if current else None
@@ -228,7 +228,7 @@ def _fit(
     mask = clipped[0]
     samples = place.window.samples if mask is None else np.where(mask, np.nan, place.window.samples)
     shapes = partial(_shapes, place, chain, place.window.times_s, len(edges), drive)
-    problem = Problem([Window(samples, shapes)], [*unknowns, *onsets], start)
+    problem = LeastSquares([Window(samples, shapes)], [*unknowns, *onsets], start)
     if drive is None and _shows_coupling(chain, place.window.rate_hz):
         # The spike is a few samples wide, so the fit finds it only from close by.
         offsets_s = np.linspace(-0.3, 0.1, 49) * start["period_s"]
@@ -261,7 +261,7 @@ def _fit(
 
 
 def _shapes(
-    place: Place,
+    place: PulseLocation,
     chain: Chain,
     time_s: FloatArray,
     count: int,

@@ -12,7 +12,7 @@ from metrology.core.findings import SEVERITIES, Finding
 from metrology.core.time import format_time
 
 if TYPE_CHECKING:
-    from metrology.services.calibrations.reading import CalibrationView
+    from metrology.services.calibration.reading import CalibrationView
     from metrology.services.views import ChangeResult, EpochView, View
 
 Result = TypeVar("Result", bound="View")

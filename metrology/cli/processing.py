@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 from metrology.cli import options, output
 
 if TYPE_CHECKING:
-    from metrology.services.processors.records import EpochUsed, Metadata
+    from metrology.services.processing.records import EpochUsed, Metadata
 
 _LISTED_EPOCHS = 8
 
 
 def metadata(locations: list[str] | None, as_of: str | None) -> "Metadata":
-    from metrology.services.processors.records import Metadata
+    from metrology.services.processing.records import Metadata
 
     return Metadata(tuple(locations or ()), options.optional_time(as_of))
 

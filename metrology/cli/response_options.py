@@ -11,7 +11,7 @@ import typer
 from metrology.core.errors import InputError
 
 if TYPE_CHECKING:
-    from metrology.services.catalogue import ResponseSpec
+    from metrology.services.catalogue.nominal import ResponseSpec
 
 
 def _option(name: str, metavar: str, help: str) -> Any:
@@ -72,7 +72,7 @@ def _response_spec(
     values: Values = None,
 ) -> "ResponseSpec":
     from metrology.formats.files import load_path
-    from metrology.services.catalogue import ResponseSpec
+    from metrology.services.catalogue.nominal import ResponseSpec
 
     return ResponseSpec(
         file=load_path(file) if file else None,

@@ -16,8 +16,8 @@ from metrology.core.ids import Pattern
 from metrology.core.time import parse_day
 
 if TYPE_CHECKING:
-    from metrology.services.lab.scan_verdicts import Scanned, Verdict
-    from metrology.services.lab.scanning import ScanResult
+    from metrology.services.calibration.scan_verdicts import Scanned, Verdict
+    from metrology.services.calibration.scanning import CalibrationScanResult
 
 _VERDICTS: "tuple[Verdict, ...]" = ("distorted", "drifted", "in_tolerance")
 _NAMED_CHANNELS = 12
@@ -55,9 +55,9 @@ def scan(
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    from metrology.services.lab import scanning
-    from metrology.services.lab.options import Options
-    from metrology.services.lab.scan_verdicts import Tolerances
+    from metrology.services.calibration import scanning
+    from metrology.services.calibration.options import FitOptions
+    from metrology.services.calibration.scan_verdicts import ScanTolerances
 
     days = (
         _month(month) if month is not None else (parse_day(day or ""), parse_day(to or day or ""))
@@ -77,8 +77,8 @@ def scan(
             *days,
             None if no_store else options.signature(author, reason),
             Pattern.parse(channel),
-            Tolerances(period_percent, damping_percent, gain_percent),
-            Options.of({"reference_voltage_v": reference_voltage}),
+            ScanTolerances(period_percent, damping_percent, gain_percent),
+            FitOptions.of({"reference_voltage_v": reference_voltage}),
             workers,
             lambda done, total: bar.update(task, completed=done, total=total),
         )
@@ -93,7 +93,7 @@ def _month(text: str) -> tuple[date, date]:
     return first, first.replace(day=calendar.monthrange(first.year, first.month)[1])
 
 
-def _show(result: "ScanResult") -> None:
+def _show(result: "CalibrationScanResult") -> None:
     found = sorted(result.calibrations, key=lambda item: _VERDICTS.index(item.verdict))
     if found:
         header = (

@@ -1,1 +1,1 @@
-"""Readers and writers, one file per format."""
+"""Readers and writers of files, grouped by what the files hold."""

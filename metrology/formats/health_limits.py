@@ -20,7 +20,7 @@ from metrology.core.errors import InputError
 from metrology.core.ids import EVERYTHING, Pattern
 from metrology.formats.text import decode_text
 from metrology.health.diagnoses import DIAGNOSES
-from metrology.health.kinds import Kind
+from metrology.health.kinds import SensorKind
 from metrology.health.limits import DEFAULTS, Limits, Override, Policy
 
 _EXAMPLES: dict[str, Any] = {**asdict(Limits()), "kind": "rtss", "ignore": True}
@@ -32,7 +32,7 @@ def read_policy(blob: Blob) -> Policy:
         document = tomllib.loads(decode_text(blob).replace("\r\n", "\n").replace("\r", "\n"))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{blob.name} is not TOML: {error}; correct that line") from None
-    reader = _Reader(blob.name)
+    reader = _LimitsReader(blob.name)
     kinds, networks, channels = (reader.tables(document, k) for k in ("kind", "network", "channel"))
     overrides = [reader.override(document, EVERYTHING, "the top")]
     for name, values in kinds.items():
@@ -52,7 +52,7 @@ def _exactness(override: Override) -> int:
     return sum(character not in "*?" for code in override.pattern for character in code)
 
 
-class _Reader:
+class _LimitsReader:
     def __init__(self, file_name: str) -> None:
         self._file_name = file_name
 
@@ -65,13 +65,13 @@ class _Reader:
             self.refuse(f"{key} must head sections; write [{key}.NAME] and the limits under it")
         return found
 
-    def kind(self, name: object) -> Kind:
+    def kind(self, name: object) -> SensorKind:
         if (known := next((kind for kind in DEFAULTS if kind == str(name).lower()), None)) is None:
             self.refuse(f"{name!r} is not a kind of channel; use one of {', '.join(DEFAULTS)}")
         return known
 
     def override(
-        self, table: dict[str, Any], pattern: Pattern, where: str, only: Kind | None = None
+        self, table: dict[str, Any], pattern: Pattern, where: str, only: SensorKind | None = None
     ) -> Override:
         values = {key: self._value(key, value, where) for key, value in table.items()}
         kind, ignore = values.pop("kind", None), values.pop("ignore", None)

@@ -16,7 +16,7 @@ from scipy import fft
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
 from metrology.core.waveform import ComplexArray, FloatArray, Segment
-from metrology.health.measurement import Comparison, Epoch, Setup
+from metrology.health.measurement import ChannelSetup, EpochSetup, PartnerComparison
 from metrology.response.model import Response
 from metrology.response.stage import Stage
 
@@ -31,16 +31,16 @@ _LEAST_LINES = 12
 _PREFERRED_BELOW_HZ = 1.0
 _SIGNATURE_EDGES_HZ = (0.05, 0.1, 0.14, 0.2, 0.28, 0.38)
 
-Spectra = NDArray[np.complex64]
+WindowSpectra = NDArray[np.complex64]
 
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
     """A row of `spectra` for each window of the day, of zeros where it has no whole record."""
 
-    setup: Setup
+    setup: ChannelSetup
     rate_hz: float
-    spectra: Spectra
+    spectra: WindowSpectra
     #: The unit vector of positive motion, as up, north and east; None where it is not known.
     direction: FloatArray | None
 
@@ -58,7 +58,7 @@ def _frequencies(lines: int) -> FloatArray:
     return np.arange(_LOWEST_LINE, _LOWEST_LINE + lines) / _WINDOW_S
 
 
-def direction_of(channel: ChannelId, epoch: Epoch | None) -> FloatArray | None:
+def direction_of(channel: ChannelId, epoch: EpochSetup | None) -> FloatArray | None:
     angles = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}.get(channel.channel[-1:])
     azimuth_deg, dip_deg = (epoch.azimuth_deg, epoch.dip_deg) if epoch else (None, None)
     # A vertical with a dip of 0 is a well-known slip in metadata, and its code is believed.
@@ -71,7 +71,9 @@ def direction_of(channel: ChannelId, epoch: Epoch | None) -> FloatArray | None:
     return np.array([-np.sin(dip), np.cos(dip) * np.cos(azimuth), np.cos(dip) * np.sin(azimuth)])
 
 
-def sketch(setup: Setup, segments: list[Segment], day: Span, rate_hz: float) -> Sketch | None:
+def sketch(
+    setup: ChannelSetup, segments: list[Segment], day: Span, rate_hz: float
+) -> Sketch | None:
     """The windows that have a response, and the orientation that lasted longest."""
     lines = min(int(0.38 * rate_hz * _WINDOW_S), _HIGHEST_LINE) - _LOWEST_LINE
     epochs = [epoch for epoch in setup.epochs if epoch.response and epoch.response.stages]
@@ -104,7 +106,9 @@ def _stage_response(stage: Stage, reference_hz: float | None, lines: int) -> Com
     return stage.evaluate(_frequencies(lines), reference_hz)
 
 
-def _transform(part: Segment, start_s: float, inverse: ComplexArray, spectra: Spectra) -> None:
+def _transform(
+    part: Segment, start_s: float, inverse: ComplexArray, spectra: WindowSpectra
+) -> None:
     size, frequency_hz = round(_WINDOW_S * part.rate_hz), _frequencies(len(inverse))
     windows = np.arange(_WINDOWS)
     firsts = np.ceil((windows * _WINDOW_S - start_s) * part.rate_hz - 1e-3).astype(int)
@@ -122,7 +126,7 @@ def _transform(part: Segment, start_s: float, inverse: ComplexArray, spectra: Sp
         ).astype(np.complex64)
 
 
-def comparisons(own: Sketch, station: list[Sketch]) -> tuple[Comparison, ...]:
+def comparisons(own: Sketch, station: list[Sketch]) -> tuple[PartnerComparison, ...]:
     """Against each other sensor at the site, using its stream of the nearest sample rate."""
     streams: dict[tuple[str, str, str], dict[tuple[str, str], list[Sketch]]] = {}
     for other in station:
@@ -137,7 +141,7 @@ def comparisons(own: Sketch, station: list[Sketch]) -> tuple[Comparison, ...]:
     return tuple(found)
 
 
-def _same_site(one: Setup, other: Setup) -> bool:
+def _same_site(one: ChannelSetup, other: ChannelSetup) -> bool:
     if one.place is None or other.place is None:
         return True
     apart_km = one.place.distances_km(other.place.latitude, other.place.longitude)
@@ -177,7 +181,9 @@ def _fitted_direction(own: Sketch, pair: list[Sketch]) -> FloatArray:
     return np.asarray(np.linalg.eigh((strongest.conj().T @ strongest).real)[1][:, -1])
 
 
-def _cross_spectra(x: Spectra, y: Spectra) -> tuple[ComplexArray, FloatArray, FloatArray, int]:
+def _cross_spectra(
+    x: WindowSpectra, y: WindowSpectra
+) -> tuple[ComplexArray, FloatArray, FloatArray, int]:
     """⟨x·y*⟩, ⟨|x|²⟩ and ⟨|y|²⟩, with each window weighted down by its own power.
 
     Then neither one earthquake nor one glitch decides the day.
@@ -195,7 +201,7 @@ def _cross_spectra(x: Spectra, y: Spectra) -> tuple[ComplexArray, FloatArray, Fl
     return cross, weight @ power_x + 1e-30, weight @ power_y + 1e-30, len(x)
 
 
-def _compare(own: Sketch, recipe: list[tuple[float, Sketch]]) -> Comparison | None:
+def _compare(own: Sketch, recipe: list[tuple[float, Sketch]]) -> PartnerComparison | None:
     lines = min(s.spectra.shape[1] for s in (own, *(other for _, other in recipe)))
     predicted = np.sum([np.float32(w) * other.spectra[:, :lines] for w, other in recipe], axis=0)
     for _, other in recipe:
@@ -210,7 +216,7 @@ def _compare(own: Sketch, recipe: list[tuple[float, Sketch]]) -> Comparison | No
     if (low := usable & (frequency_hz <= _PREFERRED_BELOW_HZ)).sum() >= 3 * _LEAST_LINES:
         usable = low
     if usable.sum() < _LEAST_LINES:
-        return Comparison(against, round(float(np.sort(coherence)[-_LEAST_LINES]), 4))
+        return PartnerComparison(against, round(float(np.sort(coherence)[-_LEAST_LINES]), 4))
     best = usable & (coherence >= np.median(coherence[usable]))
     ratio, typical = np.sqrt(own_power / other_power)[best], float(np.median(coherence[best]))
     gain = float(np.median(ratio))
@@ -219,7 +225,7 @@ def _compare(own: Sketch, recipe: list[tuple[float, Sketch]]) -> Comparison | No
     polarity, delay_s, delay_doubt_s = _polarity_and_delay(cross, np.where(usable, coherence, 0))
     if any(each.direction is None for each in (own, *(other for _, other in recipe))):
         polarity = 1  # A reversal cannot be told from an unknown azimuth.
-    return Comparison(
+    return PartnerComparison(
         against,
         round(typical, 5),
         float(f"{gain:.5g}"),

@@ -9,14 +9,14 @@ import numpy as np
 
 from metrology.core.findings import SEVERITIES, Finding
 from metrology.core.ids import ChannelId
-from metrology.health.case import Case, Rule
+from metrology.health.channel_day import ChannelDay, HealthRule
+from metrology.health.comparison_channels import ComparisonChannels
 from metrology.health.diagnoses import DIAGNOSES, Verdict
 from metrology.health.memory import USUAL_DAYS, Memory
 from metrology.health.rules import records
 from metrology.health.rules.levels import LEVEL_RULES
 from metrology.health.rules.pairs import PAIR_RULES
 from metrology.health.rules.signal import FATAL_RULES, SIGNAL_RULES
-from metrology.health.witnesses import Witnesses
 
 _ABSENCES = ("no_data", "not_archived", "unreadable")
 #: A day with one of these does not become part of the channel's usual level.
@@ -38,32 +38,34 @@ class Judgement:
     memory: Memory
 
 
-class _Hearing:
+class _Assessment:
     """The findings on each channel, and the codes that it was tested for."""
 
     def __init__(self) -> None:
         self.findings: dict[ChannelId, list[Finding]] = defaultdict(list)
         self.tested: dict[ChannelId, set[str]] = defaultdict(set)
 
-    def record(self, case: Case, codes: Iterable[str], found: Iterable[Finding | None]) -> bool:
+    def record(
+        self, case: ChannelDay, codes: Iterable[str], found: Iterable[Finding | None]
+    ) -> bool:
         """Say whether anything was found."""
         kept = [f for f in found if f and f.code not in case.limits.muted]
         self.tested[case.id].update(codes)
         self.findings[case.id] += kept
         return bool(kept)
 
-    def apply(self, case: Case, rules: dict[str, Rule]) -> bool:
+    def apply(self, case: ChannelDay, rules: dict[str, HealthRule]) -> bool:
         return self.record(case, rules, (rule(case) for rule in rules.values()))
 
 
-def judge_day(cases: Iterable[Case]) -> list[Judgement]:
+def judge_day(cases: Iterable[ChannelDay]) -> list[Judgement]:
     """The result does not depend on the order of `cases`."""
-    ordered, hearing = sorted(cases, key=lambda case: case.id), _Hearing()
+    ordered, hearing = sorted(cases, key=lambda case: case.id), _Assessment()
     stations = defaultdict(list)
     for case in ordered:
         stations[case.id.station_id].append(case)
     live = [case for case in ordered if _hear_alone(case, stations[case.id.station_id], hearing)]
-    witnesses = Witnesses(live, hearing.findings)
+    witnesses = ComparisonChannels(live, hearing.findings)
     for case in live:
         rules = (rule for code, rule in LEVEL_RULES.items() if code not in case.limits.muted)
         sharpest = next(filter(None, (rule(case, witnesses) for rule in rules)), None)
@@ -75,7 +77,7 @@ def judge_day(cases: Iterable[Case]) -> list[Judgement]:
     return [_conclude(case, hearing, witnesses) for case in ordered]
 
 
-def _hear_alone(case: Case, station: list[Case], hearing: _Hearing) -> bool:
+def _hear_alone(case: ChannelDay, station: list[ChannelDay], hearing: _Assessment) -> bool:
     """Apply the rules that need no witness, and say whether the channel shows a signal."""
     hearing.record(case, _ABSENCES, [records.absence(case, station)])
     if not case.measured.rate_hz:
@@ -91,7 +93,7 @@ def _hear_alone(case: Case, station: list[Case], hearing: _Hearing) -> bool:
     return True
 
 
-def _conclude(case: Case, hearing: _Hearing, witnesses: Witnesses) -> Judgement:
+def _conclude(case: ChannelDay, hearing: _Assessment, witnesses: ComparisonChannels) -> Judgement:
     findings, tested = hearing.findings[case.id], hearing.tested[case.id]
     if any(f.code == "wrong_gain" and f.evidence["blame"] == "this" for f in findings):
         findings = [f for f in findings if f.code not in _GAIN_SYMPTOMS]
@@ -121,7 +123,10 @@ def _conclude(case: Case, hearing: _Hearing, witnesses: Witnesses) -> Judgement:
 
 
 def _remember(
-    case: Case, findings: list[Finding], open_since: dict[str, date], witnesses: Witnesses
+    case: ChannelDay,
+    findings: list[Finding],
+    open_since: dict[str, date],
+    witnesses: ComparisonChannels,
 ) -> Memory:
     jumps = (str(f.evidence["witness"]) for f in findings if f.code == "level_jump")
     memory = replace(

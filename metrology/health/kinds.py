@@ -9,16 +9,18 @@ from metrology.core.ids import ChannelId
 from metrology.response import units
 from metrology.response.model import Response
 
-Kind = Literal[
+SensorKind = Literal[
     "broadband", "short_period", "rtss", "strong_motion", "infrasound", "pressure", "auxiliary"
 ]
-SEISMOMETERS: tuple[Kind, ...] = ("broadband", "short_period", "rtss")
-GROUND_MOTION: tuple[Kind, ...] = (*SEISMOMETERS, "strong_motion")
+SEISMOMETERS: tuple[SensorKind, ...] = ("broadband", "short_period", "rtss")
+GROUND_MOTION: tuple[SensorKind, ...] = (*SEISMOMETERS, "strong_motion")
 
 _SHORT_PERIOD_BANDS = "GDES"
 
 
-def kind_of(channel: ChannelId, response: Response | None = None, described_as: str = "") -> Kind:
+def kind_of(
+    channel: ChannelId, response: Response | None = None, described_as: str = ""
+) -> SensorKind:
     """By the SEED code, refined by the response and by the word RTSS in the description.
 
     `pressure` is a barometer or hydrophone; `auxiliary` is state of health and anything else.
@@ -37,13 +39,13 @@ def kind_of(channel: ChannelId, response: Response | None = None, described_as: 
     if coded and (instrument == "N" or (instrument == "L" and unit != "m/s")):
         return "strong_motion"
     short = band in _SHORT_PERIOD_BANDS or instrument == "P"
-    by_code: Kind = "short_period" if short else "broadband"
+    by_code: SensorKind = "short_period" if short else "broadband"
     if response and response.stages and moves:
         return _by_shape(response) or by_code
     return by_code
 
 
-def _by_shape(response: Response) -> Kind | None:
+def _by_shape(response: Response) -> SensorKind | None:
     """A broadband is still flat to velocity at 8 s; an accelerometer rises by 6 dB an octave."""
     if (response.output_rate_hz or 1.0) < 1.0:
         return None

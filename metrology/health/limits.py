@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from metrology.core.ids import ChannelId, Pattern
-from metrology.health.kinds import Kind
+from metrology.health.kinds import SensorKind
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +36,7 @@ class Limits:
 
 
 _SHORT_PERIOD = Limits(low_hz=0.5, above_high_model_db=5.0, gain_percent=10.0, component_db=12.0)
-DEFAULTS: dict[Kind, Limits] = {
+DEFAULTS: dict[SensorKind, Limits] = {
     "broadband": Limits(),
     "short_period": _SHORT_PERIOD,
     # The data sheet gives an RTSS channel about 50 dB; the limit of 40 dB is assumed.
@@ -66,8 +66,8 @@ class Override:
 
     pattern: Pattern
     values: dict[str, Any] = field(default_factory=dict, hash=False)
-    only: Kind | None = None
-    kind: Kind | None = None
+    only: SensorKind | None = None
+    kind: SensorKind | None = None
     ignore: bool | None = None
 
 
@@ -80,10 +80,10 @@ class Policy:
     def ignores(self, channel: ChannelId) -> bool:
         return next((o.ignore for o in self._for(channel)[::-1] if o.ignore is not None), False)
 
-    def kind(self, channel: ChannelId) -> Kind | None:
+    def kind(self, channel: ChannelId) -> SensorKind | None:
         return next((o.kind for o in self._for(channel)[::-1] if o.kind), None)
 
-    def limits(self, channel: ChannelId, kind: Kind) -> Limits:
+    def limits(self, channel: ChannelId, kind: SensorKind) -> Limits:
         fitting = (o for o in self._for(channel) if o.only in (None, kind))
         return replace(DEFAULTS[kind], **{k: v for o in fitting for k, v in o.values.items()})
 

@@ -14,7 +14,7 @@ from metrology.core.waveform import FloatArray, Segment
 from metrology.health import colocated, psd
 from metrology.health.coverage import Coverage, coverage
 from metrology.health.kinds import GROUND_MOTION
-from metrology.health.measurement import Measured, Measurement, Noise, Setup
+from metrology.health.measurement import ChannelSetup, DayMetrics, DayResult, NoiseLevels
 from metrology.health.recording import Recording
 from metrology.health.samples import envelope, sample_statistics
 
@@ -24,16 +24,16 @@ _SPILL = timedelta(minutes=30)
 
 def measure_station(
     day: date,
-    setups: list[Setup],
+    setups: list[ChannelSetup],
     recordings: Iterable[Recording],
-    stranger: Callable[[ChannelId], Setup | None],
-) -> list[Measured]:
+    stranger: Callable[[ChannelId], ChannelSetup | None],
+) -> list[DayResult]:
     """Every channel of `setups`, recorded or not, and any other that `stranger` accepts."""
     span, known = Span.of_day(day), {setup.id: setup for setup in setups}
     sensors = {
         (s.id.location, s.id.channel[1:-1], s.kind) for s in setups if s.kind in GROUND_MOTION
     }
-    found: dict[ChannelId, Measured] = {}
+    found: dict[ChannelId, DayResult] = {}
     sketches: list[colocated.Sketch] = []
     for recording in recordings:
         setup = known.get(recording.id) or (None if _spills(recording) else stranger(recording.id))
@@ -60,16 +60,16 @@ def measure_station(
     return [found[channel] for channel in sorted(found)]
 
 
-def unmeasured(day: date, setup: Setup, failure: str) -> Measured:
-    return Measured(
-        Measurement(setup.id, day, setup.kind, setup.limits, bool(setup.epochs), failure=failure)
+def unmeasured(day: date, setup: ChannelSetup, failure: str) -> DayResult:
+    return DayResult(
+        DayMetrics(setup.id, day, setup.kind, setup.limits, bool(setup.epochs), failure=failure)
     )
 
 
-def measure_channel(day: date, setup: Setup, recording: Recording) -> Measured:
+def measure_channel(day: date, setup: ChannelSetup, recording: Recording) -> DayResult:
     segments, epoch = recording.segments, setup.epochs[-1] if setup.epochs else None
     direction = colocated.direction_of(setup.id, epoch)
-    measurement = Measurement(
+    measurement = DayMetrics(
         setup.id,
         day,
         setup.kind,
@@ -86,14 +86,14 @@ def measure_channel(day: date, setup: Setup, recording: Recording) -> Measured:
         stated_rate_hz=epoch.rate_hz if epoch else None,
     )
     if not segments:
-        return Measured(measurement)
+        return DayResult(measurement)
     rate_hz = _main_rate(segments)
     measurement = replace(measurement, rate_hz=rate_hz)
     if any(e.rate_hz and abs(e.rate_hz / rate_hz - 1) < 1e-3 for e in setup.epochs):
         measurement = replace(measurement, stated_rate_hz=rate_hz)
     outline = envelope(segments, recording.span)
     if setup.kind == "auxiliary":
-        return Measured(measurement, envelope=outline)
+        return DayResult(measurement, envelope=outline)
     samples = sample_statistics(segments, setup.limits.full_scale_counts)
     measured = _with_noise(replace(measurement, samples=samples), setup, recording, rate_hz)
     return replace(measured, envelope=outline)
@@ -109,7 +109,7 @@ def _spills(recording: Recording) -> bool:
     )
 
 
-def _expected_coverage(segments: list[Segment], setup: Setup, day: Span) -> Coverage:
+def _expected_coverage(segments: list[Segment], setup: ChannelSetup, day: Span) -> Coverage:
     running: list[Span] = []
     for epoch in setup.epochs:
         touches = running and running[-1].upper >= epoch.span.lower
@@ -139,7 +139,9 @@ def _at_rate(segments: list[Segment], rate_hz: float) -> list[Segment]:
     return [segment for segment in segments if abs(segment.rate_hz / rate_hz - 1) < 1e-3]
 
 
-def _sketches(setup: Setup, recording: Recording, measured: Measurement) -> list[colocated.Sketch]:
+def _sketches(
+    setup: ChannelSetup, recording: Recording, measured: DayMetrics
+) -> list[colocated.Sketch]:
     if not (measured.rate_hz and measured.noise and measured.noise.unit == "m/s**2"):
         return []
     segments = _at_rate(recording.segments, measured.rate_hz)
@@ -150,10 +152,12 @@ def _sketches(setup: Setup, recording: Recording, measured: Measurement) -> list
     return [sketch] if sketch else []
 
 
-def _with_noise(found: Measurement, setup: Setup, recording: Recording, rate_hz: float) -> Measured:
+def _with_noise(
+    found: DayMetrics, setup: ChannelSetup, recording: Recording, rate_hz: float
+) -> DayResult:
     """Each hour gets the response of its own time; an hour that spans a change is left out."""
     if (grid := psd.grid_for(rate_hz)) is None:
-        return Measured(found)
+        return DayResult(found)
     corrections, problem = _corrections(setup, grid)
     found = replace(found, response_problem=problem)
     own = Span(recording.own_start)
@@ -168,17 +172,19 @@ def _with_noise(found: Measurement, setup: Setup, recording: Recording, rate_hz:
         if span.covers(Span(hour.lower, hour.upper - last)) and unit == corrections[-1][2]
     ]
     if not hours:
-        return Measured(found)
+        return DayResult(found)
     unit = corrections[-1][2] if corrected else "count"
     counts, levels = np.array(corrected or [(db, db) for _, db in hours]).transpose(1, 0, 2)
     quiet, median, loud = np.percentile(levels, [20, 50, 80], axis=0)
     periods = tuple(float(f"{period:.6g}") for period in grid.period_s)
     curves = (_rounded(c) for c in (median, quiet, loud, *np.percentile(counts, [50, 5], axis=0)))
-    noise = Noise(unit, len(levels), periods, *curves)
-    return Measured(replace(found, noise=noise), np.floor(levels).astype(np.int16))
+    noise = NoiseLevels(unit, len(levels), periods, *curves)
+    return DayResult(replace(found, noise=noise), np.floor(levels).astype(np.int16))
 
 
-def _corrections(setup: Setup, grid: psd.Grid) -> tuple[list[tuple[Span, FloatArray, str]], str]:
+def _corrections(
+    setup: ChannelSetup, grid: psd.FrequencyGrid
+) -> tuple[list[tuple[Span, FloatArray, str]], str]:
     corrections: list[tuple[Span, FloatArray, str]] = []
     problem, previous = "", None
     for epoch in setup.epochs:

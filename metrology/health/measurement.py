@@ -11,7 +11,7 @@ from metrology.core.ids import ChannelId
 from metrology.core.time import Span
 from metrology.core.waveform import FloatArray
 from metrology.health.coverage import Coverage
-from metrology.health.kinds import Kind
+from metrology.health.kinds import SensorKind
 from metrology.health.limits import Limits
 from metrology.health.recording import ClockStretch, Overlaps
 from metrology.health.samples import SampleStatistics
@@ -22,7 +22,7 @@ BANDS_HZ: FloatArray = 2.0 ** np.arange(-4, 2.1, 0.5)
 
 
 @dataclass(frozen=True)
-class Epoch:
+class EpochSetup:
     """A part of the day with one set of metadata."""
 
     span: Span
@@ -33,7 +33,7 @@ class Epoch:
 
 
 @dataclass(frozen=True, slots=True)
-class Place:
+class Coordinates:
     latitude: float
     longitude: float
 
@@ -59,19 +59,19 @@ class CalibrationState:
 
 
 @dataclass(frozen=True)
-class Setup:
+class ChannelSetup:
     """What is known of a channel before its data are read. Without `epochs` it has no metadata."""
 
     id: ChannelId
-    kind: Kind
+    kind: SensorKind
     limits: Limits
-    epochs: tuple[Epoch, ...] = ()
-    place: Place | None = None
+    epochs: tuple[EpochSetup, ...] = ()
+    place: Coordinates | None = None
     triggered: bool = False
 
 
 @dataclass(frozen=True, slots=True)
-class Noise:
+class NoiseLevels:
     """Levels in dB re 1 `unit`²/Hz at `period_s`; `unit` is m/s**2, pa or count.
 
     `quiet_db` is the lowest fifth of the hours, which an earthquake seldom reaches; `loud_db` is
@@ -95,7 +95,7 @@ class Noise:
 
 
 @dataclass(frozen=True, slots=True)
-class Comparison:
+class PartnerComparison:
     """A channel against the same direction as another sensor at the site records it.
 
     `gain` is its amplitude over the other's, `delay_s` is positive where it is late, and both are
@@ -113,7 +113,7 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class Measurement:
+class DayMetrics:
     """`expected` covers only the part of the day in which the channel should have been running.
 
     `signature` is the coherency with the sensor's other components, by their channel code.
@@ -121,10 +121,10 @@ class Measurement:
 
     id: ChannelId
     day: date
-    kind: Kind
+    kind: SensorKind
     limits: Limits
     has_metadata: bool
-    place: Place | None = None
+    place: Coordinates | None = None
     triggered: bool = False
     calibration: CalibrationState = field(default_factory=CalibrationState)
     vertical: bool = False
@@ -138,19 +138,19 @@ class Measurement:
     stated_rate_hz: float | None = None
     response_problem: str = ""
     samples: SampleStatistics | None = None
-    noise: Noise | None = None
-    comparisons: tuple[Comparison, ...] = ()
+    noise: NoiseLevels | None = None
+    comparisons: tuple[PartnerComparison, ...] = ()
     signature: dict[str, tuple[float, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
+class DayResult:
     """With what is only kept for drawing.
 
     `hourly_db` has a row for each hour of `measurement.noise`, rounded down to whole decibels.
     `envelope` has the least and the greatest count of each five minutes, NaN without data.
     """
 
-    measurement: Measurement
+    measurement: DayMetrics
     hourly_db: NDArray[np.int16] | None = None
     envelope: NDArray[np.float32] | None = None

@@ -12,7 +12,7 @@ USUAL_DAYS = 15
 #: After this long without an ordinary day, the old level is forgotten and a new one learnt.
 RELEARN_DAYS = 90
 
-Levels = dict[date, tuple[float | None, ...]]
+DailyLevels = dict[date, tuple[float | None, ...]]
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,8 @@ class Memory:
     sets_lock_flag: bool = False
     rates_its_clock: bool = False
     scale: str = ""
-    levels_db: Levels = field(default_factory=dict)
-    witnesses_db: dict[str, Levels] = field(default_factory=dict)
+    levels_db: DailyLevels = field(default_factory=dict)
+    witnesses_db: dict[str, DailyLevels] = field(default_factory=dict)
     jump_witness: str = ""
     signature: dict[str, tuple[float, ...]] = field(default_factory=dict)
     open_since: dict[str, date] = field(default_factory=dict)

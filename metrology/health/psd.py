@@ -36,7 +36,7 @@ _SINGLE_PRECISION_COUNTS = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class FrequencyGrid:
     """The frequencies of the transform without 0 Hz, and the octaves that they are averaged in."""
 
     rate_hz: float
@@ -52,7 +52,7 @@ class Grid:
 
 
 @lru_cache(maxsize=32)
-def grid_for(rate_hz: float) -> Grid | None:
+def grid_for(rate_hz: float) -> FrequencyGrid | None:
     """None where an hour has too few samples for a spectrum."""
     window = 2 ** math.floor(math.log2(max(SEGMENT_S * rate_hz / 4, 1)))
     if window < _LEAST_WINDOW:
@@ -66,10 +66,12 @@ def grid_for(rate_hz: float) -> Grid | None:
     centre = np.sqrt(lower * (lower * 2))
     lower = lower[: np.searchsorted(centre, periods[-1]) + 1]
     first, stop = np.searchsorted(periods, lower), np.searchsorted(periods, lower * 2, "right")
-    return Grid(rate_hz, window, frequency_hz, centre[: len(lower)], first, stop)
+    return FrequencyGrid(rate_hz, window, frequency_hz, centre[: len(lower)], first, stop)
 
 
-def hourly_spectra(segments: list[Segment], grid: Grid) -> Iterator[tuple[Span, FloatArray]]:
+def hourly_spectra(
+    segments: list[Segment], grid: FrequencyGrid
+) -> Iterator[tuple[Span, FloatArray]]:
     """Each hour's span and its levels in dB re 1 count²/Hz. No hour spans a gap or a dropout."""
     length = int(SEGMENT_S * grid.rate_hz)
     for segment in segments:
@@ -115,7 +117,7 @@ def _trends(samples: NDArray[Any], window: int) -> tuple[FloatArray, FloatArray]
     return sums.sum(axis=1) / window, moment * 12 / (window * (window**2 - 1))
 
 
-def _welch_db(hour: NDArray[Any], grid: Grid) -> FloatArray:
+def _welch_db(hour: NDArray[Any], grid: FrequencyGrid) -> FloatArray:
     low, high = float(hour.min()), float(hour.max())
     single = hour.dtype.kind == "i" and high - low < _SINGLE_PRECISION_COUNTS
     # The offset goes before the cast: on a railed sensor it would use up all the digits.
@@ -142,7 +144,7 @@ def _welch_db(hour: NDArray[Any], grid: Grid) -> FloatArray:
     return np.asarray(10 * np.log10(np.maximum(density, density.max() * 1e-24 + 1e-300)))
 
 
-def response_db(response: Response, grid: Grid) -> tuple[FloatArray, str]:
+def response_db(response: Response, grid: FrequencyGrid) -> tuple[FloatArray, str]:
     """What to subtract from levels in counts, and the unit that they then have.
 
     A mean of decibels is linear, so each stage is smoothed by itself. The filters that channels

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, fields, replace
 
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
-from metrology.core.kept import Kept
+from metrology.core.source_xml import WithSourceXml
 from metrology.core.time import ALWAYS, Span
 from metrology.response.model import Response
 
@@ -54,7 +54,7 @@ class Equipment:
 
 
 @dataclass(frozen=True)
-class NetworkEpoch(Kept):
+class NetworkEpoch(WithSourceXml):
     """`inferred` marks one that its source only implied. `header` is its document's root."""
 
     code: str
@@ -74,7 +74,7 @@ class NetworkEpoch(Kept):
 
 
 @dataclass(frozen=True)
-class StationEpoch(Kept):
+class StationEpoch(WithSourceXml):
     """`inferred` marks one that its source only implied; it never replaces a stated one."""
 
     network: str
@@ -97,7 +97,7 @@ class StationEpoch(Kept):
 
 
 @dataclass(frozen=True)
-class ChannelEpoch(Kept):
+class ChannelEpoch(WithSourceXml):
     """Angles are in degrees: azimuth clockwise from north, dip down from the horizontal."""
 
     id: ChannelId

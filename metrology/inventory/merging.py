@@ -24,7 +24,7 @@ _SLIVER = timedelta(days=1)
 
 
 @dataclass(frozen=True)
-class Entry(Generic[E]):
+class MergeEntry(Generic[E]):
     """An epoch, the digest it had in its file, and that file's name if it is being imported.
 
     A `partial` one comes from a format that says only part of what StationXML can.
@@ -35,7 +35,7 @@ class Entry(Generic[E]):
     file: str | None = None
     partial: bool = False
 
-    def over(self, span: Span) -> "Entry[E]":
+    def over(self, span: Span) -> "MergeEntry[E]":
         return (
             self if span == self.epoch.span else replace(self, epoch=replace(self.epoch, span=span))
         )
@@ -50,8 +50,8 @@ class Merger:
     findings: list[Finding] = field(default_factory=list)
 
     def networks(
-        self, held: Sequence[Entry[NetworkEpoch]], incoming: Sequence[Entry[NetworkEpoch]]
-    ) -> list[Entry[NetworkEpoch]]:
+        self, held: Sequence[MergeEntry[NetworkEpoch]], incoming: Sequence[MergeEntry[NetworkEpoch]]
+    ) -> list[MergeEntry[NetworkEpoch]]:
         """Data centres date one network differently, so overlapping epochs become one."""
         merged = list(held)
         for new in incoming:
@@ -71,8 +71,8 @@ class Merger:
         return merged
 
     def stations(
-        self, held: Sequence[Entry[StationEpoch]], incoming: Sequence[Entry[StationEpoch]]
-    ) -> list[Entry[StationEpoch]]:
+        self, held: Sequence[MergeEntry[StationEpoch]], incoming: Sequence[MergeEntry[StationEpoch]]
+    ) -> list[MergeEntry[StationEpoch]]:
         """An epoch that a file only implies fills the time that no stated one covers."""
         # Files that were joined from several repeat a station once for each of its channels.
         repeated = {new.epoch.span: new for new in incoming if not new.epoch.inferred}
@@ -101,16 +101,19 @@ class Merger:
 
     def channels(
         self,
-        held: Sequence[Entry[ChannelEpoch]],
-        incoming: Sequence[Entry[ChannelEpoch]],
+        held: Sequence[MergeEntry[ChannelEpoch]],
+        incoming: Sequence[MergeEntry[ChannelEpoch]],
         derived: Collection[Span],
-    ) -> list[Entry[ChannelEpoch]]:
+    ) -> list[MergeEntry[ChannelEpoch]]:
         """`derived` are the spans of served epochs that were cut from longer declared ones."""
         return self._join(held, incoming, derived)
 
     def _join(
-        self, held: Sequence[Entry[E]], incoming: Sequence[Entry[E]], derived: Collection[Span] = ()
-    ) -> list[Entry[E]]:
+        self,
+        held: Sequence[MergeEntry[E]],
+        incoming: Sequence[MergeEntry[E]],
+        derived: Collection[Span] = (),
+    ) -> list[MergeEntry[E]]:
         sources = {old.source for old in held}
         fresh = [new for new in self._settled(incoming) if new.source not in sources]
         kept, added = list(held), []
@@ -133,10 +136,10 @@ class Merger:
             ]
         return kept + added
 
-    def _settled(self, incoming: Sequence[Entry[E]]) -> list[Entry[E]]:
+    def _settled(self, incoming: Sequence[MergeEntry[E]]) -> list[MergeEntry[E]]:
         """One file's epochs without repeats or overlaps."""
         distinct = {new.source: new for new in incoming}.values()
-        settled: list[Entry[E]] = []
+        settled: list[MergeEntry[E]] = []
         for new in sorted(distinct, key=lambda entry: entry.epoch.span.lower):
             if new.epoch.span.is_empty:
                 settled.insert(0, new)
@@ -151,12 +154,12 @@ class Merger:
             settled.append(new)
         return settled
 
-    def _replacing(self, old: Entry[E], new: Entry[E]) -> None:
+    def _replacing(self, old: MergeEntry[E], new: MergeEntry[E]) -> None:
         """A later file corrects what is stored, but two files of one import must agree."""
         if old.file and not _agree(old.epoch, new.epoch):
             self._overlap(old, new, "the second stands")
 
-    def _overlap(self, first: Entry[E], second: Entry[E], outcome: str) -> None:
+    def _overlap(self, first: MergeEntry[E], second: MergeEntry[E], outcome: str) -> None:
         both = f"the epoch {first} overlaps the epoch {second}"
         if not self.trim:
             raise ConflictError(
@@ -166,7 +169,7 @@ class Merger:
             "overlap_trimmed", "warning", first.epoch, f"{both}; {outcome}", "check the dates"
         )
 
-    def _completed(self, new: Entry[E], old: Entry[E]) -> Entry[E]:
+    def _completed(self, new: MergeEntry[E], old: MergeEntry[E]) -> MergeEntry[E]:
         """What the new epoch leaves unsaid is taken from the old."""
         epoch: Any = new.epoch
         known: Any = old.epoch
@@ -226,8 +229,8 @@ def _corrects(new: NetworkEpoch, old: NetworkEpoch) -> bool:
 
 
 def _placed(
-    entry: Entry[StationEpoch], stated: Sequence[Entry[StationEpoch]]
-) -> Entry[StationEpoch]:
+    entry: MergeEntry[StationEpoch], stated: Sequence[MergeEntry[StationEpoch]]
+) -> MergeEntry[StationEpoch]:
     nearest = parent_of(entry.epoch.span, [other.epoch for other in stated])
     if nearest is None or entry.epoch.latitude is not None:
         return entry

@@ -11,14 +11,16 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from metrology.core.time import format_time
 from metrology.plots.figure import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, new_figure, plain
-from metrology.processing.array_check.comparison import Comparison
+from metrology.processing.array_check.comparison import ArrayComparison
 
 Style = dict[str, Any]
 
 _MOST_POINTS = 4000
 
 
-def array_check_figure(comparison: Comparison, flagged: Sequence[bool], tolerance: float) -> Figure:
+def array_check_figure(
+    comparison: ArrayComparison, flagged: Sequence[bool], tolerance: float
+) -> Figure:
     figure = new_figure(11, 7.5)
     rows = figure.add_gridspec(2)
     traces = figure.add_subfigure(rows[0]).subplots()
@@ -41,7 +43,7 @@ def array_check_figure(comparison: Comparison, flagged: Sequence[bool], toleranc
 
 
 def _traces(
-    axes: Axes, comparison: Comparison, styles: Sequence[Style], flagged: Sequence[bool]
+    axes: Axes, comparison: ArrayComparison, styles: Sequence[Style], flagged: Sequence[bool]
 ) -> None:
     """Some thirty cycles around the strongest part, so that single swings can be compared."""
     count = comparison.aligned.shape[1]
@@ -64,7 +66,11 @@ def _traces(
 
 
 def _spectra(
-    spectra: Axes, gains: Axes, comparison: Comparison, styles: Sequence[Style], tolerance: float
+    spectra: Axes,
+    gains: Axes,
+    comparison: ArrayComparison,
+    styles: Sequence[Style],
+    tolerance: float,
 ) -> None:
     for element, density, style in zip(
         comparison.elements, comparison.density, styles, strict=True
@@ -85,7 +91,7 @@ def _spectra(
     gains.set(title="Gain by band, and its tolerance", ylabel="Over the median element")
 
 
-def _delays(axes: Axes, comparison: Comparison, styles: Sequence[Style]) -> None:
+def _delays(axes: Axes, comparison: ArrayComparison, styles: Sequence[Style]) -> None:
     for row, (element, style) in enumerate(zip(comparison.elements, styles, strict=True)):
         if element.delay_s is not None:
             error_s = 2 * (element.delay_uncertainty_s or 0)

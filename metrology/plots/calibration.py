@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from metrology.calibration.result import Band, Trace, Transfer
+from metrology.calibration.result import ResponseBand, Trace, Transfer
 from metrology.plots.figure import BLUE, COLOURS, GREY, RED, new_figure, plain
 
 #: The coverage factor of every drawn band and error bar.
@@ -73,7 +73,7 @@ def transfer_figure(transfer: Transfer, title: str) -> Figure:
     return figure
 
 
-def band_figure(band: Band, title: str) -> Figure:
+def band_figure(band: ResponseBand, title: str) -> Figure:
     """The curves, and below them the change from the stored ones, where the band can be seen."""
     figure = new_figure(9.0, 5.2)
     grid = figure.subplots(2, 2, sharex=True)
@@ -103,7 +103,7 @@ def band_figure(band: Band, title: str) -> Figure:
 
 
 @dataclass(frozen=True)
-class Reading:
+class HistoryPoint:
     """One value in an instrument's history. An undecided one is drawn hollow."""
 
     time: datetime
@@ -113,7 +113,7 @@ class Reading:
 
 
 def drift_figure(
-    lines: Sequence[tuple[str, Sequence[Sequence[Reading]]]], labels: Sequence[str], title: str
+    lines: Sequence[tuple[str, Sequence[Sequence[HistoryPoint]]]], labels: Sequence[str], title: str
 ) -> Figure:
     """One panel per label; each line has a name and its readings for each panel."""
     figure = new_figure(9.0, 1.0 + 1.6 * len(labels))

@@ -15,7 +15,7 @@ from metrology.plots.figure import (
     new_figure,
     plain,
 )
-from metrology.processing.depth.estimate import Estimate
+from metrology.processing.depth.estimate import DepthEstimate
 from metrology.processing.depth.picks import DelayFit
 from metrology.processing.depth.stack import Stack
 from metrology.processing.depth.traveltimes import DEPTHS_KM
@@ -23,13 +23,13 @@ from metrology.processing.depth.traveltimes import DEPTHS_KM
 _MOST_TRACES = 40
 
 
-def depth_title(estimate: Estimate) -> str:
+def depth_title(estimate: DepthEstimate) -> str:
     low_km, high_km = estimate.interval_km
     doubt = ", ambiguous" if estimate.ambiguous else ""
     return f"Depth {estimate.depth_km:.0f} km ({low_km:.0f} to {high_km:.0f} km){doubt}"
 
 
-def mark_depth(axes: Axes, estimate: Estimate, deepest_km: float) -> None:
+def mark_depth(axes: Axes, estimate: DepthEstimate, deepest_km: float) -> None:
     """On axes whose y is depth, downwards."""
     axes.axhspan(*estimate.interval_km, color=ORANGE, alpha=0.15, linewidth=0)
     axes.axhline(estimate.depth_km, color=ORANGE, linewidth=1)

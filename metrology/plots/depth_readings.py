@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from metrology.plots.depth_phases import depth_title, mark_depth
 from metrology.plots.figure import BLUE, COLOURS, ORANGE, new_figure, plain
-from metrology.processing.depth.macroseismic import Solution, combined
+from metrology.processing.depth.macroseismic import MacroseismicSolution, combined
 from metrology.processing.depth.near import NearFit
 
 
@@ -43,7 +43,9 @@ def near_figure(fit: NearFit) -> Figure:
 
 
 def macroseismic_figure(
-    solutions: Sequence[Solution], drops: Sequence[tuple[float, float]], radii_km: Sequence[float]
+    solutions: Sequence[MacroseismicSolution],
+    drops: Sequence[tuple[float, float]],
+    radii_km: Sequence[float],
 ) -> Figure:
     """`drops` are pairs of distance and intensity below the epicentre's."""
     figure = new_figure(9, 5)

@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from metrology.core.waveform import FloatArray
 from metrology.health.diagnoses import Verdict
-from metrology.health.measurement import BANDS_HZ, Measured, Noise
+from metrology.health.measurement import BANDS_HZ, DayResult, NoiseLevels
 from metrology.health.noise_models import noise_models
 from metrology.plots.figure import BLUE, GREEN, GREY, ORANGE, RED, new_figure, plain
 
@@ -26,7 +26,7 @@ _VERDICT_STYLES: dict[Verdict, tuple[str, str]] = {
 }
 
 
-def day_figure(measured: Measured, usual_db: FloatArray | None = None) -> Figure:
+def day_figure(measured: DayResult, usual_db: FloatArray | None = None) -> Figure:
     """The day's record beside its spectrum. `usual_db` is the usual quiet level at BANDS_HZ."""
     figure, found = new_figure(9.0, 2.7), measured.measurement
     record, spectrum = figure.subplots(1, 2)
@@ -48,7 +48,7 @@ def day_figure(measured: Measured, usual_db: FloatArray | None = None) -> Figure
     return figure
 
 
-def network_figure(channels: Sequence[tuple[Noise, Verdict]]) -> Figure:
+def network_figure(channels: Sequence[tuple[NoiseLevels, Verdict]]) -> Figure:
     """Every channel's median. All must be in one unit."""
     figure = new_figure(9.0, 3.6)
     axes = figure.subplots()
@@ -107,7 +107,7 @@ def trend_figure(
     return figure
 
 
-def _draw_record(axes: Axes, measured: Measured) -> None:
+def _draw_record(axes: Axes, measured: DayResult) -> None:
     if measured.envelope is None:
         _say(axes, "No data")
         return

@@ -22,7 +22,7 @@ _NOMINAL_AZIMUTH_DEG = {"N": 0.0, "E": 90.0}
 
 
 @dataclass(frozen=True, eq=False)
-class Instrument:
+class ChannelMetadata:
     """What was in force on a channel over one epoch. None is "not known"."""
 
     id: ChannelId
@@ -96,25 +96,25 @@ class Instrument:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class DataSegment:
     """Gapless samples from one instrument."""
 
     segment: Segment
-    instrument: Instrument
+    instrument: ChannelMetadata
 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
     """One channel's pieces in time order; never empty."""
 
-    pieces: tuple[Piece, ...]
+    pieces: tuple[DataSegment, ...]
 
     @property
     def id(self) -> ChannelId:
         return self.pieces[0].segment.id
 
     @property
-    def instrument(self) -> Instrument:
+    def instrument(self) -> ChannelMetadata:
         """The first one."""
         return self.pieces[0].instrument
 
@@ -135,19 +135,19 @@ class Channel:
 
     def cut(self, span: Span) -> "Channel | None":
         pieces = tuple(
-            Piece(part, piece.instrument)
+            DataSegment(part, piece.instrument)
             for piece in self.pieces
             if (part := piece.segment.cut(span))
         )
         return Channel(pieces) if pieces else None
 
 
-def common_level(instruments: Iterable[Instrument]) -> Level:
+def common_level(instruments: Iterable[ChannelMetadata]) -> Level:
     """The most that is known of all. Correcting only some would make like sensors differ."""
     return min((instrument.level for instrument in instruments), key=LEVELS.index)
 
 
-def instruments_of(channels: Iterable[Channel]) -> list[Instrument]:
+def instruments_of(channels: Iterable[Channel]) -> list[ChannelMetadata]:
     return [piece.instrument for channel in channels for piece in channel.pieces]
 
 

@@ -18,12 +18,12 @@ from scipy import fft
 from metrology.core.errors import InputError
 from metrology.core.time import Span
 from metrology.core.waveform import ComplexArray, FloatArray, Segment
-from metrology.processing.channel import Channel, Instrument, Level
+from metrology.processing.channel import Channel, ChannelMetadata, Level
 
 BoolArray = NDArray[np.bool_]
 IntArray = NDArray[np.intp]
 #: The factor on an instrument's spectrum at the given frequencies; None leaves it as it is.
-Correction = Callable[[Instrument, FloatArray], ComplexArray | None]
+CorrectionLevel = Callable[[ChannelMetadata, FloatArray], ComplexArray | None]
 
 #: This many equal samples in a row are a filled gap or a dead sensor, not a measurement.
 FLAT_SAMPLES = 64
@@ -32,7 +32,7 @@ _WATER_LEVEL = 1e-3
 
 
 @dataclass(frozen=True, slots=True)
-class Band:
+class FrequencyBand:
     low_hz: float
     high_hz: float
 
@@ -78,7 +78,7 @@ class Band:
 
 
 @dataclass(frozen=True, slots=True)
-class Grid:
+class TimeGrid:
     """`count` instants, `rate_hz` to the second, from `start`."""
 
     start: datetime
@@ -86,14 +86,14 @@ class Grid:
     count: int
 
     @classmethod
-    def over(cls, span: Span, rate_hz: float) -> "Grid":
+    def over(cls, span: Span, rate_hz: float) -> "TimeGrid":
         return cls(span.lower, rate_hz, round((span.upper - span.lower).total_seconds() * rate_hz))
 
     def time_at(self, index: float) -> datetime:
         return self.start + timedelta(seconds=float(index) / self.rate_hz)
 
-    def part(self, first: int, count: int) -> "Grid":
-        return Grid(self.time_at(first), self.rate_hz, count)
+    def part(self, first: int, count: int) -> "TimeGrid":
+        return TimeGrid(self.time_at(first), self.rate_hz, count)
 
     def stretches(self, channels: Iterable[Channel], length: int) -> list[int]:
         """The first index of each `length` instants that hold data: records may be years apart."""
@@ -110,13 +110,13 @@ def working_rate_hz(recorded_hz: float, needed_hz: float) -> float:
     return recorded_hz / max(1, math.floor(recorded_hz / needed_hz))
 
 
-def to_ground(level: Level, band: Band) -> Correction:
+def to_ground(level: Level, band: FrequencyBand) -> CorrectionLevel:
     """Divide each instrument's response out, as far as `level` goes."""
     return lambda instrument, frequency_hz: 1 / transfer(instrument, level, band, frequency_hz)
 
 
 def transfer(
-    instrument: Instrument, level: Level, band: Band, frequency_hz: FloatArray
+    instrument: ChannelMetadata, level: Level, band: FrequencyBand, frequency_hz: FloatArray
 ) -> ComplexArray:
     """The instrument's response, kept from falling so low that dividing by it would raise noise."""
     nodes_hz, values = _tabulated(instrument, level, band)
@@ -124,7 +124,9 @@ def transfer(
 
 
 @lru_cache(maxsize=256)
-def _tabulated(instrument: Instrument, level: Level, band: Band) -> tuple[FloatArray, ComplexArray]:
+def _tabulated(
+    instrument: ChannelMetadata, level: Level, band: FrequencyBand
+) -> tuple[FloatArray, ComplexArray]:
     # A chain of FIR stages is slow to evaluate at every bin, and smooth.
     nodes_hz = np.geomspace(band.low_hz / 8, band.high_hz * 4, 600)
     values = instrument.transfer(nodes_hz, level)
@@ -135,9 +137,9 @@ def _tabulated(instrument: Instrument, level: Level, band: Band) -> tuple[FloatA
 
 def condition(
     channel: Channel,
-    grid: Grid,
-    band: Band,
-    correction: Correction,
+    grid: TimeGrid,
+    band: FrequencyBand,
+    correction: CorrectionLevel,
     corners: int = 4,
     guard_s: float = 0.0,
 ) -> tuple[FloatArray, BoolArray]:
@@ -182,7 +184,7 @@ def _live_runs(segment: Segment | None) -> Iterator[Segment]:
             yield replace(segment, start=start, samples=segment.samples[first:stop])
 
 
-def _padded_size(run: Segment, rate_hz: float, band: Band) -> tuple[int, int]:
+def _padded_size(run: Segment, rate_hz: float, band: FrequencyBand) -> tuple[int, int]:
     """An FFT length that holds a whole number of output samples, and the padding at each end."""
     pad = min(len(run.samples) - 1, math.ceil(band.settling_s * run.rate_hz / 2))
     multiple = max(1, Fraction(run.rate_hz / rate_hz).limit_denominator(64).numerator)
@@ -192,7 +194,7 @@ def _padded_size(run: Segment, rate_hz: float, band: Band) -> tuple[int, int]:
 
 @lru_cache(maxsize=16)
 def _passband(
-    size: int, recorded_hz: float, rate_hz: float, band: Band, corners: int
+    size: int, recorded_hz: float, rate_hz: float, band: FrequencyBand, corners: int
 ) -> tuple[FloatArray, FloatArray]:
     nyquist_hz = min(recorded_hz, rate_hz) / 2
     frequency_hz = np.arange(math.ceil(nyquist_hz * size / recorded_hz)) * (recorded_hz / size)

@@ -20,7 +20,7 @@ from metrology.response.stage import Stage
 #: Stands in a stage's description before the names of its assumed values.
 ASSUMED_MARK = "; assumed: "
 
-Origin = Literal["published", "assumed", "given"]
+ValueOrigin = Literal["published", "assumed", "given"]
 #: Takes the values by name, the frequency of the sensitivity and the channel's sample rate.
 Builder = Callable[[Mapping[str, float], float | None, float | None], tuple[Stage, ...]]
 
@@ -33,14 +33,14 @@ class NominalValue:
     value: float
     unit: str
     meaning: str
-    origin: Origin = "assumed"
+    origin: ValueOrigin = "assumed"
 
     def __str__(self) -> str:
         return f"{self.name} = {self.value:g} {self.unit}".rstrip()
 
 
 @dataclass(frozen=True)
-class Instrument:
+class CatalogueModel:
     model: str
     role: Role
     description: str
@@ -52,7 +52,7 @@ class Instrument:
     def assumed(self) -> tuple[NominalValue, ...]:
         return tuple(value for value in self.values if value.origin == "assumed")
 
-    def edited(self, given: Mapping[str, float]) -> "Instrument":
+    def edited(self, given: Mapping[str, float]) -> "CatalogueModel":
         """The instrument with the user's values in place of the shipped ones."""
         names = [value.name for value in self.values]
         for name, number in given.items():
@@ -160,7 +160,7 @@ _TELEMETRY_VALUES = (
 )
 
 INSTRUMENTS = (
-    Instrument(
+    CatalogueModel(
         "SM3",
         "sensor",
         "Short-period moving-coil seismometer",
@@ -168,7 +168,7 @@ INSTRUMENTS = (
         _coil_values(1.2),
         _pendulum,
     ),
-    Instrument(
+    CatalogueModel(
         "SM3vch",
         "sensor",
         "High-frequency version of the SM3",
@@ -176,7 +176,7 @@ INSTRUMENTS = (
         _coil_values(0.2),
         _pendulum,
     ),
-    Instrument(
+    CatalogueModel(
         "SM3-OS",
         "sensor",
         "Broadband feedback seismometer",
@@ -184,7 +184,7 @@ INSTRUMENTS = (
         _FEEDBACK_VALUES,
         _feedback_sensor,
     ),
-    Instrument(
+    CatalogueModel(
         "RTSS",
         "logger",
         "Analogue radio-telemetry electronics and digitiser",
@@ -205,6 +205,6 @@ def _spelling(name: str) -> str:
 _BY_SPELLING = {_spelling(instrument.model): instrument for instrument in INSTRUMENTS}
 
 
-def find_instrument(model: str | None) -> Instrument | None:
+def find_instrument(model: str | None) -> CatalogueModel | None:
     """The shipped instrument of this name, whatever its case, hyphens, spaces or alphabet."""
     return _BY_SPELLING.get(_spelling(model or ""))

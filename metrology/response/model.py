@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from metrology.core.errors import InputError
-from metrology.core.kept import Kept
+from metrology.core.source_xml import WithSourceXml
 from metrology.core.waveform import ComplexArray, FloatArray
 from metrology.response import units
 from metrology.response.filters import Polynomial
@@ -30,7 +30,7 @@ class Sensitivity:
 
 
 @dataclass(frozen=True)
-class Response(Kept):
+class Response(WithSourceXml):
     """Stages in signal order, with the overall sensitivity (or polynomial) as it was stated."""
 
     stages: tuple[Stage, ...] = ()

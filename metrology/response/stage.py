@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from metrology.core.errors import InputError
-from metrology.core.kept import Kept
+from metrology.core.source_xml import WithSourceXml
 from metrology.core.waveform import ComplexArray, FloatArray
 from metrology.response.filters import Coefficients, Filter, Fir, PolesZeros, Polynomial
 
@@ -25,7 +25,7 @@ class Decimation:
 
 
 @dataclass(frozen=True)
-class Stage(Kept):
+class Stage(WithSourceXml):
     """A filter and its gain. A stage with no filter is a plain gain, and has no units."""
 
     number: int = 1

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from metrology.core.ids import ChannelId
 from metrology.core.waveform import Segment
 from metrology.processing.blast.template import Definition
-from metrology.processing.conditioning import Band
+from metrology.processing.conditioning import FrequencyBand
 from metrology.store import rows
 from metrology.store.changes import Change
 from metrology.store.tables.blasts import blast_template, blast_trace
@@ -73,7 +73,7 @@ def load_templates(connection: sa.Connection, moment: rows.Moment = None) -> lis
                 row.origin_time,
                 row.start_time,
                 row.length_s,
-                Band(row.low_hz, row.high_hz),
+                FrequencyBand(row.low_hz, row.high_hz),
                 row.threshold,
             ),
             tuple(segments[row.id]),

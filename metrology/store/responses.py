@@ -1,4 +1,4 @@
-"""Storing and loading responses. What is stored must be verbatim (`metrology.core.kept`)."""
+"""Storing and loading responses. What is stored must be verbatim (`metrology.core.source_xml`)."""
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -7,7 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from metrology.core.kept import Kept
+from metrology.core.source_xml import WithSourceXml
 from metrology.inventory.nesting import group_by
 from metrology.response import filters
 from metrology.response.model import Response, Sensitivity
@@ -40,7 +40,7 @@ _CHAINS = sa.select(_LINK.response_id, _LINK.stage_id).order_by(_LINK.response_i
 _XML = {table: sa.select(table.c.id, table.c.xml) for table in (tables.response, tables.stage)}
 
 
-def digest(record: Kept, *parts: str) -> str:
+def digest(record: WithSourceXml, *parts: str) -> str:
     """The SHA-256 of a record's XML and of the digests of its parts."""
     if not record.verbatim:
         raise ValueError("a record must be rendered before it is stored")

@@ -7,7 +7,7 @@ import numpy as np
 
 from metrology.calibration.record import Record
 from metrology.calibration.rtss import fit_rtss
-from metrology.calibration.simulate import Noise, RtssChannel, Sm3osChannel
+from metrology.calibration.simulate import RtssChannel, Sm3osChannel, SyntheticNoise
 from metrology.calibration.sm3os import fit_sm3os
 from metrology.core.ids import ChannelId
 from metrology.response.model import Response
@@ -45,7 +45,7 @@ def codes(fit):
 
 def outcome(model, microseism, seed):
     """Errors and standard uncertainties of period and damping, in percent, and the quality."""
-    rng, noise = np.random.default_rng([2026, seed]), Noise(50.0, microseism)
+    rng, noise = np.random.default_rng([2026, seed]), SyntheticNoise(50.0, microseism)
     if model == "SM3-OS":
         truth = Sm3osChannel.random(rng)
         fit = fit_sm3os(record(truth.step(rng, noise)), nominal_response(model))

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal, stats
 
 from metrology.calibration.estimate import HELD, NOISE, SCATTER, Estimate, combine
-from metrology.calibration.solver import Problem, Unknown, Window
+from metrology.calibration.solver import LeastSquares, Unknown, Window
 from metrology.calibration.transient import transient
 from tests.calibration.study import TARGET_PERCENT, outcome
 
@@ -47,7 +47,7 @@ def test_transient_is_scipys_impulse_response(zeros, poles):
 
 def _decay(samples, times, unknowns):
     window = Window(samples, lambda v: {"size": np.exp(-v["rate"] * times) * v.get("scale", 1.0)})
-    return Problem([window], unknowns).minimize().reweigh().minimize().solution().estimate
+    return LeastSquares([window], unknowns).minimize().reweigh().minimize().solution().estimate
 
 
 def test_white_noise_gives_the_cramer_rao_bound():

@@ -9,7 +9,7 @@ import obspy
 import pymseed
 import pytest
 
-from metrology.calibration.simulate import Noise, RtssChannel, Sm3osChannel
+from metrology.calibration.simulate import RtssChannel, Sm3osChannel, SyntheticNoise
 from metrology.services.demo.calibration import whole_cycle
 from tests.calibration.study import START
 from tests.calibration.test_steps import pulses
@@ -70,7 +70,9 @@ def test_the_certificate(cli, record_file, tmp_path):
 
 @once
 def test_a_bad_pulse_needs_an_override(cli, record_file):
-    path = record_file(samples=whole_cycle(RtssChannel(), RNG(0), Noise()).clip(-9000, 9000))
+    path = record_file(
+        samples=whole_cycle(RtssChannel(), RNG(0), SyntheticNoise()).clip(-9000, 9000)
+    )
     assert cli.run("calibrate", "rtss", path, "--no-store", "--strict").code == 1
     assert cli("calibrate", "rtss", path)["quality"] == "bad"
     assert "clipped" in cli.refused("approve", 1)
@@ -79,7 +81,7 @@ def test_a_bad_pulse_needs_an_override(cli, record_file):
 @once
 def test_a_moved_attenuator_is_seen_against_the_last_cycle(cli, record_file):
     cli("approve", cli("calibrate", "rtss", record_file())["id"])
-    halved = whole_cycle(RtssChannel(1.25), RNG(1), Noise()) / 2
+    halved = whole_cycle(RtssChannel(1.25), RNG(1), SyntheticNoise()) / 2
     result = cli("calibrate", "rtss", record_file(samples=halved, start=START + timedelta(days=30)))
     assert (result["quality"], found(result)) == ("good", ["attenuator_changed"])
     cli("approve", result["id"])
@@ -98,7 +100,7 @@ def test_a_moved_attenuator_is_seen_against_the_last_cycle(cli, record_file):
 
 def test_sm3os_sensitivity_is_tracked_from_the_tuning_not_compounded(cli, record_file):
     def month(number, scale, *more):
-        samples = scale * Sm3osChannel().step(RNG(number), Noise())
+        samples = scale * Sm3osChannel().step(RNG(number), SyntheticNoise())
         result = cli(
             "calibrate",
             "sm3os",

@@ -11,7 +11,7 @@ from scipy import signal
 
 from metrology.calibration.simulate import pair
 from metrology.core.ids import ChannelId
-from metrology.formats.stationxml import write_stationxml
+from metrology.formats.metadata.stationxml import write_stationxml
 from metrology.services.demo.calibration import synthetic_network
 from tests.calibration.study import TARGET_PERCENT, response_of
 

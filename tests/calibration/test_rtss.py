@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 from metrology.calibration.rtss import Electronics, fit_rtss
-from metrology.calibration.simulate import Noise, RtssChannel, Sm3osChannel, pair
+from metrology.calibration.simulate import RtssChannel, Sm3osChannel, SyntheticNoise, pair
 from metrology.calibration.sm3os import Tuning, fit_sm3os
 from metrology.calibration.step import fit_step
 from metrology.core.errors import InputError
@@ -21,7 +21,10 @@ SM3VCH = RtssChannel(0.21, 0.6, coupling_s2=3e-5, rate_hz=128.0)
 
 
 def cycle(channel, seed=0):
-    return [record(y, channel.rate_hz) for y in channel.cycle(np.random.default_rng(seed), Noise())]
+    return [
+        record(y, channel.rate_hz)
+        for y in channel.cycle(np.random.default_rng(seed), SyntheticNoise())
+    ]
 
 
 def stored_for(channel):
@@ -56,13 +59,15 @@ def test_filters_far_from_the_nominals(channel, filters):
 @pytest.mark.parametrize("onsets_s", [(8.0, 38.0), (38.0, 8.0), (5.0, 13.0), (13.0, 8.0)])
 def test_both_pulses_in_one_record(channel, onsets_s):
     voltage, current = channel.pulses(onsets_s, 60.0)
-    samples = Noise().added_to(0.4 * current - voltage, channel.rate_hz, np.random.default_rng(1))
+    samples = SyntheticNoise().added_to(
+        0.4 * current - voltage, channel.rate_hz, np.random.default_rng(1)
+    )
     assert_true(fit_rtss([record(samples, channel.rate_hz)]), channel)
 
 
 def test_several_cycles_are_fitted_one_by_one():
     rng = np.random.default_rng(2)
-    cycles = [whole_cycle(SM3, rng, Noise()) for _ in range(3)]
+    cycles = [whole_cycle(SM3, rng, SyntheticNoise()) for _ in range(3)]
     fit = fit_rtss([record(np.concatenate([y - np.median(y) for y in cycles]))], stored_for(SM3))
     assert len(fit.details.repeats) == 3
     assert_true(fit, SM3)
@@ -133,14 +138,14 @@ def test_a_spoilt_cycle_says_why(channel, fault):
     onset = round(5 * channel.rate_hz)
     if fault == "on_stop":
         current = replace(channel, coupling_s2=1e3).pulses((5.0, 5.0), 25.0)[1] / 2
-    samples = Noise().added_to(current, channel.rate_hz, rng)
+    samples = SyntheticNoise().added_to(current, channel.rate_hz, rng)
     if fault == "clipped":
         samples = samples.clip(-15_000, 15_000)
     elif fault == "gap":
         samples[onset + 15 : onset + 22] = np.nan
     elif fault == "disturbed":
         samples += earthquake(count, onset, 4000)
-    both = (Noise().added_to(voltage, channel.rate_hz, rng), samples)
+    both = (SyntheticNoise().added_to(voltage, channel.rate_hz, rng), samples)
     fit = fit_rtss([record(y, channel.rate_hz) for y in both], stored_for(channel))
     assert fit.quality != "good"
     assert fault in codes(fit)
@@ -160,7 +165,7 @@ def test_filters_that_are_not_stored_are_not_proposed():
 
 
 def sm3os_step(truth, scale=1.0):
-    return record(scale * truth.step(np.random.default_rng(5), Noise(70)))
+    return record(scale * truth.step(np.random.default_rng(5), SyntheticNoise(70)))
 
 
 def test_sm3os_polynomials_are_those_of_its_roots():

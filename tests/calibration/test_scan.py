@@ -8,8 +8,8 @@ import obspy
 import pymseed
 import pytest
 
-from metrology.calibration.simulate import Noise, RtssChannel, Sm3osChannel
-from metrology.formats.calibration_marks import read_marks
+from metrology.calibration.simulate import RtssChannel, Sm3osChannel, SyntheticNoise
+from metrology.formats.waveforms.calibration_marks import read_marks
 from metrology.services.demo.calibration import whole_cycle
 from tests.calibration.study import START
 from tests.calibration.test_steps import earthquake
@@ -21,7 +21,7 @@ SCAN = ("calibrate", "scan", "--data", "records", "--month", "2026-03")
 def within_an_hour(pulse, first=150_000, seed=0):
     """Microseisms and an earthquake five times the pulse's height, around a clean pulse."""
     hour = np.pad(pulse, (first, 360_000 - first - len(pulse))) + earthquake(360_000, 60_000, 1e5)
-    return Noise(50, 2).added_to(hour, 100, RNG(seed))
+    return SyntheticNoise(50, 2).added_to(hour, 100, RNG(seed))
 
 
 def cycle(period_s):
@@ -72,8 +72,12 @@ def test_a_month_is_sorted_stored_once_and_approved_at_once(cli, record_file):
 @pytest.mark.usefixtures("network")
 def test_a_cycle_across_midnight_and_one_without_a_swing_in_two_processes(cli, record_file):
     midnight = datetime(2026, 3, 5, tzinfo=UTC)
-    record_file("A", whole_cycle(RtssChannel(), RNG(0), Noise()), midnight - timedelta(seconds=25))
-    record_file("B", Noise().added_to(RtssChannel().pulses((12.0, 0.0), 70.0)[0], 100, RNG(1)))
+    record_file(
+        "A", whole_cycle(RtssChannel(), RNG(0), SyntheticNoise()), midnight - timedelta(seconds=25)
+    )
+    record_file(
+        "B", SyntheticNoise().added_to(RtssChannel().pulses((12.0, 0.0), 70.0)[0], 100, RNG(1))
+    )
     result = cli(*SCAN, "--workers", 2)
     assert [(i["verdict"], i["id"]) for i in result["calibrations"]] == [
         ("in_tolerance", 1),

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 from metrology.calibration.chain import Chain
-from metrology.calibration.comparison import Sensor
+from metrology.calibration.comparison import ComparedComponent
 from metrology.calibration.correction import Extension, lowest_corner_hz
 from metrology.calibration.random_signal import fit_random
 from metrology.calibration.reference import compare_with_reference
@@ -46,8 +46,12 @@ def recorded(motion, response, rate_hz, gain=1.0, delay_s=0.0, offset_s=0.0, noi
 )
 def test_reference_across_rates_and_responses(rate_hz, gain, delay_s):
     motion = ground(0)
-    own = Sensor(recorded(motion, SHORT, rate_hz, gain, delay_s, offset_s=0.0137, seed=1), SHORT)
-    fit = compare_with_reference([own], [Sensor(recorded(motion, BROADBAND, 40), BROADBAND)])
+    own = ComparedComponent(
+        recorded(motion, SHORT, rate_hz, gain, delay_s, offset_s=0.0137, seed=1), SHORT
+    )
+    fit = compare_with_reference(
+        [own], [ComparedComponent(recorded(motion, BROADBAND, 40), BROADBAND)]
+    )
     assert fit.quality == "good"
     assert values(fit, ["gain_ratio", "polarity"]) == pytest.approx(
         [abs(gain), np.sign(gain)], rel=2e-3
@@ -66,7 +70,7 @@ def test_azimuth_from_two_horizontals_on_either_side(azimuth_deg, pair_is_refere
 
     def sensor(true_deg, stored_deg, gain=1.0):
         motion = north * np.cos(np.radians(true_deg)) + east * np.sin(np.radians(true_deg))
-        return Sensor(
+        return ComparedComponent(
             recorded(motion, BROADBAND, 10, gain, seed=int(true_deg)), BROADBAND, stored_deg
         )
 
@@ -80,11 +84,15 @@ def test_azimuth_from_two_horizontals_on_either_side(azimuth_deg, pair_is_refere
 
 
 def test_a_wrong_shape_or_another_place_is_not_taken_for_a_gain():
-    reference = [Sensor(recorded(ground(0), BROADBAND, 10), BROADBAND)]
-    misdescribed = Sensor(recorded(ground(0), response_of(pair(1.5, 0.3), at_hz=5.0), 10), SHORT)
+    reference = [ComparedComponent(recorded(ground(0), BROADBAND, 10), BROADBAND)]
+    misdescribed = ComparedComponent(
+        recorded(ground(0), response_of(pair(1.5, 0.3), at_hz=5.0), 10), SHORT
+    )
     assert "shape_differs" in codes(compare_with_reference([misdescribed], reference))
     with pytest.raises(InputError, match="not coherent"):
-        compare_with_reference([Sensor(recorded(ground(1), SHORT, 10), SHORT)], reference)
+        compare_with_reference(
+            [ComparedComponent(recorded(ground(1), SHORT, 10), SHORT)], reference
+        )
 
 
 @pytest.mark.parametrize("noises", [(30, 30), (20, 40, 80)])

@@ -7,7 +7,7 @@ from scipy import signal
 
 from metrology.calibration.estimate import SCATTER
 from metrology.calibration.free import fit_free_swing
-from metrology.calibration.simulate import Noise, at_height, impulse_response, pair
+from metrology.calibration.simulate import SyntheticNoise, at_height, impulse_response, pair
 from metrology.calibration.step import fit_step
 from metrology.core.errors import InputError
 from metrology.response.measurement import apply_measurements
@@ -19,7 +19,7 @@ def pulses(period_s, damping, edges, rate_hz, length_s, others=(), seed=0, range
     """`edges` are (time, size); `others` are further poles."""
     poles, count = [*pair(period_s, damping), *others], round(length_s * rate_hz)
     clean = sum(size * impulse_response([], poles, at, rate_hz, count) for at, size in edges)
-    return Noise(range_db).added_to(at_height(clean), rate_hz, np.random.default_rng(seed))
+    return SyntheticNoise(range_db).added_to(at_height(clean), rate_hz, np.random.default_rng(seed))
 
 
 SENSORS = {
@@ -69,7 +69,7 @@ def test_the_recorded_input_explains_an_unsteady_current():
     times = np.arange(3000) / 100
     drive = np.where(times > 5, 1 + 0.5 * np.exp(-(times - 5) / 0.3), 0.0)
     _, clean, _ = signal.lsim(([0], pair(2.0, 0.4), 1), drive, times)
-    output = record(Noise(60).added_to(at_height(clean), 100, np.random.default_rng(0)))
+    output = record(SyntheticNoise(60).added_to(at_height(clean), 100, np.random.default_rng(0)))
     assert fit_step(output).quality != "good"
     fit = fit_step(output, drive=record(1e4 * drive))
     assert (fit.quality, values(fit)) == ("good", pytest.approx([2.0, 0.4], rel=2e-3))
@@ -135,7 +135,7 @@ def _no_pulse():
     return {
         "white noise": white,
         "random walk": np.cumsum(white),
-        "microseism": Noise(50, 30).added_to(0 * times, 100, rng),
+        "microseism": SyntheticNoise(50, 30).added_to(0 * times, 100, rng),
         "flat": 0 * times,
         "ramp": times,
         "spike": white + 1e4 * (times == 20),
@@ -160,7 +160,7 @@ def test_a_ring_down_after_a_drive(damping):
     swing = np.exp(-damping * omega * since) * np.cos(
         omega * np.sqrt(1 - damping**2) * (times - 15)
     )
-    samples = Noise(60).added_to(2e4 * swing, 100, np.random.default_rng(0))
+    samples = SyntheticNoise(60).added_to(2e4 * swing, 100, np.random.default_rng(0))
     fit = fit_free_swing(record(samples))
     assert (fit.quality, values(fit)) == ("good", pytest.approx([1.7, damping], rel=0.01))
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError, MetrologyError
-from metrology.formats.sheets import write_xlsx
-from metrology.formats.table_records import read_table_record
+from metrology.formats.tables.sheets import write_xlsx
+from metrology.formats.waveforms.table_records import read_table_record
 
 START = datetime(2014, 7, 17, 23, 59, 51, 217000, tzinfo=UTC)
 RATE_HZ = 1 / 0.00768

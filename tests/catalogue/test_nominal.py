@@ -14,13 +14,13 @@ from metrology.core.blob import Blob
 from metrology.core.errors import MetrologyError
 from metrology.core.ids import ChannelId
 from metrology.core.time import parse_time
-from metrology.formats.detect import read_metadata
 from metrology.formats.files import load_path
+from metrology.formats.metadata.detect import read_metadata
 from metrology.response.instruments import INSTRUMENTS, find_instrument
 from metrology.response.model import Response
 from metrology.response.parts import split_response
-from metrology.services.browsing import browse_library
-from metrology.services.catalogue import ResponseSpec, nominal_stages
+from metrology.services.catalogue.browsing import browse_library
+from metrology.services.catalogue.nominal import ResponseSpec, nominal_stages
 from tests.check.builders import channel, findings
 
 FREQUENCY_HZ = np.geomspace(0.003, 30, 40)

@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 from metrology.core.time import format_time, now
-from metrology.formats.stationxml import write_stationxml
+from metrology.formats.metadata.stationxml import write_stationxml
 from metrology.inventory.checks import RULES
 from metrology.inventory.epochs import Inventory
-from metrology.services.checking import CODES
+from metrology.services.registry.checking import CODES
 from tests.check.builders import CHANNEL, NETWORK, STATION, channel, span
 
 sqlite_only = pytest.mark.sqlite_only

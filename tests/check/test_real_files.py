@@ -9,8 +9,8 @@ import obspy
 import pytest
 from lxml import etree
 
-from metrology.formats.stationxml import read_stationxml
-from metrology.formats.stationxml_schema import schema_findings
+from metrology.formats.metadata.stationxml import read_stationxml
+from metrology.formats.metadata.stationxml.schema import schema_findings
 from metrology.inventory.checks import RULES, check_inventory
 
 #: Failing cases that are not reported under their rule's number, and why.

@@ -15,13 +15,13 @@ from metrology.core.blob import Blob
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span
 from metrology.inventory.epochs import ChannelEpoch, Equipment, StationEpoch
-from metrology.services import access
-from metrology.services.calibrations.deciding import approve
-from metrology.services.catalogue import ResponseSpec
+from metrology.services.access import accounts
+from metrology.services.calibration.calibrating import calibrate
+from metrology.services.calibration.deciding import approve
+from metrology.services.calibration.options import FitOptions
+from metrology.services.catalogue.nominal import ResponseSpec
 from metrology.services.database import Signature, open_database
 from metrology.services.health.incidents import annotate
-from metrology.services.lab.calibrating import calibrate
-from metrology.services.lab.options import Options
 from metrology.services.registry import channels, stations, swapping
 from metrology.services.settings import Settings
 from metrology_api.app import create_app
@@ -95,14 +95,14 @@ def add_history(database, site):
     numbers = []
     for seed, day in enumerate(("2021-05-01", "2022-05-01")):
         files = {"output": Blob(f"{site.text}.csv", pulse(seed=seed))}
-        options = Options.of(pulse_options(site, day))
+        options = FitOptions.of(pulse_options(site, day))
         numbers.append(calibrate(database, "step", files, options, signature).view.id)
     approve(database, numbers[:1], signature, Settings())
 
 
 def add_users(database):
     for role in ("viewer", "engineer", "admin"):
-        access.add_user(database, role, role, PASSWORD, Signature("builder"))
+        accounts.add_user(database, role, role, PASSWORD, Signature("builder"))
 
 
 def build(database, *sites):
@@ -122,7 +122,7 @@ def visit(location, **settings):
 
 def bearer_of(path, name):
     with open_database(path) as database:
-        token = access.create_token(database, name, "", Signature("test")).token
+        token = accounts.create_token(database, name, "", Signature("test")).token
     return {"Authorization": f"Bearer {token}"}
 
 

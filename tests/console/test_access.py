@@ -11,7 +11,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from metrology.core.errors import AccessError
-from metrology.services import access, logins
+from metrology.services.access import accounts
+from metrology.services.access import logins
 from metrology.services.database import Signature, open_database
 from tests.console.scene import PASSWORD, PUBLIC, add_users, log_in, text_of, token_in, visit
 
@@ -50,14 +51,14 @@ def test_a_new_password_or_disabling_ends_a_session(network, change):
     client = visit(network)
     log_in(client, "engineer")
     with open_database(network) as database:
-        access.update_user(database, "engineer", Signature("test"), **change)
+        accounts.update_user(database, "engineer", Signature("test"), **change)
     assert not is_logged_in(client)
 
 
 def test_a_session_expires(network, monkeypatch):
     client = visit(network)
     log_in(client, "engineer")
-    later = access.now() + access.SESSION_LIFE + timedelta(seconds=1)
+    later = accounts.now() + accounts.SESSION_LIFE + timedelta(seconds=1)
     monkeypatch.setattr(access, "now", lambda: later)
     assert not is_logged_in(client)
 

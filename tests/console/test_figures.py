@@ -17,7 +17,7 @@ from metrology.response.curves import spread_of_roots
 from metrology.response.filters import PolesZeros
 from metrology.response.model import Response
 from metrology.response.stage import Stage
-from metrology.services.catalogue import ResponseSpec
+from metrology.services.catalogue.nominal import ResponseSpec
 from metrology.services.database import Signature, open_database
 from metrology.services.overview.responses import response_curves
 from metrology.services.overview.stations import StationView

@@ -7,19 +7,21 @@ import pytest
 from lxml import html
 
 from metrology.core.blob import Blob
-from metrology.services.calibrations.reading import list_calibrations
+from metrology.services.calibration.jobs import queue
+from metrology.services.calibration.jobs.fitting import run_job
+from metrology.services.calibration.jobs.runner import FitRunner
+from metrology.services.calibration.options import FitOptions
+from metrology.services.calibration.reading import list_calibrations
 from metrology.services.database import Signature, open_database
-from metrology.services.jobs import queue
-from metrology.services.jobs.fitting import run_job
-from metrology.services.jobs.runner import FitRunner
-from metrology.services.lab.options import Options
 from tests.console import scene
 from tests.console.scene import PUBLIC, log_in, pulse, pulse_options, text_of, visit
 
 
 def enqueue(database):
     files, options = {"output": Blob("pulse.csv", pulse(2.3))}, pulse_options(PUBLIC, "2023-01-01")
-    return queue.enqueue(database, "step", files, Options.of(options), Signature("anna", "why")).id
+    return queue.enqueue(
+        database, "step", files, FitOptions.of(options), Signature("anna", "why")
+    ).id
 
 
 def wait_for(database, number, *states):

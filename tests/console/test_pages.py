@@ -14,7 +14,7 @@ from lxml import html
 
 from benchmarks.health_results import fill
 from metrology.core.ids import ChannelId
-from metrology.services.access import add_user
+from metrology.services.access.accounts import add_user
 from metrology.services.database import Signature, open_database
 from metrology.services.health.report import daily_report
 from tests.console import scene

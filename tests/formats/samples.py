@@ -9,7 +9,7 @@ import numpy as np
 
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
-from metrology.formats.detect import read_metadata
+from metrology.formats.metadata.detect import read_metadata
 from metrology.inventory.epochs import ChannelEpoch, Equipment, Inventory
 from metrology.inventory.nesting import with_implied_parents
 from metrology.response.filters import Coefficients, Fir, PolesZeros

@@ -9,16 +9,16 @@ import pytest
 
 from metrology.core.blob import Blob
 from metrology.core.errors import MetrologyError
-from metrology.formats.archive import write_archive
-from metrology.formats.css import write_css
-from metrology.formats.fdsn_text import write_fdsn_text
-from metrology.formats.resp_writer import write_resp
-from metrology.formats.sacpz_writer import write_sacpz
-from metrology.formats.sheets import read_sheets, write_xlsx
-from metrology.formats.stationxml import write_stationxml
+from metrology.formats.metadata.archive import write_archive
+from metrology.formats.metadata.css import write_css
+from metrology.formats.metadata.fdsn_text import write_fdsn_text
+from metrology.formats.metadata.resp_writer import write_resp
+from metrology.formats.metadata.sacpz_writer import write_sacpz
+from metrology.formats.metadata.stationxml import write_stationxml
+from metrology.formats.tables.sheets import read_sheets, write_xlsx
 from metrology.formats.zips import zip_files
 from metrology.services.database import Signature
-from metrology.services.registry.importing import Source, import_sources, read_upload
+from metrology.services.registry.importing import ImportedFile, import_sources, read_upload
 from tests.formats.samples import LOW_PASS, START, channel, inventory, read
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "150"))
@@ -114,7 +114,7 @@ def test_tables():
 )
 def test_registry_tables_into_a_database(database, table):
     signature = Signature("test")
-    import_sources(database, [Source("pet", inventory(channel()))], signature)
+    import_sources(database, [ImportedFile("pet", inventory(channel()))], signature)
 
     def try_import(content):
         source = read_upload(io.BytesIO(content), "t.csv")

@@ -10,8 +10,8 @@ import pytest
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.ids import ChannelId
-from metrology.formats.archive import write_archive
-from metrology.formats.resp_writer import write_resp
+from metrology.formats.metadata.archive import write_archive
+from metrology.formats.metadata.resp_writer import write_resp
 from metrology.formats.zips import zip_files
 from tests.formats.samples import (
     LOW_PASS,

@@ -7,7 +7,7 @@ from datetime import datetime
 import openpyxl
 import pytest
 
-from metrology.formats.stationxml import write_stationxml
+from metrology.formats.metadata.stationxml import write_stationxml
 from metrology.inventory.epochs import Equipment
 from tests.formats.samples import channel, inventory
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from metrology.formats.stationxml import write_stationxml
+from metrology.formats.metadata.stationxml import write_stationxml
 from tests.formats.samples import LOW_PASS, channel, inventory
 
 pytestmark = pytest.mark.sqlite_only

@@ -10,7 +10,7 @@ import pytest
 from metrology.core import limits
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError, LimitError
-from metrology.formats.sheets import read_sheet, write_csv, write_xlsx
+from metrology.formats.tables.sheets import read_sheet, write_csv, write_xlsx
 
 
 def sheet(text, **options):

@@ -15,12 +15,12 @@ from pisces.tables import css3
 from pyrocko import pz
 
 from metrology.core.time import Span
-from metrology.formats.archive import write_archive
-from metrology.formats.css import write_css
-from metrology.formats.fdsn_text import write_fdsn_text
-from metrology.formats.obspy_bridge import to_obspy
-from metrology.formats.resp_writer import write_resp
-from metrology.formats.sacpz_writer import write_sacpz
+from metrology.formats.metadata.archive import write_archive
+from metrology.formats.metadata.css import write_css
+from metrology.formats.metadata.fdsn_text import write_fdsn_text
+from metrology.formats.metadata.obspy_bridge import to_obspy
+from metrology.formats.metadata.resp_writer import write_resp
+from metrology.formats.metadata.sacpz_writer import write_sacpz
 from metrology.inventory.epochs import Equipment
 from metrology.response.filters import Coefficients, PolesZeros, Polynomial, ResponseList
 from metrology.response.model import Response

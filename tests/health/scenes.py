@@ -7,9 +7,9 @@ import numpy as np
 
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
-from metrology.formats.miniseed_records import pack_records
-from metrology.formats.waveform_archive import sds_path
-from metrology.health.case import Case
+from metrology.formats.waveforms.archive import sds_path
+from metrology.formats.waveforms.miniseed_records import pack_records
+from metrology.health.channel_day import ChannelDay
 from metrology.health.judge import judge_day
 from metrology.health.limits import Policy
 from metrology.health.measure import measure_station
@@ -20,7 +20,7 @@ from metrology.inventory.nesting import with_implied_parents
 from metrology.services.database import Signature
 from metrology.services.demo.health_network import channel_epoch, healthy_day
 from metrology.services.health.tasks import setup_of
-from metrology.services.registry.importing import Source, import_sources
+from metrology.services.registry.importing import ImportedFile, import_sources
 
 FIRST = date(2024, 3, 1)
 LOCKED = (ClockStretch(86400, True, 100),)
@@ -69,7 +69,8 @@ class Scene:
                 recordings.append(Recording(epoch.id, Span.of_day(when), cut, clock=clock))
             measured += measure_station(when, setups, recordings, lambda _: None)
         cases = (
-            Case(m.measurement, self.memories.get(m.measurement.id, Memory())) for m in measured
+            ChannelDay(m.measurement, self.memories.get(m.measurement.id, Memory()))
+            for m in measured
         )
         judged = judge_day(cases)
         self.memories = {judgement.id: judgement.memory for judgement in judged}
@@ -87,7 +88,7 @@ def codes(judged):
 
 def register(database, channels):
     inventory = with_implied_parents(Inventory(channels=list(channels)))
-    import_sources(database, [Source("synthetic", inventory)], Signature("test"))
+    import_sources(database, [ImportedFile("synthetic", inventory)], Signature("test"))
 
 
 def write_archive(root, channels, numbers, faults=None):

@@ -6,7 +6,7 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
-from metrology.formats import dataselect
+from metrology.formats.waveforms import dataselect
 from tests.health.scenes import day, epochs, register, sensor, write_archive
 
 pytestmark = pytest.mark.sqlite_only

@@ -14,9 +14,9 @@ from metrology.core.errors import InputError
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
 from metrology.core.waveform import Segment
-from metrology.formats.miniseed_days import Extent, read_extents
-from metrology.formats.miniseed_records import pack_records
-from metrology.formats.waveform_archive import open_archive, sds_path
+from metrology.formats.waveforms.archive import open_archive, sds_path
+from metrology.formats.waveforms.miniseed_days import Extent, read_extents
+from metrology.formats.waveforms.miniseed_records import pack_records
 from metrology.health.coverage import coverage
 from metrology.health.limits import Policy
 from metrology.health.recording import Overlaps

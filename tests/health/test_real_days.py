@@ -10,10 +10,10 @@ from obspy.signal import PPSD, spectral_estimation
 
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span, as_utc
-from metrology.formats.detect import read_metadata
-from metrology.formats.miniseed_days import Extent, read_extents
-from metrology.formats.waveform_archive import open_archive
-from metrology.health.case import Case
+from metrology.formats.metadata.detect import read_metadata
+from metrology.formats.waveforms.archive import open_archive
+from metrology.formats.waveforms.miniseed_days import Extent, read_extents
+from metrology.health.channel_day import ChannelDay
 from metrology.health.coverage import coverage
 from metrology.health.judge import judge_day
 from metrology.health.limits import Policy
@@ -40,7 +40,7 @@ def judged(data, expected):
         day, pattern = date.fromisoformat(entry["day"]), Pattern.parse(entry["id"])
         [task] = plan_day(day, metadata[source], archives[name.split("/")[0]], Policy(), pattern)
         [measured] = task.run().measured
-        found[name] = measured.measurement, judge_day([Case(measured.measurement)])[0]
+        found[name] = measured.measurement, judge_day([ChannelDay(measured.measurement)])[0]
     assert len(found) == 98
     return found
 

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span
-from metrology.health.case import Case
+from metrology.health.channel_day import ChannelDay
 from metrology.health.diagnoses import DIAGNOSES
 from metrology.health.judge import judge_day
 from metrology.health.kinds import kind_of
@@ -244,7 +244,7 @@ def test_infrasound_is_judged_against_its_own_models():
         recording = Recording(setup.id, Span.of_day(day(1)), [segment], clock=LOCKED)
         measured = measure_channel(day(1), setup, recording).measurement
         assert (measured.kind, measured.noise.unit) == ("infrasound", "pa")
-        return [finding.code for finding in judge_day([Case(measured)])[0].findings]
+        return [finding.code for finding in judge_day([ChannelDay(measured)])[0].findings]
 
     assert [judge(gain) for gain in (1e4, 1.0, 1e9)] == [[], ["too_noisy"], ["dead"]]
 
@@ -321,5 +321,5 @@ def test_a_geophone_under_a_broadband_code_is_not_dead():
     segment = town(healthy_day(epoch, day(1)))
     recording = Recording(epoch.id, Span.of_day(day(1)), [segment], clock=LOCKED)
     measured = measure_channel(day(1), setup_of(epoch.id, [], day(1), Policy()), recording)
-    [judged] = judge_day([Case(measured.measurement)])
+    [judged] = judge_day([ChannelDay(measured.measurement)])
     assert [finding.code for finding in judged.findings] == ["no_metadata"]

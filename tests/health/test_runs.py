@@ -12,9 +12,9 @@ import pytest
 
 from metrology.core.blob import Blob
 from metrology.core.ids import ChannelId
-from metrology.formats.waveform_archive import sds_path
-from metrology.services.calibrations.deciding import approve, reject
-from metrology.services.calibrations.proposing import Proposal, propose
+from metrology.formats.waveforms.archive import sds_path
+from metrology.services.calibration.deciding import approve, reject
+from metrology.services.calibration.proposing import Proposal, propose
 from metrology.services.database import Signature, open_database
 from metrology.services.demo.health_network import seismometer
 from metrology.services.health.report import daily_report

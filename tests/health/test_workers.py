@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from metrology.formats.waveform_archive import open_archive
+from metrology.formats.waveforms.archive import open_archive
 from metrology.health.limits import Policy
 from metrology.services.database import open_database
 from metrology.services.health.report import daily_report

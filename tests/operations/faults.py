@@ -16,10 +16,10 @@ from metrology.cli.main import root_command
 from metrology.core.errors import MetrologyError
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.waveform import Segment
-from metrology.formats.waveforms import write_miniseed
+from metrology.formats.waveforms.records import write_miniseed
 from metrology.inventory.epochs import Equipment
-from metrology.services.calibrations.deciding import approve
-from metrology.services.catalogue import ResponseSpec
+from metrology.services.calibration.deciding import approve
+from metrology.services.catalogue.nominal import ResponseSpec
 from metrology.services.database import Database
 from metrology.services.operations.backups import backup, restore
 from metrology.services.operations.verifying import verify

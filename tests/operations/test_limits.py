@@ -55,7 +55,7 @@ def test_refused_under_a_cap_on_memory(tmp_path, case):
 def test_a_record_with_too_many_samples_is_refused_before_it_is_unpacked(data, monkeypatch):
     from metrology.core.errors import LimitError
     from metrology.formats.files import load_path
-    from metrology.formats.waveforms import read_waveforms
+    from metrology.formats.waveforms.records import read_waveforms
 
     monkeypatch.setattr(limits, "RECORD_SAMPLES", 50_000)
     with pytest.raises(LimitError, match="52,465 samples"):

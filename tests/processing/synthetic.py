@@ -9,12 +9,12 @@ from scipy import signal
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
 from metrology.core.waveform import Segment
-from metrology.formats.stationxml import write_stationxml
-from metrology.formats.waveforms import write_miniseed
+from metrology.formats.metadata.stationxml import write_stationxml
+from metrology.formats.waveforms.records import write_miniseed
 from metrology.inventory.epochs import ChannelEpoch, Inventory
 from metrology.inventory.nesting import with_implied_parents
-from metrology.processing.channel import Channel, Instrument, Piece
-from metrology.processing.depth.stations import Sensor
+from metrology.processing.channel import Channel, ChannelMetadata, DataSegment
+from metrology.processing.depth.stations import ThreeComponents
 from metrology.processing.depth.traveltimes import DEPTHS_KM, TravelTimes
 from metrology.response.filters import PolesZeros
 from metrology.response.model import Response
@@ -45,7 +45,9 @@ def at(seconds):
 
 def channel(name, samples, rate_hz, start=START, **instrument):
     id = ChannelId.parse(name)
-    return Channel((Piece(Segment(id, start, rate_hz, samples), Instrument(id, **instrument)),))
+    return Channel(
+        (DataSegment(Segment(id, start, rate_hz, samples), ChannelMetadata(id, **instrument)),)
+    )
 
 
 def elements(offsets_km, rows, rate_hz, code="BDF", longitude=0.0):
@@ -148,7 +150,7 @@ def echoing(rng, depth_km, distance_deg, sizes, coda=0.15):
     at_s = [np.interp(depth_km, DEPTHS_KM, times.time_s(p)) - 150 for p in ("P", "pP", "sP")]
     samples = teleseism(rng, zip(at_s, (1, *sizes), strict=True), 9000, 10.0, coda)
     position = {"latitude": 0.0, "longitude": float(distance_deg)}
-    return Sensor(channel(f"XX.S{distance_deg}..BHZ", samples, 10.0, at(150), **position))
+    return ThreeComponents(channel(f"XX.S{distance_deg}..BHZ", samples, 10.0, at(150), **position))
 
 
 def write_stations(path, channels, spans=None):

@@ -8,7 +8,7 @@ from metrology.core.errors import InputError
 from metrology.core.time import Span
 from metrology.processing.array_check.comparison import compare
 from metrology.processing.array_check.verdict import findings_of
-from metrology.processing.conditioning import Band
+from metrology.processing.conditioning import FrequencyBand
 from metrology.processing.geometry import Array, slowness_of
 from tests.processing.synthetic import (
     CENTRED,
@@ -33,7 +33,7 @@ def check(offsets_km, faults, known=None, size=1.0, speed_km_s=0.34):
     for row, fault in faults.items():
         rows[row] = fault(rows[row])
     array = Array.of(elements(offsets_km, rows, RATE_HZ))
-    result = compare(array, Span(at(70), at(130)), Band(0.5, 4), known)
+    result = compare(array, Span(at(70), at(130)), FrequencyBand(0.5, 4), known)
     codes = [[f.code for f in findings_of(each, result, 1.25)] for each in result.elements]
     return result, {row: own for row, own in enumerate(codes) if own}
 

@@ -6,11 +6,16 @@ import numpy as np
 import pytest
 from obspy.signal.cross_correlation import correlate_template
 
-from metrology.processing.blast.association import Arrival, Tolerances, associate, join_detections
+from metrology.processing.blast.association import (
+    Arrival,
+    AssociationLimits,
+    associate,
+    join_detections,
+)
 from metrology.processing.blast.correlation import Correlator
 from metrology.processing.blast.scan import Detection, Pairing, scan
 from metrology.processing.blast.template import Definition, Template
-from metrology.processing.conditioning import Band
+from metrology.processing.conditioning import FrequencyBand
 from tests.processing.synthetic import (
     at,
     burst,
@@ -24,7 +29,7 @@ from tests.processing.synthetic import (
 
 RATE_HZ = 40.0
 #: A degree east of an array at (0, 0): 111.3 km, at an azimuth of 90°.
-PIT = Definition("a", "pit", (0, 1), at(10), at(30), 10, Band(1, 8), 0.6)
+PIT = Definition("a", "pit", (0, 1), at(10), at(30), 10, FrequencyBand(1, 8), 0.6)
 
 
 def ground(origins_s, length_s, seed=0, noise=0.1, component=0):
@@ -144,11 +149,13 @@ def test_a_quarrys_templates_make_one_blast():
     ],
 )
 def test_infrasound_confirms_by_celerity_azimuth_and_speed(arrival, confirmed):
-    [blast] = associate(join_detections([detection(0)]), [arrival], Tolerances())
+    [blast] = associate(join_detections([detection(0)]), [arrival], AssociationLimits())
     assert blast.grade == ("confirmed_by_infrasound" if confirmed else "seismic_only")
 
 
 def test_one_sound_confirms_only_the_likelier_of_two_blasts():
-    blasts = associate(join_detections([detection(0), detection(90)]), [sound(460)], Tolerances())
+    blasts = associate(
+        join_detections([detection(0), detection(90)]), [sound(460)], AssociationLimits()
+    )
     assert [blast.grade for blast in blasts] == ["seismic_only", "confirmed_by_infrasound"]
     assert blasts[1].infrasound.celerity_km_s == pytest.approx(111.32 / 373, rel=1e-3)

@@ -8,11 +8,11 @@ import pytest
 
 from metrology.core.errors import InputError
 from metrology.formats.files import load_path
-from metrology.processing.conditioning import Band, Grid, condition, to_ground
+from metrology.processing.conditioning import FrequencyBand, TimeGrid, condition, to_ground
 from metrology.processing.geometry import Array
 from metrology.response.model import Response, Sensitivity
 from metrology.services.database import open_database
-from metrology.services.processors.records import Instruments, Metadata, read_records
+from metrology.services.processing.records import Instruments, Metadata, read_records
 from tests.processing.synthetic import (
     CENTRED,
     START,
@@ -24,7 +24,7 @@ from tests.processing.synthetic import (
     with_gap,
 )
 
-BAND = Band(0.5, 8)
+BAND = FrequencyBand(0.5, 8)
 
 
 def unchanged(*_):
@@ -38,7 +38,7 @@ def test_any_rate_and_offset_lands_on_the_grid(rate_hz):
     sine = channel(
         "XX.A..HHZ", 1e6 + np.sin(4 * np.pi * time_s), rate_hz, START + timedelta(seconds=lead_s)
     )
-    samples, valid = condition(sine, Grid(at(20), 40.0, 6000), BAND, unchanged)
+    samples, valid = condition(sine, TimeGrid(at(20), 40.0, 6000), BAND, unchanged)
     # The tolerance is the 0.005 samples of drift that is let pass, at 2 Hz.
     assert valid.all()
     assert samples == pytest.approx(np.sin(4 * np.pi * np.arange(6000) / 40), abs=3e-3)
@@ -48,7 +48,7 @@ def test_gaps_and_flat_stretches_are_marked_and_leave_no_step():
     samples = 1e6 + np.random.default_rng(0).standard_normal(4000)
     samples[1000:1400] = 0
     broken = with_gap(channel("XX.A..BHZ", samples, 20.0), 100, 120)
-    result, valid = condition(broken, Grid(START, 20.0, 4000), BAND, unchanged)
+    result, valid = condition(broken, TimeGrid(START, 20.0, 4000), BAND, unchanged)
     assert np.flatnonzero(~valid).tolist() == [*range(1000, 1400), *range(2000, 2400)]
     assert np.abs(result).max() < 6
 
@@ -62,7 +62,7 @@ def test_a_reversal_is_undone_whether_gain_or_dip_records_it(gain, dip_deg, wiri
     sensor = channel(
         "XX.A..SHZ", counts, 40.0, dip_deg=dip_deg, response=seismometer(0.5, 0.7, gain)
     )
-    samples, _ = condition(sensor, Grid(at(20), 40.0, 2000), BAND, to_ground("response", BAND))
+    samples, _ = condition(sensor, TimeGrid(at(20), 40.0, 2000), BAND, to_ground("response", BAND))
     assert samples == pytest.approx(velocity[:2000], abs=1e-9)
 
 
@@ -71,16 +71,16 @@ def test_a_scalar_gain_in_other_units_gives_pascals():
     microphone = channel(
         "XX.A..BDF", 500 * np.sin(4 * np.pi * np.arange(4000) / 40), 40.0, response=response
     )
-    samples, _ = condition(microphone, Grid(at(20), 40.0, 2000), BAND, to_ground("gain", BAND))
+    samples, _ = condition(microphone, TimeGrid(at(20), 40.0, 2000), BAND, to_ground("gain", BAND))
     assert samples.std() == pytest.approx(np.sqrt(0.5), rel=1e-3)
 
 
 def test_a_real_response_is_removed_as_obspy_removes_it(data, tmp_path):
-    folder, band = data / "processing/array/yka", Band(0.5, 2)
+    folder, band = data / "processing/array/yka", FrequencyBand(0.5, 2)
     segments = read_records([load_path(folder / "waveforms.mseed")])[:1]
     metadata = Metadata([str(folder / "stations.xml")])
     [ours] = Instruments(open_database(tmp_path / "none.db"), segments, metadata).channels(segments)
-    samples, _ = condition(ours, Grid.over(ours.span, 20.0), band, to_ground("response", band))
+    samples, _ = condition(ours, TimeGrid.over(ours.span, 20.0), band, to_ground("response", band))
     trace = obspy.read(folder / "waveforms.mseed")[0].detrend()
     trace.remove_response(obspy.read_inventory(folder / "stations.xml"), pre_filt=(0.05, 0.1, 6, 8))
     trace.filter("bandpass", freqmin=0.5, freqmax=2, corners=4, zerophase=True)

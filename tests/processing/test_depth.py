@@ -7,12 +7,12 @@ from obspy.taup import TauPyModel
 from metrology.core.errors import InputError
 from metrology.processing.depth import macroseismic, near
 from metrology.processing.depth.picks import Delay, fit_delays
-from metrology.processing.depth.stack import Source, stack_depth
-from metrology.processing.depth.stations import Sensor
+from metrology.processing.depth.stack import Epicentre, stack_depth
+from metrology.processing.depth.stations import ThreeComponents
 from metrology.processing.depth.traveltimes import DEPTHS_KM, PARENT, TravelTimes
 from tests.processing.synthetic import START, at, channel, echoing, teleseism
 
-SOURCE = Source(START, (0, 0))
+SOURCE = Epicentre(START, (0, 0))
 VRANCEA = macroseismic.PRESETS["vrancea"]
 RADII_KM = [164.96, 313.43, 532.57, 876.09]
 
@@ -113,15 +113,15 @@ def test_pcp_does_not_pose_as_a_depth_phase():
         latitude=0,
         longitude=60,
     )
-    stack = stack_depth([Sensor(record)], SOURCE)
+    stack = stack_depth([ThreeComponents(record)], SOURCE)
     assert stack.estimate.ambiguous
     assert stack.scores.max() < 2.5
 
 
 def test_an_echo_within_a_great_rupture_is_doubted():
     sensors = [echoing(np.random.default_rng(d), 80, d, (-0.7, 0.5)) for d in (45, 65, 75)]
-    assert not stack_depth(sensors, Source(START, (0, 0), 5.5)).estimate.ambiguous
-    assert "rupture" in stack_depth(sensors, Source(START, (0, 0), 8.0)).estimate.doubts[0]
+    assert not stack_depth(sensors, Epicentre(START, (0, 0), 5.5)).estimate.ambiguous
+    assert "rupture" in stack_depth(sensors, Epicentre(START, (0, 0), 8.0)).estimate.doubts[0]
 
 
 def test_horizontals_add_ss_and_polarisation():
@@ -142,8 +142,8 @@ def test_horizontals_add_ss_and_polarisation():
         )
         for c, own in arrivals.items()
     )
-    alone = stack_depth([Sensor(vertical)], SOURCE)
-    together = stack_depth([Sensor(vertical, tuple(horizontals))], SOURCE)
+    alone = stack_depth([ThreeComponents(vertical)], SOURCE)
+    together = stack_depth([ThreeComponents(vertical, tuple(horizontals))], SOURCE)
     assert "sS" in together.stations[0].phases
     assert together.scores.max() > alone.scores.max()
     assert together.estimate.depth_km == pytest.approx(120, abs=4)
@@ -151,7 +151,7 @@ def test_horizontals_add_ss_and_polarisation():
 
 
 def test_the_vrancea_example():
-    fit = near.depth_from_sp([near.Reading("", 13.42, 20)], near.PRESETS["vrancea"])
+    fit = near.depth_from_sp([near.PhaseReading("", 13.42, 20)], near.PRESETS["vrancea"])
     assert fit.speeds.sp_km_s == pytest.approx(9.690, abs=5e-4)
     assert fit.estimate.depth_km == pytest.approx(128.5, abs=0.05)
 
@@ -163,12 +163,12 @@ def test_sp_intervals_hold_the_truth_and_far_stations_are_ambiguous():
         sp_s = np.hypot(true_km, 25) / speeds.sp_km_s / rng.normal(1, near.SPEED_ERROR)
         sp_s += rng.normal(0, near.PICK_ERROR_S, 3)
         stated_km = np.abs(true_km + rng.normal(0, near.EPICENTRE_ERROR_KM, 3))
-        readings = [near.Reading("", *pair) for pair in zip(sp_s, stated_km, strict=True)]
+        readings = [near.PhaseReading("", *pair) for pair in zip(sp_s, stated_km, strict=True)]
         low_km, high_km = near.depth_from_sp(readings, speeds).estimate.interval_km
         inside += low_km <= 25 <= high_km
     # 95 %, within three binomial standard deviations and the first-order approximation.
     assert 0.91 < inside / 400 < 0.995
-    far = near.Reading("", np.hypot(100, 8) / speeds.sp_km_s, 100)
+    far = near.PhaseReading("", np.hypot(100, 8) / speeds.sp_km_s, 100)
     assert near.depth_from_sp([far], speeds).estimate.ambiguous
 
 
@@ -195,11 +195,11 @@ def test_decay_and_magnitude_invert_the_law():
     ("attempt", "reason"),
     [
         (
-            lambda: near.depth_from_sp([near.Reading("", 1, 20)], near.PRESETS["crust"]),
+            lambda: near.depth_from_sp([near.PhaseReading("", 1, 20)], near.PRESETS["crust"]),
             "nearer than",
         ),
         (
-            lambda: near.depth_from_sp([near.Reading("", -1, 2)], near.PRESETS["crust"]),
+            lambda: near.depth_from_sp([near.PhaseReading("", -1, 2)], near.PRESETS["crust"]),
             "S comes after",
         ),
         (lambda: near.Speeds(3, 5), "Vp above Vs"),

@@ -14,7 +14,7 @@ from obspy.taup import TauPyModel
 
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError
-from metrology.formats.quakeml import read_quakeml
+from metrology.formats.events.quakeml import read_quakeml
 from tests.processing import synthetic
 
 pytestmark = pytest.mark.sqlite_only

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from metrology.core.errors import InputError
-from metrology.processing.conditioning import Band
+from metrology.processing.conditioning import FrequencyBand
 from metrology.processing.geometry import Array
 from metrology.processing.pmcc.detector import detect
-from metrology.processing.pmcc.settings import Options, choose_settings
+from metrology.processing.pmcc.settings import PmccOptions, choose_settings
 from tests.processing.bulletins import turn_deg
 from tests.processing.synthetic import (
     CENTRED,
@@ -36,7 +36,7 @@ def crossing(offsets_km, azimuth_deg, speed_km_s=0.34, noise=0.7, seed=0, code="
 
 
 def families(channels, band=(1, 5), **options):
-    return detect(Array.of(channels), Options(Band(*band), **options)).families
+    return detect(Array.of(channels), PmccOptions(FrequencyBand(*band), **options)).families
 
 
 @pytest.mark.parametrize(
@@ -147,7 +147,7 @@ def test_waves_outside_the_speeds_are_dropped():
 def test_defaults_follow_from_aperture_and_sensors():
     def settings(offsets_km, code, band):
         array = Array.of(elements(offsets_km, np.zeros((len(offsets_km), 1)), RATE_HZ, code))
-        return choose_settings(array, Options(Band(*band)), 86_400)
+        return choose_settings(array, PmccOptions(FrequencyBand(*band)), 86_400)
 
     sound, ground = settings(PENTAGON, "BDF", (1, 10)), settings(2 * PENTAGON, "SHZ", (1, 10))
     assert sound.speed_km_s[0] < 0.3 < 1.5 < ground.speed_km_s[0]

@@ -13,7 +13,7 @@ from metrology.core.ids import ChannelId
 from metrology.core.quantity import Quantity
 from metrology.response.filters import PolesZeros
 from metrology.response.measurement import Measurement
-from metrology.services.calibrations.proposing import Proposal, propose
+from metrology.services.calibration.proposing import Proposal, propose
 from metrology.services.database import Signature
 from metrology.store.tables import metadata
 

@@ -12,8 +12,8 @@ from metrology.core.ids import Pattern
 from metrology.core.time import now
 from metrology.inventory.epochs import Equipment
 from metrology.response.pendulum import period_and_damping
-from metrology.services.calibrations.deciding import approve, withdraw
-from metrology.services.catalogue import ResponseSpec
+from metrology.services.calibration.deciding import approve, withdraw
+from metrology.services.catalogue.nominal import ResponseSpec
 from metrology.services.operations.verifying import verify
 from metrology.services.registry.importing import import_sources, read_location
 from metrology.services.registry.lookup import load_inventory

@@ -2,7 +2,7 @@ import numpy as np
 import obspy
 import pytest
 
-from metrology.formats.stationxml import read_stationxml
+from metrology.formats.metadata.stationxml import read_stationxml
 from metrology.response import units
 from metrology.response.measurement import Measurement, apply_measurements
 from tests.registry.building import channel, period_measured, station, write

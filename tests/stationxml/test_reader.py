@@ -7,7 +7,7 @@ import re
 import pytest
 
 from metrology.core.errors import InputError, LimitError, MetrologyError
-from metrology.formats.stationxml import read_stationxml, write_stationxml
+from metrology.formats.metadata.stationxml import read_stationxml, write_stationxml
 from tests.registry.building import channel, station, write
 
 

@@ -7,7 +7,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse, PlainTextResponse
 
 from metrology.core.limits import MEBIBYTE
-from metrology.services.audience import Audience
+from metrology.services.access.audience import Audience
 from metrology.services.database import Database
 from metrology.services.registry.exporting import answer_query
 from metrology_api.dependencies import Config, Db, MaybeUser, Reader, audience_of

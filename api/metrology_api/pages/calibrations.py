@@ -6,11 +6,10 @@ from fastapi import APIRouter, Response
 
 from metrology.core.errors import InputError
 from metrology.core.ids import Pattern
-from metrology.services.calibrations import deciding, reading
-from metrology.services.calibrations.deciding import DecisionResult
-from metrology.services.calibrations.reading import CalibrationView
-from metrology.services.jobs.queue import list_jobs
-from metrology.services.lab import calibrating, figures, trends
+from metrology.services.calibration import calibrating, deciding, figures, reading, trends
+from metrology.services.calibration.deciding import DecisionResult
+from metrology.services.calibration.jobs.queue import list_jobs
+from metrology.services.calibration.reading import CalibrationView
 from metrology.services.overview.departures import departures
 from metrology.services.views import Page
 from metrology_api.pages.screens import ROWS, Reading, Screen, Skip, Submitted

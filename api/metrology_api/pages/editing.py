@@ -11,8 +11,8 @@ from metrology.core.ids import ChannelId, Pattern, clean_location
 from metrology.core.time import LATEST, Span
 from metrology.inventory.epochs import GEOMETRY, POSITION, ChannelEpoch, Equipment, StationEpoch
 from metrology.inventory.events import ROLES
-from metrology.services.browsing import list_models
-from metrology.services.catalogue import ResponseSpec
+from metrology.services.catalogue.browsing import list_models
+from metrology.services.catalogue.nominal import ResponseSpec
 from metrology.services.registry import amending, channels, stations, swapping
 from metrology.services.registry.values import checked_numbers
 from metrology.services.views import ChangeResult
@@ -105,7 +105,7 @@ def _datasheet(screen: Screen, form: Form) -> _Done:
 
 
 def _correct(screen: Screen, form: Form) -> _Done:
-    amendment = amending.Amendment(
+    amendment = amending.AmendmentRequest(
         _pattern(form),
         _span(form),
         {name: _in_range(form, name) for name in GEOMETRY},

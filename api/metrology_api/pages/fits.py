@@ -6,10 +6,10 @@ from typing import Annotated, Any, get_args
 from fastapi import APIRouter, Query, Response
 
 from metrology.core.time import now
-from metrology.services.jobs import queue
-from metrology.services.jobs.queue import FitJob
-from metrology.services.lab.kinds import METHODS
-from metrology.services.lab.options import Kind, Options, Role
+from metrology.services.calibration.jobs import queue
+from metrology.services.calibration.jobs.queue import FitJob
+from metrology.services.calibration.kinds import METHODS
+from metrology.services.calibration.options import CalibrationKind, FitOptions, RecordRole
 from metrology_api.pages.forms import Form
 from metrology_api.pages.screens import Editing, Screen, Submitted
 from metrology_api.pages.wording import link
@@ -35,9 +35,9 @@ def upload_form(screen: Editing, retry: Retry = None) -> Response:
 def upload(screen: Submitted, retry: Retry = None) -> Response:
     form, database = screen.form, screen.database
     with form.attempt():
-        kind: Kind = form.choice("kind", get_args(Kind))
+        kind: CalibrationKind = form.choice("kind", get_args(CalibrationKind))
         files = queue.load_files(database, retry) if retry else {}
-        files |= {role: blob for role in get_args(Role) if (blob := form.file(role))}
+        files |= {role: blob for role in get_args(RecordRole) if (blob := form.file(role))}
         # The form hides the files that this kind does not take, and a browser still sends them.
         wanted = ("output", "metadata", *METHODS[kind].roles)
         files = {role: blob for role, blob in files.items() if role in wanted}
@@ -69,9 +69,9 @@ def _form_page(screen: Screen, earlier: FitJob | None) -> Response:
     return screen.render("forms/upload", methods=METHODS, earlier=earlier, kept=kept)
 
 
-def _options(form: Form) -> Options:
+def _options(form: Form) -> FitOptions:
     given: dict[str, Any] = {}
-    for name, known in Options.model_fields.items():
+    for name, known in FitOptions.model_fields.items():
         if name in _TIMES:
             given[name] = form.time(name)
         elif known.annotation is bool:
@@ -81,11 +81,11 @@ def _options(form: Form) -> Options:
         else:
             given[name] = form.text(name) or None
         with form.about(name):
-            Options.of({name: given[name]})
+            FitOptions.of({name: given[name]})
     has_band = any(map(form.text, _BAND))
     given["band_hz"] = [form.number(name, required=True) for name in _BAND] if has_band else None
     form.check()
-    return Options.of(given)
+    return FitOptions.of(given)
 
 
 def _as_typed(job: FitJob) -> Form:

@@ -10,7 +10,7 @@ from starlette.datastructures import FormData, UploadFile
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError, MetrologyError
 from metrology.core.time import parse_time
-from metrology.formats.cells import ambiguous_mark, parse_number
+from metrology.formats.tables.cells import ambiguous_mark, parse_number
 from metrology_api.errors import status_of
 from metrology_api.transfer import read_blob
 

@@ -6,8 +6,8 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Request, Response
 
 from metrology.core.errors import AccessError
-from metrology.services import access
-from metrology.services.logins import TooManyLogins
+from metrology.services.access import accounts
+from metrology.services.access.logins import TooManyLogins
 from metrology_api.dependencies import SESSION_COOKIE, MaybeUser
 from metrology_api.pages import sessions
 from metrology_api.pages.forms import Form
@@ -53,7 +53,7 @@ def log_in(screen: Anyone) -> Response:
 @router.post("/logout")
 def log_out(screen: Anyone) -> Response:
     sessions.require_own_form(screen.request, screen.form.typed("token"))
-    access.log_out(screen.database, sessions.secret_of(screen.request))
+    accounts.log_out(screen.database, sessions.secret_of(screen.request))
     response = screen.done("/")
     response.delete_cookie(SESSION_COOKIE)
     return response
@@ -63,7 +63,7 @@ def _login_page(screen: Screen) -> Response:
     """A visitor gets a cookie that opens nothing, for the form's token to be tied to."""
     known = sessions.secret_of(screen.request)
     secret = known or secrets.token_urlsafe(32)
-    has_users = bool(access.list_users(screen.database))
+    has_users = bool(accounts.list_users(screen.database))
     response = screen.render("login", token=sessions.form_token(secret), has_users=has_users)
     if not known:
         sessions.set_cookie(screen.request, response, secret)

@@ -36,7 +36,7 @@ class _Box(NamedTuple):
 
 
 @dataclass
-class Mark:
+class MapMarker:
     """`side` is where its label has room: 1 on the right, −1 on the left, 0 nowhere."""
 
     station: str
@@ -54,7 +54,7 @@ class Mark:
 class Map:
     """Lines are (position, label). The worst marks come last, so that they lie on top."""
 
-    marks: list[Mark]
+    marks: list[MapMarker]
     beyond: list[str]
     meridians: list[tuple[float, str]]
     parallels: list[tuple[float, str]]
@@ -88,7 +88,9 @@ def draw_map(stations: Sequence[StationView], verdicts: Mapping[str, str]) -> Ma
     across = _Axis((west + east) / 2, per_degree * squeeze, WIDTH)
     up = _Axis(middle, -per_degree, HEIGHT)
     marks = [
-        Mark(name, verdicts.get(name, "unjudged"), across.at(lon + 360 * (lon < west)), up.at(lat))
+        MapMarker(
+            name, verdicts.get(name, "unjudged"), across.at(lon + 360 * (lon < west)), up.at(lat)
+        )
         for name, (lat, lon) in placed.items()
     ]
     marks.sort(key=lambda mark: _WORST_FIRST.index(mark.state))
@@ -140,7 +142,7 @@ def _longitude_range(longitudes: Sequence[float]) -> tuple[float, float]:
     return after, before + 360
 
 
-def _place_labels(marks: Sequence[Mark]) -> None:
+def _place_labels(marks: Sequence[MapMarker]) -> None:
     """The worst stations choose first."""
     boxes = [_Box(mark.x - _MARK_RADIUS, mark.x + _MARK_RADIUS, mark.y) for mark in marks]
     for mark in marks[:_MOST_LABELS]:

@@ -17,8 +17,8 @@ from metrology.core.findings import Finding
 from metrology.core.time import parse_time
 from metrology.core.version import __version__
 from metrology.inventory.epochs import is_placeholder
-from metrology.services.access import User
-from metrology.services.audience import INSIDER, Audience
+from metrology.services.access.accounts import User
+from metrology.services.access.audience import INSIDER, Audience
 from metrology.services.database import Database, Signature
 from metrology_api.dependencies import Engineer, MaybeUser, Reader, session_user, with_role
 from metrology_api.headers import PAGE_POLICY

@@ -7,9 +7,9 @@ from fastapi import APIRouter, Response
 from metrology.core.errors import NotFoundError
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span, now
-from metrology.services.audience import unknown_channel
+from metrology.services.access.audience import unknown_channel
 from metrology.services.overview import responses, stations
-from metrology.services.overview.story import Story, load_story
+from metrology.services.overview.timeline import ChannelTimeline, load_story
 from metrology.services.overview.today import has_spectra
 from metrology.services.registry.lookup import response_at
 from metrology.services.views import EpochView
@@ -78,11 +78,11 @@ def channel_page(screen: Reading, channel: str, as_of: KnownOn) -> Response:
     )
 
 
-def _epoch_at(story: Story, time: datetime) -> EpochView | None:
+def _epoch_at(story: ChannelTimeline, time: datetime) -> EpochView | None:
     return next((e for e in story.history.epochs if Span(e.start, e.end).contains(time)), None)
 
 
-def _default_time(story: Story) -> datetime:
+def _default_time(story: ChannelTimeline) -> datetime:
     """Now or, for a channel that is not running now, a moment of its last epoch."""
     present = now()
     if _epoch_at(story, present) or not story.history.epochs:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from metrology.core.time import now
-from metrology.services.overview.story import Entry, Story
+from metrology.services.overview.timeline import ChannelTimeline, TimelineEntry
 from metrology.services.views import EpochView
 
 _MARKED = ("swap", "correction", "calibration", "incident")
@@ -19,7 +19,7 @@ class Lane:
 
     channel: str
     bars: list[tuple[float, float, EpochView]]
-    marks: list[tuple[float, Entry]]
+    marks: list[tuple[float, TimelineEntry]]
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Timeline:
     ticks: list[tuple[float, str]]
 
 
-def lay_out(story: Story) -> Timeline | None:
+def lay_out(story: ChannelTimeline) -> Timeline | None:
     """From the first epoch to now or, if all are closed, to the last. None without epochs."""
     epochs = story.history.epochs
     if not epochs:

@@ -3,8 +3,8 @@
 from fastapi import APIRouter
 from pydantic import Field
 
-from metrology.services import access
-from metrology.services.access import NewToken, Token, User, UserRole
+from metrology.services.access import accounts
+from metrology.services.access.accounts import NewToken, Token, User, UserRole
 from metrology.services.database import Signature
 from metrology.services.views import Page
 from metrology_api.dependencies import Admin, Db
@@ -35,36 +35,38 @@ class TokenRequest(Reasoned):
 def list_users(
     database: Db, admin: Admin, offset: Offset = 0, limit: Limit = PAGE_SIZE
 ) -> Page[User]:
-    return Page[User].of(access.list_users(database), offset, limit)
+    return Page[User].of(accounts.list_users(database), offset, limit)
 
 
 @router.post("/users")
 def add_user(database: Db, admin: Admin, body: NewUser) -> User:
     signature = Signature(admin.name, body.reason)
-    return access.add_user(database, body.name, body.role, body.password, signature)
+    return accounts.add_user(database, body.name, body.role, body.password, signature)
 
 
 @router.patch("/users/{name:path}")
 def change_user(database: Db, admin: Admin, name: str, body: UserChange) -> User:
     """What is left out stays as it is."""
     signature = Signature(admin.name, body.reason)
-    return access.update_user(database, name, signature, body.role, body.password, body.disabled)
+    return accounts.update_user(database, name, signature, body.role, body.password, body.disabled)
 
 
 @router.get("/tokens")
 def list_tokens(
     database: Db, admin: Admin, offset: Offset = 0, limit: Limit = PAGE_SIZE
 ) -> Page[Token]:
-    return Page[Token].of(access.list_tokens(database), offset, limit)
+    return Page[Token].of(accounts.list_tokens(database), offset, limit)
 
 
 @router.post("/tokens")
 def create_token(database: Db, admin: Admin, body: TokenRequest) -> NewToken:
     """The token is in this answer only; the database keeps its hash."""
     signature = Signature(admin.name, body.reason)
-    return access.create_token(database, body.user, body.label, signature, body.expires_at)
+    return accounts.create_token(database, body.user, body.label, signature, body.expires_at)
 
 
 @router.post("/tokens/{number}/revoke")
 def revoke_token(database: Db, admin: Admin, number: Number, body: Reasoned | None = None) -> Token:
-    return access.revoke_token(database, number, Signature(admin.name, body.reason if body else ""))
+    return accounts.revoke_token(
+        database, number, Signature(admin.name, body.reason if body else "")
+    )

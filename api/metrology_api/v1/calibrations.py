@@ -6,9 +6,9 @@ from fastapi import APIRouter, Response
 from pydantic import Field
 
 from metrology.core.errors import NotFoundError
-from metrology.services.calibrations import deciding, reading
-from metrology.services.calibrations.deciding import DecisionResult
-from metrology.services.calibrations.reading import CalibrationView, Status
+from metrology.services.calibration import deciding, reading
+from metrology.services.calibration.deciding import DecisionResult
+from metrology.services.calibration.reading import CalibrationView, Status
 from metrology.services.database import Signature
 from metrology.services.views import Page
 from metrology_api.dependencies import Config, Db, Engineer, Reader

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter
 
-from metrology.services.browsing import ModelView, list_models, show_model
+from metrology.services.catalogue.browsing import ModelView, list_models, show_model
 from metrology.services.views import Page
 from metrology_api.dependencies import Reader
 

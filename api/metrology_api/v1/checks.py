@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, UploadFile
 
-from metrology.services.checking import CheckResult, check_database, check_files
+from metrology.services.registry.checking import CheckResult, check_database, check_files
 from metrology_api.dependencies import Db, Engineer, Reader
 from metrology_api.transfer import upload_name
 from metrology_api.v1.parameters import AsOf, Channels

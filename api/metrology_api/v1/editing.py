@@ -11,7 +11,7 @@ from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span
 from metrology.inventory.epochs import GEOMETRY, ChannelEpoch, Equipment, StationEpoch
 from metrology.response.model import Role
-from metrology.services.catalogue import ResponseSpec
+from metrology.services.catalogue.nominal import ResponseSpec
 from metrology.services.database import Signature
 from metrology.services.registry import amending, channels, stations, swapping
 from metrology.services.views import ChangeResult
@@ -48,7 +48,7 @@ class Nominal(Body):
         )
 
 
-class Instrument(Body):
+class InstrumentBody(Body):
     model: str | None = None
     serial: str | None = None
     manufacturer: str | None = None
@@ -83,8 +83,8 @@ class NewChannels(Geometry):
     start: Time
     end: Time | None = None
     sample_rate_hz: float
-    sensor: Instrument = Instrument()
-    logger: Instrument = Instrument()
+    sensor: InstrumentBody = InstrumentBody()
+    logger: InstrumentBody = InstrumentBody()
 
 
 class Closing(Reasoned):
@@ -95,7 +95,7 @@ class Restriction(Reasoned):
     restricted: bool
 
 
-class Swap(Instrument, Reasoned):
+class SwapBody(InstrumentBody, Reasoned):
     channel: ChannelPattern
     time: Time
     role: Role = "sensor"
@@ -162,7 +162,7 @@ def close_channels(database: Db, user: Engineer, channel: str, body: Closing) ->
 
 
 @router.post("/swaps")
-def swap(database: Db, user: Engineer, body: Swap) -> ChangeResult:
+def swap(database: Db, user: Engineer, body: SwapBody) -> ChangeResult:
     """Record that a sensor or a logger was replaced."""
     replacement = swapping.Replacement(
         Pattern.parse(body.channel),
@@ -188,7 +188,7 @@ def enter_datasheet(database: Db, user: Engineer, body: Datasheet) -> ChangeResu
 @router.post("/amendments")
 def amend(database: Db, user: Engineer, body: Amendment) -> ChangeResult:
     """Correct coordinates, orientation, gain or polarity for a span. It needs a reason."""
-    amendment = amending.Amendment(
+    amendment = amending.AmendmentRequest(
         Pattern.parse(body.channel),
         Span(body.start, body.end),
         body.model_dump(include=set(GEOMETRY)),

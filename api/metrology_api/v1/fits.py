@@ -7,13 +7,13 @@ from fastapi.responses import HTMLResponse
 from pydantic import Field
 
 from metrology.core.media import IMAGE_TYPES, ImageFormat
+from metrology.services.calibration import calibrating, figures, trends
+from metrology.services.calibration.calibrating import FitView
+from metrology.services.calibration.certificate import certificate
+from metrology.services.calibration.figures import Plot
+from metrology.services.calibration.options import CalibrationKind, FitOptions, RecordRole
+from metrology.services.calibration.trends import DriftResult, OverdueResult
 from metrology.services.database import Signature
-from metrology.services.lab import calibrating, figures, trends
-from metrology.services.lab.calibrating import FitView
-from metrology.services.lab.certificate import certificate
-from metrology.services.lab.figures import Plot
-from metrology.services.lab.options import Kind, Options, Role
-from metrology.services.lab.trends import DriftResult, OverdueResult
 from metrology_api.dependencies import Db, Engineer, Reader
 from metrology_api.transfer import read_blob
 from metrology_api.v1.parameters import Channels, Number, Time
@@ -23,21 +23,21 @@ router = APIRouter(tags=["Calibrations"])
 Serial = Annotated[str | None, Query(max_length=200, description="Only this sensor.")]
 
 
-class Refit(Options):
+class Refit(FitOptions):
     """Whatever is given replaces the stored setting."""
 
     store: bool = Field(True, description="Store the fit as a proposal.")
     reason: str = ""
 
     def settings(self) -> dict[str, Any]:
-        given = self.model_fields_set & set(Options.model_fields)
+        given = self.model_fields_set & set(FitOptions.model_fields)
         return {name: getattr(self, name) for name in given}
 
 
 class Upload(Refit):
     """`band_hz` is a field that is sent twice: the lower frequency, then the upper."""
 
-    kind: Kind
+    kind: CalibrationKind
     record: UploadFile = Field(description="The sensor's output.")
     input: UploadFile | None = Field(None, description="The recorded calibration signal.")
     electronics: UploadFile | None = Field(None, description="rtss: the voltage pulse.")
@@ -52,7 +52,7 @@ def upload_record(
     database: Db, user: Engineer, form: Annotated[Upload, Form(media_type="multipart/form-data")]
 ) -> FitView:
     """Fit a calibration record, and store the result as a proposal."""
-    uploads: dict[Role, UploadFile | None] = {
+    uploads: dict[RecordRole, UploadFile | None] = {
         "output": form.record,
         "input": form.input,
         "electronics": form.electronics,
@@ -63,7 +63,7 @@ def upload_record(
     }
     files = {role: read_blob(upload) for role, upload in uploads.items() if upload}
     signature = Signature(user.name, form.reason) if form.store else None
-    options = Options.of(form.settings())
+    options = FitOptions.of(form.settings())
     return calibrating.calibrate(database, form.kind, files, options, signature).view
 
 

@@ -12,7 +12,7 @@ from metrology.core.time import parse_day
 from metrology.services.database import Signature
 from metrology.services.health import documents, incidents, noise, reading, staleness, states
 from metrology.services.health.incidents import Incident
-from metrology.services.health.reading import ChannelDay
+from metrology.services.health.reading import ChannelDayView
 from metrology.services.health.report import DailyReport, daily_report
 from metrology.services.health.running import RunRequest, RunResult, run_health
 from metrology.services.views import Page
@@ -150,7 +150,7 @@ def list_days(
     end: End = None,
     offset: Offset = 0,
     limit: Limit = PAGE_SIZE,
-) -> Page[ChannelDay]:
+) -> Page[ChannelDayView]:
     """Newest first; by default the last 30."""
     return reading.channel_history(database, channel, start, end, audience, offset, limit)
 

@@ -49,7 +49,7 @@ def amend(
     from metrology.inventory.epochs import GEOMETRY
     from metrology.services.registry import amending
 
-    amendment = amending.Amendment(
+    amendment = amending.AmendmentRequest(
         Pattern.parse(pattern),
         Span(options.optional_time(start), options.optional_time(end)),
         dict(zip(GEOMETRY, (latitude, longitude, elevation, depth, azimuth, dip), strict=True)),

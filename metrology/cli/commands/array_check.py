@@ -19,7 +19,7 @@ from metrology.cli.record_options import (
 from metrology.core.ids import Pattern
 
 if TYPE_CHECKING:
-    from metrology.services.processors.array_check import ArrayCheckResult, CorrectionView
+    from metrology.services.processing.array_check import ArrayCheckResult, CorrectionView
 
 
 def register(app: typer.Typer) -> None:
@@ -52,13 +52,13 @@ def array_check(
     strict: Strict = False,
 ) -> None:
     """Compare an array's elements on a strong signal, and propose corrections."""
-    from metrology.processing.conditioning import Band
-    from metrology.services.processors.array_check import CheckRequest, check_array
-    from metrology.services.processors.outcome import Outputs
+    from metrology.processing.conditioning import FrequencyBand
+    from metrology.services.processing.array_check import CheckRequest, check_array
+    from metrology.services.processing.outcome import Outputs
 
     outputs = Outputs(table, plot)
     request = CheckRequest(
-        span(start, end), Band(*band), Pattern.parse(channel), wave, gain_tolerance
+        span(start, end), FrequencyBand(*band), Pattern.parse(channel), wave, gain_tolerance
     )
     with options.database(db) as database:
         outcome = check_array(

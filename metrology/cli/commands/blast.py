@@ -22,8 +22,8 @@ from metrology.core.ids import Pattern
 from metrology.core.time import parse_time
 
 if TYPE_CHECKING:
-    from metrology.services.processors.blast_results import ScanResult
-    from metrology.services.processors.templates import TemplateView
+    from metrology.services.processing.blast_results import BlastScanResult
+    from metrology.services.processing.templates import TemplateView
     from metrology.services.views import Page
 
 group = typer.Typer(help="Recognise quarry blasts.", no_args_is_help=True)
@@ -59,8 +59,8 @@ def add_template(
     as_json: Json = False,
 ) -> None:
     """Store a known blast's record, on one or three components, as a template."""
-    from metrology.processing.conditioning import Band
-    from metrology.services.processors import templates
+    from metrology.processing.conditioning import FrequencyBand
+    from metrology.services.processing import templates
 
     request = templates.TemplateRequest(
         name,
@@ -68,7 +68,7 @@ def add_template(
         length,
         parse_time(origin),
         site,
-        Band(*band),
+        FrequencyBand(*band),
         threshold,
         quarry,
         Pattern.parse(channel),
@@ -126,10 +126,10 @@ def scan(
 ) -> None:
     """Find the templates' repeats in continuous data, and confirm them by infrasound."""
     from metrology.formats.files import load_path
-    from metrology.processing.blast.association import Tolerances
-    from metrology.processing.conditioning import Band
-    from metrology.services.processors.blast_scan import ScanRequest, scan_for_blasts
-    from metrology.services.processors.outcome import Outputs
+    from metrology.processing.blast.association import AssociationLimits
+    from metrology.processing.conditioning import FrequencyBand
+    from metrology.services.processing.blast_scan import ScanRequest, scan_for_blasts
+    from metrology.services.processing.outcome import Outputs
 
     outputs = Outputs(table, plot, quakeml)
     request = ScanRequest(
@@ -138,8 +138,8 @@ def scan(
         span(start, end),
         separation,
         list(blobs(families or ())),
-        Band(*infrasound_band),
-        Tolerances(celerity, azimuth_tolerance),
+        FrequencyBand(*infrasound_band),
+        AssociationLimits(celerity, azimuth_tolerance),
         load_path(bulletin) if bulletin else None,
     )
     with options.database(db) as database:
@@ -152,7 +152,7 @@ def scan(
 @group.command("list")
 def list_(as_of: AsOf = None, db: Db = None, as_json: Json = False) -> None:
     """List the templates in use."""
-    from metrology.services.processors.templates import TemplateView, list_templates
+    from metrology.services.processing.templates import TemplateView, list_templates
     from metrology.services.views import Page
 
     with options.database(db) as database:
@@ -165,7 +165,7 @@ def retire(
     name: Name, reason: Reason = "", author: Author = None, db: Db = None, as_json: Json = False
 ) -> None:
     """Stop using a template. It stays in the history."""
-    from metrology.services.processors.templates import retire_template
+    from metrology.services.processing.templates import retire_template
 
     with options.database(db) as database:
         result = retire_template(database, name, options.signature(author, reason))
@@ -198,7 +198,7 @@ def _show_templates(page: "Page[TemplateView]") -> None:
     )
 
 
-def _show_scan(result: "ScanResult") -> None:
+def _show_scan(result: "BlastScanResult") -> None:
     hours = max(each.scanned_s for each in result.templates) / 3600
     families = result.infrasound_families
     output.say(

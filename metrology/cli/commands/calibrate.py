@@ -14,9 +14,9 @@ from metrology.cli.record_options import End, NoStore, Start
 from metrology.cli.scan import scan
 
 if TYPE_CHECKING:
+    from metrology.services.calibration.calibrating import Calibrated, FitView
+    from metrology.services.calibration.options import CalibrationKind
     from metrology.services.database import Database, Signature
-    from metrology.services.lab.calibrating import Calibrated, FitView
-    from metrology.services.lab.options import Kind
 
 _TABLES = "For a CSV or xlsx record"
 
@@ -228,24 +228,24 @@ def refit(
 ) -> None:
     """Fit a stored calibration again, from its stored record."""
     given = dict(locals())
-    from metrology.services.lab import calibrating
+    from metrology.services.calibration import calibrating
 
     changes = {name: given[name] for name in ("start", "end", "band_hz", "held_percent")}
     _run(given, lambda database, signature: calibrating.refit(database, number, signature, changes))
 
 
-def _calibrate(kind: "Kind", given: Mapping[str, Any]) -> None:
+def _calibrate(kind: "CalibrationKind", given: Mapping[str, Any]) -> None:
     from metrology.formats.files import load_path
-    from metrology.services.lab.calibrating import calibrate
-    from metrology.services.lab.options import Options, Role
+    from metrology.services.calibration.calibrating import calibrate
+    from metrology.services.calibration.options import FitOptions, RecordRole
 
-    paths: dict[Role, Path | None] = {r: given.get(r) for r in get_args(Role)}
+    paths: dict[RecordRole, Path | None] = {r: given.get(r) for r in get_args(RecordRole)}
     if kind == "reference":
         if given["output"][2:] or given["reference"][2:]:
             raise typer.BadParameter("give at most two records and two references")
         paths["output"], paths["output2"] = [*given["output"], None][:2]
         paths["reference"], paths["reference2"] = [*given["reference"], None][:2]
-    settings = Options.of({name: given.get(name) for name in Options.model_fields})
+    settings = FitOptions.of({name: given.get(name) for name in FitOptions.model_fields})
     files = {role: load_path(path) for role, path in paths.items() if path}
     _run(given, lambda database, signature: calibrate(database, kind, files, settings, signature))
 
@@ -254,7 +254,7 @@ def _run(
     given: Mapping[str, Any], fit: Callable[["Database", "Signature | None"], "Calibrated"]
 ) -> None:
     """The plots' files are opened first, so that a bad path refuses before anything is stored."""
-    from metrology.services.lab.figures import Plot, draw
+    from metrology.services.calibration.figures import Plot, draw
 
     wanted: dict[Plot, Path | None] = {"fit": given["plot"], "band": given.get("band_plot")}
     signature = None if given["no_store"] else options.signature(given["author"], given["reason"])

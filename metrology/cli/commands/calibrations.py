@@ -24,7 +24,7 @@ def calibrations(
     as_json: Json = False,
 ) -> None:
     """List the stored calibrations."""
-    from metrology.services.calibrations.reading import list_calibrations
+    from metrology.services.calibration.reading import list_calibrations
 
     with options.database(db) as database:
         result = list_calibrations(

@@ -10,7 +10,7 @@ from metrology.cli import output
 from metrology.cli.options import Json, Panel
 
 if TYPE_CHECKING:
-    from metrology.services.browsing import ModelView, NrlView
+    from metrology.services.catalogue.browsing import ModelView, NrlView
     from metrology.services.views import Page, Roots, StageView
 
 group = typer.Typer(help="Look up nominal responses of sensors and loggers.", no_args_is_help=True)
@@ -23,7 +23,7 @@ def register(app: typer.Typer) -> None:
 @group.command("list")
 def list_(as_json: Json = False) -> None:
     """List the models that need no response file."""
-    from metrology.services.browsing import list_models
+    from metrology.services.catalogue.browsing import list_models
 
     output.report(list_models(), as_json, _show_models)
 
@@ -31,7 +31,7 @@ def list_(as_json: Json = False) -> None:
 @group.command()
 def show(model: Annotated[str, typer.Argument(metavar="MODEL")], as_json: Json = False) -> None:
     """Show a model's values, which of them are assumed, and its stages."""
-    from metrology.services.browsing import show_model
+    from metrology.services.catalogue.browsing import show_model
 
     output.report(show_model(model), as_json, _show_model)
 
@@ -47,7 +47,7 @@ def nrl(
     as_json: Json = False,
 ) -> None:
     """Browse an offline copy of the Nominal Response Library, one question at a time."""
-    from metrology.services.browsing import browse_library
+    from metrology.services.catalogue.browsing import browse_library
 
     output.report(browse_library(folder, keys or ()), as_json, _show_node)
 

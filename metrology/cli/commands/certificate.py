@@ -24,7 +24,7 @@ def certificate(
 ) -> None:
     """Write a calibration's printable certificate."""
     from metrology.formats.files import write_file
-    from metrology.services.lab.certificate import certificate as page
+    from metrology.services.calibration.certificate import certificate as page
 
     path = path or Path(f"certificate-{number}.html")
     if path.suffix.lower() == ".pdf":

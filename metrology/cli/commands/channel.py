@@ -13,7 +13,7 @@ from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span, parse_time
 
 if TYPE_CHECKING:
-    from metrology.services.catalogue import ResponseSpec
+    from metrology.services.catalogue.nominal import ResponseSpec
 
 group = typer.Typer(help="Open, close or list channels.", no_args_is_help=True)
 
@@ -56,7 +56,7 @@ def open_(
     """Open channels. The position is the station's, and Z, N and E imply their orientation."""
     from metrology.formats.files import load_path
     from metrology.inventory.epochs import ChannelEpoch, Equipment
-    from metrology.services.catalogue import ResponseSpec
+    from metrology.services.catalogue.nominal import ResponseSpec
     from metrology.services.registry.channels import Opening, open_channels
 
     span = Span(parse_time(start), options.optional_time(end))

@@ -11,7 +11,7 @@ from metrology.core.findings import Finding
 from metrology.core.ids import Pattern
 
 if TYPE_CHECKING:
-    from metrology.services.checking import CheckResult
+    from metrology.services.registry.checking import CheckResult
 
 _EXAMPLES = 5
 
@@ -43,7 +43,7 @@ def check(
     strict: Strict = False,
 ) -> None:
     """Find faults in metadata, and say how to mend them."""
-    from metrology.services.checking import check_database, check_files
+    from metrology.services.registry.checking import check_database, check_files
     from metrology.services.registry.locations import opened
 
     pattern, ignored = Pattern.parse(channel), ignore or ()

@@ -12,7 +12,7 @@ from metrology.core.errors import InputError
 from metrology.core.ids import Pattern
 
 if TYPE_CHECKING:
-    from metrology.services.lab.correcting import CorrectionResult
+    from metrology.services.calibration.correcting import CorrectionResult
 
 
 def register(app: typer.Typer) -> None:
@@ -46,7 +46,7 @@ def correct(
 ) -> None:
     """Extend a record to a lower corner, and write its new response beside it."""
     from metrology.formats.files import atomic_output, load_path
-    from metrology.services.lab import correcting
+    from metrology.services.calibration import correcting
 
     if path.suffix.lower() in (".sac", ".gse", ".gse2", ".csv"):
         raise InputError(f"cannot write {path}: the corrected record is miniSEED; end it in .mseed")

@@ -8,7 +8,7 @@ from metrology.cli import options, output
 from metrology.cli.options import Author, Db, Json, Panel, Reason, Strict
 
 if TYPE_CHECKING:
-    from metrology.services.calibrations.deciding import DecisionResult
+    from metrology.services.calibration.deciding import DecisionResult
 
 Numbers = Annotated[list[int], typer.Argument(metavar="ID...", help="The calibrations' numbers.")]
 
@@ -35,7 +35,7 @@ def approve(
     strict: Strict = False,
 ) -> None:
     """Approve proposed calibrations, so that they are served."""
-    from metrology.services.calibrations import deciding
+    from metrology.services.calibration import deciding
     from metrology.services.settings import load_settings
 
     signature, start = options.signature(author, reason), options.optional_time(valid_from)
@@ -54,7 +54,7 @@ def reject(
     as_json: Json = False,
 ) -> None:
     """Reject proposed calibrations."""
-    from metrology.services.calibrations import deciding
+    from metrology.services.calibration import deciding
 
     with options.database(db) as database:
         result = deciding.reject(database, numbers, options.signature(author, reason))
@@ -69,7 +69,7 @@ def withdraw(
     as_json: Json = False,
 ) -> None:
     """Stop serving approved calibrations. They stay in the history."""
-    from metrology.services.calibrations import deciding
+    from metrology.services.calibration import deciding
 
     with options.database(db) as database:
         result = deciding.withdraw(database, numbers, options.signature(author, reason))

@@ -14,8 +14,8 @@ from metrology.cli.record_options import Locations, PlotFile, TableFile, blobs
 from metrology.core.ids import Pattern
 
 if TYPE_CHECKING:
-    from metrology.services.processors.depth_results import DepthResult, Located
-    from metrology.services.processors.outcome import Outcome, Outputs
+    from metrology.services.processing.depth_results import DepthResult, Located
+    from metrology.services.processing.outcome import Outputs
 
 Result = TypeVar("Result", bound="DepthResult")
 Item = TypeVar("Item")
@@ -94,12 +94,12 @@ def phases(
     strict: Strict = False,
 ) -> None:
     """From the depth phases pP, sP, sS and pS, in records or as picked."""
-    from metrology.processing.conditioning import Band
+    from metrology.processing.conditioning import FrequencyBand
     from metrology.processing.depth.picks import Delay
     from metrology.processing.depth.stations import DEFAULT_BANDS
-    from metrology.services.processors.depth_readings import depth_from_delays
-    from metrology.services.processors.depth_waveforms import depth_from_waveforms
-    from metrology.services.processors.outcome import Outputs
+    from metrology.services.processing.depth_readings import depth_from_delays
+    from metrology.services.processing.depth_waveforms import depth_from_waveforms
+    from metrology.services.processing.outcome import Outputs
 
     if (records and delay) or (band and preset) or not (event or delay):
         raise typer.BadParameter(
@@ -111,7 +111,7 @@ def phases(
     source = processing.metadata(metadata, as_of)
     with options.database(db) as database:
         if records and located:
-            bands = None if preset else [Band(*band)] if band else DEFAULT_BANDS
+            bands = None if preset else [FrequencyBand(*band)] if band else DEFAULT_BANDS
             files, pattern = blobs(records), Pattern.parse(channel)
             stacked = depth_from_waveforms(database, files, located, model, bands, pattern, source)
             return _finish(stacked, outputs, as_json, strict)
@@ -147,16 +147,16 @@ def near(
     strict: Strict = False,
 ) -> None:
     """From S−P at close stations, as given or as picked in the event."""
-    from metrology.processing.depth.near import PRESETS, Reading, Speeds
-    from metrology.services.processors.depth_readings import depth_from_sp
-    from metrology.services.processors.outcome import Outputs
+    from metrology.processing.depth.near import PRESETS, PhaseReading, Speeds
+    from metrology.services.processing.depth_readings import depth_from_sp
+    from metrology.services.processing.outcome import Outputs
 
     outputs, times = Outputs(table, plot, quakeml), sp or []
     pairs = zip(times, _each(distance_km, times, "--distance-km"), strict=True)
     with options.database(db) as database:
         outcome = depth_from_sp(
             database,
-            [Reading("", *pair) for pair in pairs],
+            [PhaseReading("", *pair) for pair in pairs],
             Speeds(*speeds) if speeds else PRESETS[preset],
             _located(event, event_id),
             processing.metadata(metadata, as_of),
@@ -195,8 +195,8 @@ def macroseismic(
 ) -> None:
     """From the decay of intensity, from magnitude and intensity, or from isoseismals."""
     from metrology.processing.depth.macroseismic import PRESETS, Attenuation
-    from metrology.services.processors.depth_readings import Felt, depth_from_intensities
-    from metrology.services.processors.outcome import Outputs
+    from metrology.services.processing.depth_readings import Felt, depth_from_intensities
+    from metrology.services.processing.outcome import Outputs
 
     outputs, further = Outputs(table, plot, quakeml), felt or []
     observations = list(zip(_each(distance_km, further, "--distance-km"), further, strict=True))
@@ -220,12 +220,14 @@ def _each(values: list[Item] | None, readings: Sequence[float], option: str) -> 
 
 def _located(path: Path | None, event_id: str | None) -> "Located | None":
     from metrology.formats.files import load_path
-    from metrology.services.processors.depth_results import Located
+    from metrology.services.processing.depth_results import Located
 
     return Located.read(load_path(path), event_id) if path else None
 
 
-def _finish(outcome: "Outcome[Result]", outputs: "Outputs", as_json: bool, strict: bool) -> None:
+def _finish(
+    outcome: "ProcessorOutput[Result]", outputs: "Outputs", as_json: bool, strict: bool
+) -> None:
     def show(result: Result) -> None:
         low_km, high_km = result.interval_km
         verdict = "Ambiguous. The best fit is" if result.ambiguous else "Depth:"

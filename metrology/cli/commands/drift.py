@@ -10,7 +10,7 @@ from metrology.cli.record_options import PlotFile
 from metrology.core.ids import Pattern
 
 if TYPE_CHECKING:
-    from metrology.services.lab.trends import DriftResult, OverdueResult
+    from metrology.services.calibration.trends import DriftResult, OverdueResult
 
 
 def register(app: typer.Typer) -> None:
@@ -27,7 +27,7 @@ def drift(
 ) -> None:
     """Show each sensor's period, damping and gain over the years."""
     from metrology.formats.files import write_file
-    from metrology.services.lab import trends
+    from metrology.services.calibration import trends
 
     with options.database(db) as database:
         result = trends.drift(database, Pattern.parse(channel), serial)
@@ -80,7 +80,7 @@ def overdue(
     as_json: Json = False,
 ) -> None:
     """List the channels whose calibration is overdue."""
-    from metrology.services.lab import trends
+    from metrology.services.calibration import trends
 
     with options.database(db) as database:
         result = trends.overdue(database, Pattern.parse(channel), options.optional_time(time), days)

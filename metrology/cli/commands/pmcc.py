@@ -21,7 +21,7 @@ from metrology.cli.record_options import (
 from metrology.core.ids import Pattern
 
 if TYPE_CHECKING:
-    from metrology.services.processors.pmcc import PmccResult
+    from metrology.services.processing.pmcc import PmccResult
 
 
 class Spacing(StrEnum):
@@ -71,14 +71,14 @@ def pmcc(
     strict: Strict = False,
 ) -> None:
     """Find the waves that crossed an array, by progressive multi-channel correlation."""
-    from metrology.processing.conditioning import Band
-    from metrology.processing.pmcc.settings import Options
-    from metrology.services.processors.outcome import Outputs
-    from metrology.services.processors.pmcc import run_pmcc
+    from metrology.processing.conditioning import FrequencyBand
+    from metrology.processing.pmcc.settings import PmccOptions
+    from metrology.services.processing.outcome import Outputs
+    from metrology.services.processing.pmcc import run_pmcc
 
     outputs = Outputs(table, plot)
-    chosen = Options(
-        Band(*band),
+    chosen = PmccOptions(
+        FrequencyBand(*band),
         bands,
         None if spacing is None else "log" if spacing is Spacing.LOG else "linear",
         window,

@@ -11,7 +11,7 @@ from metrology.cli.record_options import End, Locations, Start, blobs, span
 from metrology.core.ids import Pattern
 
 if TYPE_CHECKING:
-    from metrology.services.lab.noise import SelfNoiseResult
+    from metrology.services.calibration.noise import SelfNoiseResult
 
 
 _DECADES_S = (0.1, 1.0, 10.0, 100.0)
@@ -43,7 +43,7 @@ def self_noise(
 ) -> None:
     """Measure sensors' own noise, and the band in which they are usable."""
     from metrology.formats.files import write_file
-    from metrology.services.lab import noise
+    from metrology.services.calibration import noise
 
     files, part = list(blobs(records)), span(start, end)
     with options.database(db) as database:

@@ -12,7 +12,7 @@ from metrology.core.ids import Pattern
 from metrology.core.time import parse_time
 
 if TYPE_CHECKING:
-    from metrology.services.catalogue import ResponseSpec
+    from metrology.services.catalogue.nominal import ResponseSpec
 
 Channels = Annotated[
     str, typer.Argument(metavar="PATTERN", help="NET.STA.LOC.BH? takes three components at once.")

@@ -26,7 +26,7 @@ def create(
     as_json: Json = False,
 ) -> None:
     """Print a new token. It is shown only this once."""
-    from metrology.services.access import create_token
+    from metrology.services.access.accounts import create_token
 
     with options.database(db) as database:
         signature = options.signature(author)
@@ -42,7 +42,7 @@ def revoke(
     as_json: Json = False,
 ) -> None:
     """Stop a token from working."""
-    from metrology.services.access import revoke_token
+    from metrology.services.access.accounts import revoke_token
 
     with options.database(db) as database:
         result = revoke_token(database, number, options.signature(author))
@@ -52,7 +52,7 @@ def revoke(
 @group.command("list")
 def list_(db: Db = None, as_json: Json = False) -> None:
     """List the tokens."""
-    from metrology.services.access import Token, list_tokens
+    from metrology.services.access.accounts import Token, list_tokens
     from metrology.services.views import Page
 
     def show(page: Page[Token]) -> None:

@@ -10,7 +10,7 @@ from metrology.cli.options import Author, Db, Json, Panel
 from metrology.core.errors import InputError
 
 if TYPE_CHECKING:
-    from metrology.services.access import User
+    from metrology.services.access.accounts import User
 
 Role = Literal["viewer", "engineer", "admin"]
 Name = Annotated[str, typer.Argument(metavar="NAME")]
@@ -35,7 +35,7 @@ def add(
     as_json: Json = False,
 ) -> None:
     """Add a user."""
-    from metrology.services.access import add_user
+    from metrology.services.access.accounts import add_user
 
     secret = _read_password() if password else None
     with options.database(db) as database:
@@ -58,7 +58,7 @@ def set_(
     as_json: Json = False,
 ) -> None:
     """Change a user's role, password or state."""
-    from metrology.services.access import update_user
+    from metrology.services.access.accounts import update_user
 
     secret = _read_password() if password else None
     with options.database(db) as database:
@@ -69,7 +69,7 @@ def set_(
 @group.command("list")
 def list_(db: Db = None, as_json: Json = False) -> None:
     """List the users."""
-    from metrology.services.access import User, list_users
+    from metrology.services.access.accounts import User, list_users
     from metrology.services.views import Page
 
     def show(page: Page[User]) -> None:

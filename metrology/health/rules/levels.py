@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from metrology.core.findings import Finding
-from metrology.health.case import Case
+from metrology.health.channel_day import ChannelDay
+from metrology.health.comparison_channels import ComparisonChannels, Shift, shift
 from metrology.health.kinds import SEISMOMETERS
 from metrology.health.measurement import BANDS_HZ
 from metrology.health.noise_models import noise_models
-from metrology.health.witnesses import Shift, Witnesses, shift
 
-Comparing = Callable[[Case, Witnesses], Finding | None]
+Comparing = Callable[[ChannelDay, ComparisonChannels], Finding | None]
 
 #: From this day on, a jump has stayed.
 _STAYED_DAYS = 3
@@ -21,15 +21,15 @@ _ITSELF = "its own history"
 _MICROSEISM = (BANDS_HZ > 0.1) & (BANDS_HZ < 0.3)
 
 
-def _names(cases: list[Case]) -> str:
+def _names(cases: list[ChannelDay]) -> str:
     return " and ".join(str(case.id) for case in cases)
 
 
-def _shifts(case: Case, others: list[Case]) -> list[tuple[Case, Shift]]:
+def _shifts(case: ChannelDay, others: list[ChannelDay]) -> list[tuple[ChannelDay, Shift]]:
     return [(other, moved) for other in others if (moved := shift(case, other))]
 
 
-def level_jump(case: Case, witnesses: Witnesses) -> Finding | None:
+def level_jump(case: ChannelDay, witnesses: ComparisonChannels) -> Finding | None:
     if (own := shift(case)) is None:
         return None
     least_db = case.limits.level_jump_db
@@ -55,7 +55,7 @@ def level_jump(case: Case, witnesses: Witnesses) -> Finding | None:
     return _jumped(case, own, _ITSELF) if alone and jumps(own, 2 * least_db, _ITSELF) else None
 
 
-def _jumped(case: Case, moved: Shift, witness: str) -> Finding:
+def _jumped(case: ChannelDay, moved: Shift, witness: str) -> Finding:
     day = case.measured.day
     days = (day - case.memory.open_since.get("level_jump", day)).days + 1
     stayed = "It has stayed there, which suggests a swap or a gain change that nobody recorded."
@@ -71,7 +71,9 @@ def _jumped(case: Case, moved: Shift, witness: str) -> Finding:
     )
 
 
-def _noise_change(case: Case, witnesses: Witnesses, sign: int) -> tuple[float, str] | None:
+def _noise_change(
+    case: ChannelDay, witnesses: ComparisonChannels, sign: int
+) -> tuple[float, str] | None:
     """The change and its band, where at least an octave has moved and no witness's has."""
 
     def moved(found: Shift) -> set[float]:
@@ -94,27 +96,27 @@ def _noise_change(case: Case, witnesses: Witnesses, sign: int) -> tuple[float, s
     return size_db, f"{min(bands) / 2**0.5:.2g} to {max(bands) * 2**0.5:.2g} Hz"
 
 
-def noise_rise(case: Case, witnesses: Witnesses) -> Finding | None:
+def noise_rise(case: ChannelDay, witnesses: ComparisonChannels) -> Finding | None:
     if (change := _noise_change(case, witnesses, 1)) is None:
         return None
     message = f"The noise is {change[0]:.0f} dB over its usual level at {change[1]}."
     return case.finding("noise_rise", message, change_db=change[0], band=change[1])
 
 
-def signal_drop(case: Case, witnesses: Witnesses) -> Finding | None:
+def signal_drop(case: ChannelDay, witnesses: ComparisonChannels) -> Finding | None:
     if (change := _noise_change(case, witnesses, -1)) is None:
         return None
     message = f"The signal is {-change[0]:.0f} dB under its usual level at {change[1]}."
     return case.finding("signal_drop", message, change_db=change[0], band=change[1])
 
 
-def _difference_db(case: Case, other: Case, bands: object = True) -> float:
+def _difference_db(case: ChannelDay, other: ChannelDay, bands: object = True) -> float:
     difference = case.level_db - other.level_db
     difference = difference[np.isfinite(difference) & np.asarray(bands)]
     return float(np.median(difference)) if difference.size else 0.0
 
 
-def component_mismatch(case: Case, witnesses: Witnesses) -> Finding | None:
+def component_mismatch(case: ChannelDay, witnesses: ComparisonChannels) -> Finding | None:
     """The odd one out of three: far from both others, which are closer to each other."""
     others = witnesses.components(case)
     if len(others) != 2 or case.measured.kind not in SEISMOMETERS:
@@ -135,13 +137,13 @@ def component_mismatch(case: Case, witnesses: Witnesses) -> Finding | None:
     )
 
 
-def _strangeness_db(case: Case) -> float:
+def _strangeness_db(case: ChannelDay) -> float:
     """How far the microseism is from halfway between the low and the high model."""
     middle = np.mean(noise_models(1 / BANDS_HZ[_MICROSEISM], "m/s**2"), axis=0)
     return abs(float(np.mean(case.level_db[_MICROSEISM] - middle)))
 
 
-def neighbour_mismatch(case: Case, witnesses: Witnesses) -> Finding | None:
+def neighbour_mismatch(case: ChannelDay, witnesses: ComparisonChannels) -> Finding | None:
     """The microseism is much the same over hundreds of kilometres."""
     if case.measured.kind != "broadband" or not case.is_corrected:
         return None

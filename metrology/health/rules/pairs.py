@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from metrology.core.findings import Finding
-from metrology.health.case import Case
-from metrology.health.measurement import Comparison
+from metrology.health.channel_day import ChannelDay
+from metrology.health.comparison_channels import ComparisonChannels, shift
+from metrology.health.measurement import PartnerComparison
 from metrology.health.rules.levels import Comparing
-from metrology.health.witnesses import Witnesses, shift
 
 #: Two working broadbands side by side exceed 0.99 in the microseism.
 _INCOHERENT = 0.5
@@ -24,12 +24,15 @@ class Ruling(NamedTuple):
     witness: str
 
 
-Arbiter = Callable[[Case, Case, Comparison, Witnesses], Ruling | None]
+Arbiter = Callable[[ChannelDay, ChannelDay, PartnerComparison, ComparisonChannels], Ruling | None]
 
 
 def _dispute(
-    case: Case, witnesses: Witnesses, differs: Callable[[Comparison], bool], arbiter: Arbiter
-) -> tuple[Comparison, str, dict[str, str]] | None:
+    case: ChannelDay,
+    witnesses: ComparisonChannels,
+    differs: Callable[[PartnerComparison], bool],
+    arbiter: Arbiter,
+) -> tuple[PartnerComparison, str, dict[str, str]] | None:
     """The comparison that fails, with a sentence and evidence on blame; None if it is not ours."""
     heard = [c for c in _with_live_sensors(case, witnesses) if c.gain is not None]
     if not heard or not all(map(differs, heard)):
@@ -46,24 +49,26 @@ def _dispute(
     return (best, sentence, _blame(other, "this", ruling.witness)) if ruling.guilty else None
 
 
-def _blame(other: Case, blame: str, witness: str) -> dict[str, str]:
+def _blame(other: ChannelDay, blame: str, witness: str) -> dict[str, str]:
     return {"against": str(other.id), "blame": blame, "witness": witness}
 
 
-def _with_live_sensors(case: Case, witnesses: Witnesses) -> list[Comparison]:
+def _with_live_sensors(case: ChannelDay, witnesses: ComparisonChannels) -> list[PartnerComparison]:
     return [c for c in case.measured.comparisons if all(i in witnesses.cases for i in c.against)]
 
 
-def _by_findings(case: Case, other: Case, witnesses: Witnesses, codes: tuple[str, ...]) -> int:
+def _by_findings(
+    case: ChannelDay, other: ChannelDay, witnesses: ComparisonChannels, codes: tuple[str, ...]
+) -> int:
     return witnesses.has(case, *codes) - witnesses.has(other, *codes)
 
 
 def _gain_arbiter(
-    case: Case, other: Case, found: Comparison, witnesses: Witnesses
+    case: ChannelDay, other: ChannelDay, found: PartnerComparison, witnesses: ComparisonChannels
 ) -> Ruling | None:
     """Whichever moved by the disputed amount, by a yardstick steady enough to show it."""
     disputed_db = abs(20 * math.log10(found.gain or 1.0))
-    yardsticks: dict[str, Callable[[Case], list[Case] | list[None]]] = {
+    yardsticks: dict[str, Callable[[ChannelDay], list[ChannelDay] | list[None]]] = {
         "the history of the other components": witnesses.components,
         "the history of the nearest stations": witnesses.neighbours,
         "the channels' own history": lambda _: [None],
@@ -81,14 +86,16 @@ def _gain_arbiter(
     return Ruling(lead > 0, "its level against other channels") if lead else None
 
 
-def _likeness(case: Case) -> list[float]:
+def _likeness(case: ChannelDay) -> list[float]:
     """For each other component, 1 if its phase to this one is as on the last ordinary day."""
     now, usual = case.measured.signature, case.memory.signature
     pairs = [(np.array(now[code]), np.array(usual[code])) for code in sorted(now.keys() & usual)]
     return [float(a @ b / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-12)) for a, b in pairs]
 
 
-def _phase_arbiter(case: Case, other: Case, _: Comparison, __: Witnesses) -> Ruling | None:
+def _phase_arbiter(
+    case: ChannelDay, other: ChannelDay, _: PartnerComparison, __: ComparisonChannels
+) -> Ruling | None:
     """The sensor that is unchanged shows that the waves themselves are as they were."""
     own, others = _likeness(case), _likeness(other)
     for guilty, (turned, kept) in ((True, (own, others)), (False, (others, own))):
@@ -97,14 +104,16 @@ def _phase_arbiter(case: Case, other: Case, _: Comparison, __: Witnesses) -> Rul
     return None
 
 
-def _clock_arbiter(case: Case, other: Case, _: Comparison, witnesses: Witnesses) -> Ruling | None:
+def _clock_arbiter(
+    case: ChannelDay, other: ChannelDay, _: PartnerComparison, witnesses: ComparisonChannels
+) -> Ruling | None:
     lead = _by_findings(case, other, witnesses, ("clock_unlocked", "clock_poor", "overlaps"))
     lead = lead or _by_findings(case, other, witnesses, ("clock_unknown",))
     return Ruling(lead > 0, "the state of the two clocks") if lead else None
 
 
-def wrong_gain(case: Case, witnesses: Witnesses) -> Finding | None:
-    def differs(found: Comparison) -> bool:
+def wrong_gain(case: ChannelDay, witnesses: ComparisonChannels) -> Finding | None:
+    def differs(found: PartnerComparison) -> bool:
         gain = found.gain or 1.0
         allowed = math.log1p(case.limits.gain_percent / 100) + 2 * found.gain_uncertainty / gain
         return abs(math.log(gain)) > allowed
@@ -122,7 +131,7 @@ def wrong_gain(case: Case, witnesses: Witnesses) -> Finding | None:
     )
 
 
-def reversed_polarity(case: Case, witnesses: Witnesses) -> Finding | None:
+def reversed_polarity(case: ChannelDay, witnesses: ComparisonChannels) -> Finding | None:
     if (dispute := _dispute(case, witnesses, lambda c: c.polarity < 0, _phase_arbiter)) is None:
         return None
     found, sentence, blame = dispute
@@ -132,8 +141,8 @@ def reversed_polarity(case: Case, witnesses: Witnesses) -> Finding | None:
     )
 
 
-def clock_offset(case: Case, witnesses: Witnesses) -> Finding | None:
-    def differs(found: Comparison) -> bool:
+def clock_offset(case: ChannelDay, witnesses: ComparisonChannels) -> Finding | None:
+    def differs(found: PartnerComparison) -> bool:
         return (
             abs(found.delay_s or 0.0) > case.limits.clock_offset_s + 3 * found.delay_uncertainty_s
         )
@@ -153,7 +162,7 @@ def clock_offset(case: Case, witnesses: Witnesses) -> Finding | None:
     )
 
 
-def incoherent(case: Case, witnesses: Witnesses) -> Finding | None:
+def incoherent(case: ChannelDay, witnesses: ComparisonChannels) -> Finding | None:
     """Only between broadbands; any other sensor may be too deaf to share the microseism."""
     heard = [
         (found, others)

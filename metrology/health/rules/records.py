@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from metrology.core.findings import Finding
-from metrology.health.case import Case, Rule
+from metrology.health.channel_day import ChannelDay, HealthRule
 from metrology.health.recording import ClockStretch
 
 #: A timing quality this high vouches for a clock whose receiver is only switched on now and then.
@@ -18,7 +18,7 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
-def absence(case: Case, station: list[Case]) -> Finding | None:
+def absence(case: ChannelDay, station: list[ChannelDay]) -> Finding | None:
     """Why there is nothing to judge; None if there is something."""
     measured = case.measured
     if measured.failure or (measured.damage and not measured.rate_hz):
@@ -40,14 +40,14 @@ def absence(case: Case, station: list[Case]) -> Finding | None:
     )
 
 
-def damaged_file(case: Case) -> Finding | None:
+def damaged_file(case: ChannelDay) -> Finding | None:
     if not (damage := case.measured.damage):
         return None
     more = f" and {len(damage) - 3} more" if damage[3:] else ""
     return case.finding("damaged_file", "; ".join(damage[:3]) + more + ".", files=len(damage))
 
 
-def gaps(case: Case) -> Finding | None:
+def gaps(case: ChannelDay) -> Finding | None:
     found, limits = case.measured.expected, case.limits
     complete = found.availability_percent >= limits.min_availability_percent
     if case.measured.triggered or (complete and found.gaps <= limits.max_gaps):
@@ -64,7 +64,7 @@ def gaps(case: Case) -> Finding | None:
     )
 
 
-def overlaps(case: Case) -> Finding | None:
+def overlaps(case: ChannelDay) -> Finding | None:
     found = case.measured.overlaps
     # A drifting clock that is stepped back by a sample now and then does no harm.
     if found.conflicting_s <= 1.5 * found.count / (case.measured.rate_hz or 1.0):
@@ -73,7 +73,7 @@ def overlaps(case: Case) -> Finding | None:
     return case.finding("overlaps", message, overlaps=found.count, overlap_s=found.conflicting_s)
 
 
-def repeated_records(case: Case) -> Finding | None:
+def repeated_records(case: ChannelDay) -> Finding | None:
     found = case.measured.overlaps
     if found.conflicting_s or not found.total_s:
         return None
@@ -81,22 +81,22 @@ def repeated_records(case: Case) -> Finding | None:
     return case.finding("repeated_records", message, overlaps=found.count, overlap_s=found.total_s)
 
 
-def _clock_percent(case: Case, test: Callable[[ClockStretch], bool]) -> float:
+def _clock_percent(case: ChannelDay, test: Callable[[ClockStretch], bool]) -> float:
     total_s = sum(stretch.seconds for stretch in case.measured.clock)
     return 100 * sum(s.seconds for s in case.measured.clock if test(s)) / total_s if total_s else 0
 
 
-def sets_lock_flag(case: Case) -> bool:
+def sets_lock_flag(case: ChannelDay) -> bool:
     """Many loggers never set the flag, and its absence then means nothing."""
     return case.memory.sets_lock_flag or any(stretch.locked for stretch in case.measured.clock)
 
 
-def rates_its_clock(case: Case) -> bool:
+def rates_its_clock(case: ChannelDay) -> bool:
     """Converters write a timing quality of 0 where they know none, so that alone says nothing."""
     return case.memory.rates_its_clock or any(s.quality for s in case.measured.clock)
 
 
-def clock_unlocked(case: Case) -> Finding | None:
+def clock_unlocked(case: ChannelDay) -> Finding | None:
     flagged = sets_lock_flag(case)
 
     def unlocked(stretch: ClockStretch) -> bool:
@@ -109,7 +109,7 @@ def clock_unlocked(case: Case) -> Finding | None:
     return case.finding("clock_unlocked", message, unlocked_percent=percent)
 
 
-def clock_poor(case: Case) -> Finding | None:
+def clock_poor(case: ChannelDay) -> Finding | None:
     least = case.limits.min_timing_quality if rates_its_clock(case) else 0
     percent = _clock_percent(case, lambda s: s.quality is not None and s.quality < least)
     if percent <= case.limits.max_bad_clock_percent or clock_unlocked(case):
@@ -119,7 +119,7 @@ def clock_poor(case: Case) -> Finding | None:
     return case.finding("clock_poor", message, poor_percent=percent, lowest_quality=worst)
 
 
-def clock_unknown(case: Case) -> Finding | None:
+def clock_unknown(case: ChannelDay) -> Finding | None:
     rated = rates_its_clock(case) and any(s.quality is not None for s in case.measured.clock)
     if rated or sets_lock_flag(case) or any(s.questionable for s in case.measured.clock):
         return None
@@ -127,7 +127,7 @@ def clock_unknown(case: Case) -> Finding | None:
     return case.finding("clock_unknown", message, unknown_percent=100.0)
 
 
-def no_metadata(case: Case) -> Finding | None:
+def no_metadata(case: ChannelDay) -> Finding | None:
     if case.measured.has_metadata:
         return None
     message = "There are data, but the database has no epoch for the day; judged in counts."
@@ -135,13 +135,13 @@ def no_metadata(case: Case) -> Finding | None:
     return case.finding("no_metadata", message, availability_percent=percent)
 
 
-def no_response(case: Case) -> Finding | None:
+def no_response(case: ChannelDay) -> Finding | None:
     if not (problem := case.measured.response_problem):
         return None
     return case.finding("no_response", f"The response cannot be removed: {problem}.")
 
 
-def rate_mismatch(case: Case) -> Finding | None:
+def rate_mismatch(case: ChannelDay) -> Finding | None:
     found, stated = case.measured.rate_hz, case.measured.stated_rate_hz
     if not found or not stated or found == stated:
         return None
@@ -149,7 +149,7 @@ def rate_mismatch(case: Case) -> Finding | None:
     return case.finding("rate_mismatch", message, rate_hz=found, stated_rate_hz=stated)
 
 
-def calibration_overdue(case: Case) -> Finding | None:
+def calibration_overdue(case: ChannelDay) -> Finding | None:
     state, interval = case.measured.calibration, case.limits.calibration_interval_days
     since = state.last_approved or (state.installed if case.limits.calibration_required else None)
     if not interval or since is None or (age := (case.measured.day - since).days) <= interval:
@@ -159,7 +159,7 @@ def calibration_overdue(case: Case) -> Finding | None:
     return case.finding("calibration_overdue", message, age_days=age, interval_days=interval)
 
 
-def calibration_distorted(case: Case) -> Finding | None:
+def calibration_distorted(case: ChannelDay) -> Finding | None:
     state = case.measured.calibration
     if state.last_quality != "bad" or state.last_attempt is None:
         return None
@@ -170,11 +170,11 @@ def calibration_distorted(case: Case) -> Finding | None:
 
 
 #: For every channel that has data.
-ARCHIVE_RULES: dict[str, Rule] = {
+ARCHIVE_RULES: dict[str, HealthRule] = {
     rule.__name__: rule for rule in (damaged_file, gaps, overlaps, repeated_records)
 }
 #: Not for state of health.
-SENSOR_RULES: dict[str, Rule] = {
+SENSOR_RULES: dict[str, HealthRule] = {
     rule.__name__: rule
     for rule in (
         clock_unlocked,

@@ -6,7 +6,7 @@ import numpy as np
 
 from metrology.core.findings import Finding
 from metrology.core.waveform import FloatArray
-from metrology.health.case import Case, Rule
+from metrology.health.channel_day import ChannelDay, HealthRule
 from metrology.health.kinds import SEISMOMETERS
 from metrology.health.measurement import BANDS_HZ
 from metrology.health.noise_models import noise_models
@@ -23,7 +23,7 @@ _IDLE_COUNTS_DB = 45.0
 _WHITE_DB = 2.5
 
 
-def _peak_db(case: Case, lowest: bool = False) -> tuple[float, float] | None:
+def _peak_db(case: ChannelDay, lowest: bool = False) -> tuple[float, float] | None:
     """How far the microseism stands out, and the level at 6 s; None where it need not show."""
     noise = case.measured.noise
     if noise is None or case.measured.kind != "broadband" or noise.period_s[0] > 2:
@@ -37,7 +37,7 @@ def _peak_db(case: Case, lowest: bool = False) -> tuple[float, float] | None:
     return float(np.nanmax(fall)), float(level_db)
 
 
-def _ripple_db(case: Case, lowest: bool = False) -> float:
+def _ripple_db(case: ChannelDay, lowest: bool = False) -> float:
     """The range of the spectrum in counts from 0.06 Hz to the anti-alias filter or 11 Hz."""
     if (noise := case.measured.noise) is None:
         return math.inf
@@ -47,7 +47,7 @@ def _ripple_db(case: Case, lowest: bool = False) -> float:
     return float(np.ptp(level)) if len(level) >= 4 else math.inf
 
 
-def _above_models_db(case: Case, typical: bool = False) -> tuple[FloatArray, FloatArray]:
+def _above_models_db(case: ChannelDay, typical: bool = False) -> tuple[FloatArray, FloatArray]:
     """The level over the low and over the high model, in each band that is judged."""
     noise = case.measured.noise
     if noise is None or not case.is_corrected or case.is_spiked or case.measured.kind == "pressure":
@@ -58,7 +58,7 @@ def _above_models_db(case: Case, typical: bool = False) -> tuple[FloatArray, Flo
     return (level - low)[judged], (level - high)[judged]
 
 
-def _lifeless(case: Case, lowest: bool = False) -> tuple[str, dict[str, float]] | None:
+def _lifeless(case: ChannelDay, lowest: bool = False) -> tuple[str, dict[str, float]] | None:
     """What shows that no ground motion or sound reaches the record, if anything does."""
     if case.is_spiked:
         return None
@@ -77,7 +77,7 @@ def _lifeless(case: Case, lowest: bool = False) -> tuple[str, dict[str, float]] 
     return None
 
 
-def _fell_silent(case: Case) -> bool:
+def _fell_silent(case: ChannelDay) -> bool:
     """Whether the lowest hours are far under the rest, which a calm night's are not."""
     if (noise := case.measured.noise) is None:
         return False
@@ -85,7 +85,7 @@ def _fell_silent(case: Case) -> bool:
     return bool((fall_db > 10).sum() >= 3)
 
 
-def _is_off_scale(case: Case) -> bool:
+def _is_off_scale(case: ChannelDay) -> bool:
     """Without a stated full scale, a large offset may be a wide digitiser's: the signal decides."""
     samples = case.measured.samples
     if samples is None or not samples.pinned_percent:
@@ -98,7 +98,7 @@ def _is_off_scale(case: Case) -> bool:
     return peak[0] < _LEAST_PEAK_DB if peak else _ripple_db(case) < 2 * _WHITE_DB
 
 
-def railed(case: Case) -> Finding | None:
+def railed(case: ChannelDay) -> Finding | None:
     samples = case.measured.samples
     if not samples or samples.pinned_percent < _MOST_OF_THE_DAY or not _is_off_scale(case):
         return None
@@ -111,7 +111,7 @@ def railed(case: Case) -> Finding | None:
     )
 
 
-def flat(case: Case) -> Finding | None:
+def flat(case: ChannelDay) -> Finding | None:
     samples = case.measured.samples
     if not samples or samples.flat_percent < _MOST_OF_THE_DAY:
         return None
@@ -127,7 +127,7 @@ def flat(case: Case) -> Finding | None:
     )
 
 
-def telemetry_noise(case: Case) -> Finding | None:
+def telemetry_noise(case: ChannelDay) -> Finding | None:
     samples = case.measured.samples
     if not samples or samples.spiky_percent < _MOST_OF_THE_DAY:
         return None
@@ -137,7 +137,7 @@ def telemetry_noise(case: Case) -> Finding | None:
     )
 
 
-def dead(case: Case) -> Finding | None:
+def dead(case: ChannelDay) -> Finding | None:
     if (sign := _lifeless(case)) is None:
         return None
     loud = (
@@ -147,7 +147,7 @@ def dead(case: Case) -> Finding | None:
     return case.finding("dead", f"The record shows {sign[0]}.", cause, **sign[1])
 
 
-def dropouts(case: Case) -> Finding | None:
+def dropouts(case: ChannelDay) -> Finding | None:
     if (samples := case.measured.samples) is None:
         return None
     if samples.pinned_percent >= 1 and _is_off_scale(case):
@@ -163,7 +163,7 @@ def dropouts(case: Case) -> Finding | None:
     return case.finding("dropouts", message, stuck_percent=percent, level_counts=level)
 
 
-def clipping(case: Case) -> Finding | None:
+def clipping(case: ChannelDay) -> Finding | None:
     if not (samples := case.measured.samples) or not samples.clipped_samples:
         return None
     return case.finding(
@@ -174,7 +174,7 @@ def clipping(case: Case) -> Finding | None:
     )
 
 
-def spikes(case: Case) -> Finding | None:
+def spikes(case: ChannelDay) -> Finding | None:
     if not (samples := case.measured.samples) or samples.spikes <= case.limits.max_spikes:
         return None
     message = f"{samples.spikes:,} spikes, of up to {samples.largest_spike:,.0f} counts."
@@ -183,7 +183,7 @@ def spikes(case: Case) -> Finding | None:
     )
 
 
-def too_noisy(case: Case) -> Finding | None:
+def too_noisy(case: ChannelDay) -> Finding | None:
     over = _above_models_db(case)[1]
     if not over.size or (excess := float(np.median(over))) <= case.limits.above_high_model_db:
         return None
@@ -191,7 +191,7 @@ def too_noisy(case: Case) -> Finding | None:
     return case.finding("too_noisy", message, over_model_db=excess)
 
 
-def too_quiet(case: Case) -> Finding | None:
+def too_quiet(case: ChannelDay) -> Finding | None:
     over = _above_models_db(case, typical=True)[0]
     # A wrong gain lowers every band, but the digitiser's noise then props most of them up.
     if not over.size or (lack := -float(np.percentile(over, 25))) <= case.limits.below_low_model_db:
@@ -200,7 +200,7 @@ def too_quiet(case: Case) -> Finding | None:
     return case.finding("too_quiet", message, under_model_db=lack)
 
 
-def no_microseism(case: Case) -> Finding | None:
+def no_microseism(case: ChannelDay) -> Finding | None:
     peak, noise = _peak_db(case, lowest=True), case.measured.noise
     if not peak or not noise or peak[0] >= _LEAST_PEAK_DB:
         return None
@@ -216,7 +216,7 @@ def no_microseism(case: Case) -> Finding | None:
     )
 
 
-def low_dynamic_range(case: Case) -> Finding | None:
+def low_dynamic_range(case: ChannelDay) -> Finding | None:
     """20·lg(full scale / rms of the quiet minutes). A clip shows the full scale, if none is set."""
     samples, least_db = case.measured.samples, case.limits.min_dynamic_range_db
     if not samples or not least_db or not samples.noise_rms:
@@ -236,10 +236,10 @@ def low_dynamic_range(case: Case) -> Finding | None:
 
 
 #: The first of these that fires explains the day, and nothing further is looked for.
-FATAL_RULES: dict[str, Rule] = {
+FATAL_RULES: dict[str, HealthRule] = {
     rule.__name__: rule for rule in (railed, flat, telemetry_noise, dead)
 }
-SIGNAL_RULES: dict[str, Rule] = {
+SIGNAL_RULES: dict[str, HealthRule] = {
     rule.__name__: rule
     for rule in (dropouts, clipping, spikes, too_noisy, too_quiet, no_microseism, low_dynamic_range)
 }

@@ -17,7 +17,7 @@ from metrology.inventory.checks.identity import IDENTITY_RULES
 from metrology.inventory.checks.kinds import is_state_of_health
 from metrology.inventory.checks.levels import Levels
 from metrology.inventory.checks.places import ORIENTATION_RULES, PLACE_RULES
-from metrology.inventory.checks.rule import Fault, Rule
+from metrology.inventory.checks.rule import CheckRule, Fault
 from metrology.inventory.checks.sensitivity import SENSITIVITY_RULES, Gain
 from metrology.inventory.checks.sensors import SENSOR_RULES
 from metrology.inventory.checks.stages import STAGE_RULES
@@ -27,9 +27,9 @@ from metrology.inventory.nesting import group_by
 from metrology.response.stage import Stage
 
 Subject = TypeVar("Subject")
-Verdicts = Iterator[tuple[Rule[Any], Fault]]
+Verdicts = Iterator[tuple[CheckRule[Any], Fault]]
 
-RULES: tuple[Rule[Any], ...] = (
+RULES: tuple[CheckRule[Any], ...] = (
     *IDENTITY_RULES,
     *FAMILY_RULES,
     *HISTORY_RULES,
@@ -65,12 +65,12 @@ def worst_first(findings: Sequence[Finding]) -> list[Finding]:
     return sorted(findings, key=lambda found: (SEVERITIES.index(found.severity), found.channel))
 
 
-def _across(rules: Sequence[Rule[Inventory]], inventory: Inventory) -> list[Finding]:
+def _across(rules: Sequence[CheckRule[Inventory]], inventory: Inventory) -> list[Finding]:
     found = _apply(rules, inventory)
     return [rule.finding(fault, fault.epoch) for rule, fault in found if fault.epoch]
 
 
-def _apply(rules: Sequence[Rule[Subject]], subject: Subject) -> Verdicts:
+def _apply(rules: Sequence[CheckRule[Subject]], subject: Subject) -> Verdicts:
     return ((rule, fault) for rule in rules for fault in rule.faults(subject))
 
 
@@ -83,7 +83,7 @@ class _Checker:
         parents: list[NetworkEpoch | StationEpoch] = [*self.networks, *self.stations]
         self._parents = group_by(parents, lambda parent: parent.codes)
         self._levels = Levels()
-        self._stages: dict[int, list[tuple[Rule[Any], Fault]]] = {}
+        self._stages: dict[int, list[tuple[CheckRule[Any], Fault]]] = {}
 
     def verdicts(self, epoch: Epoch) -> Verdicts:
         yield from _apply(IDENTITY_RULES, epoch)

@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 from metrology.inventory.checks.kinds import records_ground_motion
-from metrology.inventory.checks.rule import Fault, Faults, Rule
+from metrology.inventory.checks.rule import CheckRule, Fault, Faults
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response import units
 from metrology.response.filters import Polynomial, ResponseList
@@ -135,77 +135,77 @@ def rates_do_not_join(channel: ChannelEpoch) -> Faults:
             )
 
 
-CHAIN_RULES: tuple[Rule[ChannelEpoch], ...] = (
-    Rule(
+CHAIN_RULES: tuple[CheckRule[ChannelEpoch], ...] = (
+    CheckRule(
         "missing_response",
         "warning",
         response_is_missing,
         "Import the response, or enter it from the data sheet.",
     ),
-    Rule(
+    CheckRule(
         "no_stages",
         "warning",
         stages_are_missing,
         "Import the full response (level=response), or enter it from the data sheet.",
     ),
-    Rule(
+    CheckRule(
         "missing_sample_rate",
         "error",
         sample_rate_is_missing,
         "Enter the sample rate; a channel that is not sampled should have no response.",
         (305,),
     ),
-    Rule(
+    CheckRule(
         "stage_numbering",
         "error",
         stages_are_misnumbered,
         "Number the stages from 1 in signal order, and check that none is missing.",
         (401,),
     ),
-    Rule(
+    CheckRule(
         "unit_chain",
         "error",
         unit_chain_is_broken,
         "Correct the units, or add the stage that is missing between them.",
         (402, 403),
     ),
-    Rule(
+    CheckRule(
         "output_not_counts",
         "error",
         output_is_not_counts,
         "Add the logger's stages, or correct the last stage's units.",
         (321, 406),
     ),
-    Rule(
+    CheckRule(
         "input_not_motion",
         "warning",
         input_contradicts_code,
         "Add the sensor's stage, or correct the units or the channel's code.",
         (321, 322),
     ),
-    Rule(
+    CheckRule(
         "only_response_list",
         "error",
         response_is_only_a_list,
         "Add the digitiser's stage, and the sensor's poles and zeros if they are known.",
         (405,),
     ),
-    Rule(
+    CheckRule(
         "polynomial_mismatch",
         "error",
         polynomials_do_not_match,
         "Give a polynomial sensor both its own stage and an InstrumentPolynomial.",
         (415, 416),
     ),
-    Rule("no_digitiser", "warning", digitiser_is_missing, "Add the logger's stages.", (420,)),
-    Rule(
+    CheckRule("no_digitiser", "warning", digitiser_is_missing, "Add the logger's stages.", (420,)),
+    CheckRule(
         "sample_rate_mismatch",
         "error",
         last_rate_is_not_the_channels,
         "Use the logger's response for this sample rate, or correct the rate.",
         (421,),
     ),
-    Rule(
+    CheckRule(
         "decimation_chain",
         "error",
         rates_do_not_join,

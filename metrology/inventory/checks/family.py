@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from metrology.inventory.checks.kinds import is_state_of_health
-from metrology.inventory.checks.rule import Fault, Faults, Rule
+from metrology.inventory.checks.rule import CheckRule, Fault, Faults
 from metrology.inventory.epochs import ChannelEpoch, NetworkEpoch, StationEpoch
 from metrology.inventory.nesting import parent_of
 
@@ -92,29 +92,29 @@ def channel_is_far_above_or_below(child: Child) -> Faults:
         )
 
 
-FAMILY_RULES: tuple[Rule[Child], ...] = (
-    Rule(
+FAMILY_RULES: tuple[CheckRule[Child], ...] = (
+    CheckRule(
         "station_outside_network",
         "error",
         station_outlives_network,
         "Widen the network's dates, or correct the station's.",
         (112,),
     ),
-    Rule(
+    CheckRule(
         "channel_outside_station",
         "error",
         channel_outlives_station,
         "Widen the station's dates, or correct the channel's.",
         (212,),
     ),
-    Rule(
+    CheckRule(
         "channel_far_from_station",
         "error",
         channel_is_far_from_station,
         "Correct the coordinates, or give the distant sensor a station of its own.",
         (222,),
     ),
-    Rule(
+    CheckRule(
         "elevation_mismatch",
         "warning",
         channel_is_far_above_or_below,

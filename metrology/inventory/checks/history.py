@@ -8,7 +8,7 @@ from typing import TypeVar
 from metrology.core.time import format_time
 from metrology.inventory.checks.kinds import is_state_of_health, records_ground_motion
 from metrology.inventory.checks.places import ANGLE_TOLERANCE_DEG, direction
-from metrology.inventory.checks.rule import Fault, Faults, Rule
+from metrology.inventory.checks.rule import CheckRule, Fault, Faults
 from metrology.inventory.epochs import ChannelEpoch, Epoch, Equipment, Inventory
 from metrology.inventory.nesting import group_by
 
@@ -135,14 +135,14 @@ def components_are_not_square(inventory: Inventory) -> Faults:
                 )
 
 
-SERIAL_RULE = Rule(
+SERIAL_RULE = CheckRule(
     "serial_at_two_stations",
     "error",
     serial_is_in_two_places,
     "Record the swap that took the instrument from its earlier station, or correct the serial.",
 )
-HISTORY_RULES: tuple[Rule[Inventory], ...] = (
-    Rule(
+HISTORY_RULES: tuple[CheckRule[Inventory], ...] = (
+    CheckRule(
         "overlapping_epochs",
         "error",
         epochs_overlap,
@@ -150,13 +150,13 @@ HISTORY_RULES: tuple[Rule[Inventory], ...] = (
         (111, 211),
     ),
     SERIAL_RULE,
-    Rule(
+    CheckRule(
         "polarity_change",
         "warning",
         polarity_changes_within_installation,
         "Unless the wiring changed at that time, correct the polarity for the whole installation.",
     ),
-    Rule(
+    CheckRule(
         "components_not_orthogonal",
         "warning",
         components_are_not_square,

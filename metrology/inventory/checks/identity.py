@@ -3,7 +3,7 @@
 import re
 
 from metrology.core.time import Span, format_time
-from metrology.inventory.checks.rule import Fault, Faults, Rule
+from metrology.inventory.checks.rule import CheckRule, Fault, Faults
 from metrology.inventory.epochs import ChannelEpoch, Epoch, NetworkEpoch
 
 _CODE_FORMS = {1: ("network", "{1,2}", "1 or 2"), 2: ("station", "{1,5}", "1 to 5")}
@@ -46,29 +46,29 @@ def start_is_missing(epoch: Epoch) -> Faults:
         yield Fault("The epoch has no start date, so it is taken to reach back for ever.")
 
 
-IDENTITY_RULES: tuple[Rule[Epoch], ...] = (
-    Rule(
+IDENTITY_RULES: tuple[CheckRule[Epoch], ...] = (
+    CheckRule(
         "invalid_code",
         "error",
         code_is_not_seed,
         "Use the code that the miniSEED records carry, in Latin capitals and digits.",
         (101, 201, 301),
     ),
-    Rule(
+    CheckRule(
         "invalid_location",
         "error",
         location_is_not_seed,
         "Use the location code that the miniSEED records carry, or an empty one.",
         (302,),
     ),
-    Rule(
+    CheckRule(
         "empty_epoch",
         "error",
         epoch_has_no_length,
         "Correct the dates, or remove the epoch.",
         (110, 210, 310),
     ),
-    Rule(
+    CheckRule(
         "missing_start",
         "warning",
         start_is_missing,

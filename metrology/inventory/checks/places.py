@@ -3,7 +3,7 @@
 import math
 
 from metrology.inventory.checks.kinds import records_ground_motion
-from metrology.inventory.checks.rule import Fault, Faults, Rule
+from metrology.inventory.checks.rule import CheckRule, Fault, Faults
 from metrology.inventory.epochs import ChannelEpoch, StationEpoch
 
 Place = StationEpoch | ChannelEpoch
@@ -93,10 +93,10 @@ def orientation_contradicts_code(channel: ChannelEpoch) -> Faults:
         yield Fault(message, {"azimuth_deg": azimuth})
 
 
-PLACE_RULES: tuple[Rule[Place], ...] = (
-    Rule("unknown_coordinates", "warning", coordinates_are_unknown, "Enter the coordinates."),
-    Rule("zero_coordinates", "warning", coordinates_are_zero, "Enter the real coordinates."),
-    Rule(
+PLACE_RULES: tuple[CheckRule[Place], ...] = (
+    CheckRule("unknown_coordinates", "warning", coordinates_are_unknown, "Enter the coordinates."),
+    CheckRule("zero_coordinates", "warning", coordinates_are_zero, "Enter the real coordinates."),
+    CheckRule(
         "invalid_coordinates",
         "error",
         coordinate_is_impossible,
@@ -105,29 +105,29 @@ PLACE_RULES: tuple[Rule[Place], ...] = (
     ),
 )
 
-ORIENTATION_RULES: tuple[Rule[ChannelEpoch], ...] = (
-    Rule(
+ORIENTATION_RULES: tuple[CheckRule[ChannelEpoch], ...] = (
+    CheckRule(
         "invalid_orientation",
         "error",
         angle_is_impossible,
         "Give the azimuth clockwise from north, and the dip down from the horizontal.",
         (330, 331),
     ),
-    Rule(
+    CheckRule(
         "missing_orientation",
         "warning",
         orientation_is_missing,
         "Enter the azimuth and the dip; an upward vertical has 0 and -90.",
         (320,),
     ),
-    Rule(
+    CheckRule(
         "vertical_dip",
         "error",
         vertical_lies_flat,
         "Set the dip to -90 if upward motion is positive, or to 90 if it is negative.",
         (334,),
     ),
-    Rule(
+    CheckRule(
         "orientation_mismatch",
         "warning",
         orientation_contradicts_code,

@@ -28,7 +28,7 @@ Faults = Iterator[Fault]
 
 
 @dataclass(frozen=True)
-class Rule(Generic[Subject]):
+class CheckRule(Generic[Subject]):
     """`severity` is the worst that the rule gives; `validator` its IRIS validator numbers."""
 
     code: str

@@ -7,7 +7,7 @@ from metrology.inventory.checks.chain import has_polynomial_stage
 from metrology.inventory.checks.kinds import records_ground_motion
 from metrology.inventory.checks.levels import NOTED_MISFIT, Levels, misfit, severity_of
 from metrology.inventory.checks.places import ANGLE_TOLERANCE_DEG, direction
-from metrology.inventory.checks.rule import Evidence, Fault, Faults, Rule, compared
+from metrology.inventory.checks.rule import CheckRule, Evidence, Fault, Faults, compared
 from metrology.inventory.checks.stages import blocks_zero_hz
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response import units
@@ -158,41 +158,41 @@ def gain_is_negative(gain: Gain) -> Faults:
         yield Fault("The gain is negative, which marks a reversed polarity.", severity="info")
 
 
-SENSITIVITY_RULES: tuple[Rule[Gain], ...] = (
-    Rule(
+SENSITIVITY_RULES: tuple[CheckRule[Gain], ...] = (
+    CheckRule(
         "missing_sensitivity",
         "error",
         sensitivity_is_missing,
         "State the product of the stages at a frequency in the passband.",
         (410, 416),
     ),
-    Rule(
+    CheckRule(
         "sensitivity_frequency",
         "error",
         frequency_is_not_recorded,
         "State the sensitivity at a frequency in the passband.",
         (411, 414),
     ),
-    Rule(
+    CheckRule(
         "sensitivity_units",
         "error",
         units_contradict_stages,
         "Give the sensitivity the first stage's input units and the last stage's output units.",
     ),
-    Rule(
+    CheckRule(
         "sensitivity_mismatch",
         "error",
         sensitivity_is_not_the_stages,
         "Check each gain against its data sheet, then recompute the sensitivity from the stages.",
         (412,),
     ),
-    Rule(
+    CheckRule(
         "sensitivity_sign",
         "warning",
         signs_disagree,
         "Give both the same sign; otherwise the polarity depends on which a program reads.",
     ),
-    Rule(
+    CheckRule(
         "reversed_polarity",
         "warning",
         gain_is_negative,

@@ -7,7 +7,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from metrology.inventory.checks.kinds import records_ground_motion
-from metrology.inventory.checks.rule import Fault, Faults, Rule
+from metrology.inventory.checks.rule import CheckRule, Fault, Faults
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response import units
 from metrology.response.instruments import ASSUMED_MARK, find_instrument
@@ -19,7 +19,7 @@ _CORNER_TOLERANCE = 1.3
 _SHORTEST_PENDULUM_S = 0.09
 
 
-class Family(NamedTuple):
+class SensorFamily(NamedTuple):
     """Sensors sold under one name, with the corner periods of all their versions.
 
     `pattern` is sought in the name in lower case, without hyphens, underscores and spaces. An
@@ -32,29 +32,29 @@ class Family(NamedTuple):
 
 
 _FAMILIES = (
-    Family("STS-1", "sts1", (20, 360)),
-    Family("STS-2", "sts2", (120,)),
-    Family("STS-6", "sts6", (360,)),
-    Family("Trillium Compact", "trilliumcompact", (20, 120)),
-    Family("Trillium 40", "trillium40", (40,)),
-    Family("Trillium 120", "trillium120", (120,)),
-    Family("Trillium 240", "trillium240", (240,)),
-    Family("Trillium 360", "trillium360", (360,)),
-    Family("CMG-3T", "cmg3t", (30, 60, 100, 120, 200, 360)),
-    Family("CMG-3ESP", "cmg3esp", (30, 60, 100, 120)),
-    Family("CMG-40T", "cmg40t", (0.5, 1, 2, 5, 10, 20, 30, 40, 60, 100)),
-    Family("CMG-6T", "cmg6t", (1, 10, 30, 60)),
-    Family("GS-13", "gs13", (1,)),
-    Family("L-4", "l4[ac]", (0.5, 1)),
-    Family("L-22", "l22", (0.5,)),
-    Family("L-28", "l28", (0.22,)),
-    Family("LE-3Dlite", r"le3d(lite|/?1(?!\d))", (1,)),
-    Family("LE-3D/5s", "le3d/?5s", (5,)),
-    Family("LE-3D/20s", "le3d/?20s", (20,)),
-    Family("EpiSensor", "episensor"),
-    Family("FBA", "fba"),
-    Family("Titan accelerometer", "nanometrics.?titan"),
-    Family("CMG-5T", "cmg5t"),
+    SensorFamily("STS-1", "sts1", (20, 360)),
+    SensorFamily("STS-2", "sts2", (120,)),
+    SensorFamily("STS-6", "sts6", (360,)),
+    SensorFamily("Trillium Compact", "trilliumcompact", (20, 120)),
+    SensorFamily("Trillium 40", "trillium40", (40,)),
+    SensorFamily("Trillium 120", "trillium120", (120,)),
+    SensorFamily("Trillium 240", "trillium240", (240,)),
+    SensorFamily("Trillium 360", "trillium360", (360,)),
+    SensorFamily("CMG-3T", "cmg3t", (30, 60, 100, 120, 200, 360)),
+    SensorFamily("CMG-3ESP", "cmg3esp", (30, 60, 100, 120)),
+    SensorFamily("CMG-40T", "cmg40t", (0.5, 1, 2, 5, 10, 20, 30, 40, 60, 100)),
+    SensorFamily("CMG-6T", "cmg6t", (1, 10, 30, 60)),
+    SensorFamily("GS-13", "gs13", (1,)),
+    SensorFamily("L-4", "l4[ac]", (0.5, 1)),
+    SensorFamily("L-22", "l22", (0.5,)),
+    SensorFamily("L-28", "l28", (0.22,)),
+    SensorFamily("LE-3Dlite", r"le3d(lite|/?1(?!\d))", (1,)),
+    SensorFamily("LE-3D/5s", "le3d/?5s", (5,)),
+    SensorFamily("LE-3D/20s", "le3d/?20s", (20,)),
+    SensorFamily("EpiSensor", "episensor"),
+    SensorFamily("FBA", "fba"),
+    SensorFamily("Titan accelerometer", "nanometrics.?titan"),
+    SensorFamily("CMG-5T", "cmg5t"),
 )
 #: The SM3's period is set at the station, and the SM3-OS's nominal one is only assumed.
 _SHIPPED = {"SM3": (1.2, 1.6, 2), "SM3vch": (0.2,), "SM3-OS": (20, 30, 50, 60, 100)}
@@ -63,11 +63,11 @@ _STATED_PERIOD = re.compile(r"(?<![\d./])(\d{1,3}) ?s(?:ec)?\b")
 
 
 @lru_cache(maxsize=4096)
-def _families(model: str, description: str) -> tuple[Family, ...]:
+def _families(model: str, description: str) -> tuple[SensorFamily, ...]:
     """The families that a sensor's model and description name, narrowed by a stated period."""
     shipped = find_instrument(model) or find_instrument(description)
     if shipped and shipped.model in _SHIPPED:
-        return (Family(shipped.model, "", _SHIPPED[shipped.model]),)
+        return (SensorFamily(shipped.model, "", _SHIPPED[shipped.model]),)
     text = f"{model};{description}".casefold()
     stated = {float(period) for period in _STATED_PERIOD.findall(text)}
     # Separators may fall anywhere inside a name, but it must start a word.
@@ -90,7 +90,7 @@ def _corners_s(poles: tuple[complex, ...]) -> list[float]:
     return [math.tau / size for size in sizes + pairs]
 
 
-def _fits(family: Family, corners_s: list[float], scale: float = 1.0) -> bool:
+def _fits(family: SensorFamily, corners_s: list[float], scale: float = 1.0) -> bool:
     return any(
         period / _CORNER_TOLERANCE < corner * scale < period * _CORNER_TOLERANCE
         for period in family.periods_s
@@ -144,15 +144,17 @@ def response_is_assumed(channel: ChannelEpoch) -> Faults:
         yield Fault(f"The response was entered from the catalogue: {note}.")
 
 
-SENSOR_RULES: tuple[Rule[ChannelEpoch], ...] = (
-    Rule("unnamed_sensor", "warning", sensor_is_not_named, "Enter the sensor's model.", (304,)),
-    Rule(
+SENSOR_RULES: tuple[CheckRule[ChannelEpoch], ...] = (
+    CheckRule(
+        "unnamed_sensor", "warning", sensor_is_not_named, "Enter the sensor's model.", (304,)
+    ),
+    CheckRule(
         "sensor_mismatch",
         "warning",
         poles_are_another_sensors,
         "Find out which sensor was installed, then correct the name or the response.",
     ),
-    Rule(
+    CheckRule(
         "assumed_values",
         "info",
         response_is_assumed,

@@ -5,7 +5,7 @@ import re
 from itertools import pairwise
 
 from metrology.inventory.checks.levels import NOTED_MISFIT, misfit, root_amplitude, severity_of
-from metrology.inventory.checks.rule import Fault, Faults, Rule, compared
+from metrology.inventory.checks.rule import CheckRule, Fault, Faults, compared
 from metrology.response import units
 from metrology.response.filters import Coefficients, Fir, PolesZeros, Polynomial
 from metrology.response.roots import format_root, unpaired, unstable
@@ -157,66 +157,66 @@ def decimation_has_no_digital_filter(stage: Stage) -> Faults:
         yield Fault(message, {"output_units": stage.output_units})
 
 
-STAGE_RULES: tuple[Rule[Stage], ...] = (
-    Rule(
+STAGE_RULES: tuple[CheckRule[Stage], ...] = (
+    CheckRule(
         "missing_gain",
         "error",
         gain_is_missing,
         "Enter the stage's gain and its frequency; a plain filter has a gain of 1.",
         (404, 413),
     ),
-    Rule(
+    CheckRule(
         "gain_at_zero_frequency",
         "error",
         gain_is_stated_at_a_zero,
         "State the gain at a frequency in the passband.",
         (414,),
     ),
-    Rule(
+    CheckRule(
         "normalization_factor",
         "error",
         normalization_does_not_fit,
         "Check the poles and zeros against the data sheet, then recompute the factor from them.",
     ),
-    Rule(
+    CheckRule(
         "pole_units",
         "error",
         roots_fit_the_other_unit,
         "Check the data sheet, and change the transfer function's type rather than the numbers.",
     ),
-    Rule(
+    CheckRule(
         "unstable_pole",
         "error",
         pole_is_unstable,
         "Check the signs against the data sheet; a minus is easily lost.",
     ),
-    Rule(
+    CheckRule(
         "unpaired_root",
         "error",
         root_is_unpaired,
         "List each complex pole and zero twice, with opposite imaginary parts.",
     ),
-    Rule(
+    CheckRule(
         "root_numbering",
         "info",
         roots_are_misnumbered,
         "Number the poles, and the zeros, from 0; the order does not change the response.",
         (417,),
     ),
-    Rule(
+    CheckRule(
         "missing_decimation",
         "error",
         digital_stage_has_no_rate,
         "Give the stage its input sample rate and a decimation factor, which may be 1.",
         (404,),
     ),
-    Rule(
+    CheckRule(
         "invalid_decimation",
         "error",
         decimation_is_impossible,
         "Give a sample rate above 0 and a factor of at least 1.",
     ),
-    Rule(
+    CheckRule(
         "misplaced_decimation",
         "error",
         decimation_has_no_digital_filter,

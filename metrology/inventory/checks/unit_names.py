@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 
 from metrology.inventory.checks.kinds import is_state_of_health
-from metrology.inventory.checks.rule import Fault, Faults, Rule
+from metrology.inventory.checks.rule import CheckRule, Fault, Faults
 from metrology.inventory.epochs import ChannelEpoch, Inventory
 from metrology.inventory.nesting import group_by
 from metrology.response import units
@@ -88,15 +88,15 @@ def _is_misspelt(name: str) -> bool:
     return name != "counts" and standard_spelling(name) not in (None, name)
 
 
-UNIT_RULES: tuple[Rule[Inventory], ...] = (
-    Rule(
+UNIT_RULES: tuple[CheckRule[Inventory], ...] = (
+    CheckRule(
         "unknown_unit",
         "error",
         unit_is_unknown,
         "Use an SI symbol such as m/s, Pa or V, or count.",
         (303, 402),
     ),
-    Rule(
+    CheckRule(
         "unit_spelling",
         "info",
         unit_is_spelt_otherwise,

@@ -8,7 +8,7 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
 from metrology.core.waveform import FloatArray
-from metrology.processing.conditioning import Band, BoolArray
+from metrology.processing.conditioning import BoolArray, FrequencyBand
 from metrology.processing.peaks import refined_peak
 
 #: What the log-likelihood must gain for an element to count as reversed, or as far off in time.
@@ -53,7 +53,7 @@ class Traces:
         mean = (power / power.sum(axis=1, keepdims=True)).mean(axis=0)
         return fft.rfftfreq(part.shape[1], 1 / self.rate_hz), mean
 
-    def whitened(self, band: Band) -> "Traces":
+    def whitened(self, band: FrequencyBand) -> "Traces":
         """Evened out across the band, which sharpens the peaks, and scaled to unit energy."""
         frequency_hz, power = self.mean_power()
         smooth = gaussian_filter1d(power, max(band.width_hz / 12 / frequency_hz[1], 1))
@@ -81,7 +81,9 @@ class Alignment:
     freedom: float
 
 
-def best_slowness(traces: Traces, offsets_km: FloatArray, band: Band, limit: float) -> FloatArray:
+def best_slowness(
+    traces: Traces, offsets_km: FloatArray, band: FrequencyBand, limit: float
+) -> FloatArray:
     """The plane wave with the most squared correlation over all pairs: blind to polarity."""
     chosen = np.unique(np.linspace(0, len(offsets_km) - 1, _MOST_GRID_ELEMENTS).round().astype(int))
     aperture_km = np.ptp(offsets_km, axis=0).max()

@@ -14,7 +14,13 @@ from metrology.processing.array_check.alignment import Alignment, Traces, align,
 from metrology.processing.array_check.gains import BandGain, Gains, measure_gains
 from metrology.processing.array_check.timing import SITE_PERIODS, Arrivals, Timing, judge_timing
 from metrology.processing.channel import Level, common_level, instruments_of
-from metrology.processing.conditioning import Band, BoolArray, Grid, condition, to_ground
+from metrology.processing.conditioning import (
+    BoolArray,
+    FrequencyBand,
+    TimeGrid,
+    condition,
+    to_ground,
+)
 from metrology.processing.geometry import Array
 
 #: Below this an element's gain, delay and sign say more about its noise than about the signal.
@@ -46,12 +52,12 @@ class Element:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class ArrayComparison:
     """`aligned` and `density` (amplitude per √Hz) have a row for each of `elements`."""
 
     array: Array
     span: Span
-    band: Band
+    band: FrequencyBand
     level: Level
     elements: tuple[Element, ...]
     silent: tuple[ChannelId, ...]
@@ -68,7 +74,9 @@ class Comparison:
         return "count" if self.level == "polarity" else self.array.channels[0].instrument.unit
 
 
-def compare(array: Array, span: Span, band: Band, known: FloatArray | None = None) -> Comparison:
+def compare(
+    array: Array, span: Span, band: FrequencyBand, known: FloatArray | None = None
+) -> ArrayComparison:
     """`known` is the wave's slowness, where the source's direction and speed are not in doubt."""
     band.require_below_nyquist(array.channels)
     level = common_level(instruments_of(array.channels))
@@ -90,7 +98,7 @@ def compare(array: Array, span: Span, band: Band, known: FloatArray | None = Non
             "band in which it stands out"
         )
     frequency_hz, density = _density(aligned, traces.rate_hz, band)
-    return Comparison(
+    return ArrayComparison(
         array,
         span,
         band,
@@ -112,14 +120,16 @@ def compare(array: Array, span: Span, band: Band, known: FloatArray | None = Non
     )
 
 
-def _traces(array: Array, span: Span, band: Band, level: Level) -> tuple[Traces, BoolArray]:
+def _traces(
+    array: Array, span: Span, band: FrequencyBand, level: Level
+) -> tuple[Traces, BoolArray]:
     length_s = (span.upper - span.lower).total_seconds()
     if length_s * band.width_hz < _LEAST_TIME_BANDWIDTH:
         raise InputError(
             f"{span} is too short for {band}; make the end at least "
             f"{_LEAST_TIME_BANDWIDTH / band.width_hz:.3g} s later than the start, or widen the band"
         )
-    window = Grid.over(span, _SAMPLES_PER_PERIOD * band.high_hz)
+    window = TimeGrid.over(span, _SAMPLES_PER_PERIOD * band.high_hz)
     if window.count * len(array.channels) > _MOST_SAMPLES:
         raise InputError(f"{span} is too long to be one signal; give the strong part only")
     room_s = array.aperture_km / array.slowest_km_s + min(max(length_s / 2, 2), _LONGEST_DELAY_S)
@@ -132,7 +142,7 @@ def _traces(array: Array, span: Span, band: Band, level: Level) -> tuple[Traces,
 
 
 def _measure(
-    array: Array, traces: Traces, band: Band, known: FloatArray | None
+    array: Array, traces: Traces, band: FrequencyBand, known: FloatArray | None
 ) -> tuple[Alignment, Timing]:
     limit = 1 / array.slowest_km_s
     slowness = best_slowness(traces, array.offsets_km, band, limit) if known is None else known
@@ -178,7 +188,9 @@ def _elements(
     )
 
 
-def _density(aligned: FloatArray, rate_hz: float, band: Band) -> tuple[FloatArray, FloatArray]:
+def _density(
+    aligned: FloatArray, rate_hz: float, band: FrequencyBand
+) -> tuple[FloatArray, FloatArray]:
     """Welch's amplitude spectral density across the band."""
     from scipy.signal import welch
 

@@ -9,7 +9,7 @@ from scipy import fft
 
 from metrology.core.waveform import FloatArray
 from metrology.processing.array_check.alignment import Traces
-from metrology.processing.conditioning import Band, BoolArray
+from metrology.processing.conditioning import BoolArray, FrequencyBand
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Gains:
 
 
 def measure_gains(
-    traces: Traces, aligned: FloatArray, usable: BoolArray, band: Band, freedom: float
+    traces: Traces, aligned: FloatArray, usable: BoolArray, band: FrequencyBand, freedom: float
 ) -> Gains:
     before = traces.samples[:, : traces.window.start]
     covered = np.mean(before != 0, axis=1) > 0.9
@@ -79,16 +79,16 @@ def _tapered(rows: FloatArray) -> FloatArray:
     return np.asarray(rows * np.sqrt(2) * np.sin(np.pi * (np.arange(count) + 0.5) / count))
 
 
-def _filtered(rows: FloatArray, rate_hz: float, band: Band) -> FloatArray:
+def _filtered(rows: FloatArray, rate_hz: float, band: FrequencyBand) -> FloatArray:
     count = rows.shape[1]
     gain = band.gain(fft.rfftfreq(count, 1 / rate_hz), corners=4)
     return np.asarray(fft.irfft(fft.rfft(rows) * gain, count))
 
 
-def _sub_bands(band: Band, length_s: float) -> list[Band]:
+def _sub_bands(band: FrequencyBand, length_s: float) -> list[FrequencyBand]:
     """Half octaves, or fewer where the lowest would hold too few cycles to measure."""
     for count in range(min(max(round(2 * math.log2(band.high_hz / band.low_hz)), 1), 12), 0, -1):
         edges = np.geomspace(band.low_hz, band.high_hz, count + 1).tolist()
         if (edges[1] - edges[0]) * length_s >= 3:
             break
-    return [Band(low, high) for low, high in pairwise(edges)]
+    return [FrequencyBand(low, high) for low, high in pairwise(edges)]

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Iterator
 
 from metrology.core.findings import Finding
-from metrology.processing.array_check.comparison import COHERENT, Comparison, Element
-from metrology.processing.channel import Instrument, Medium
+from metrology.processing.array_check.comparison import COHERENT, ArrayComparison, Element
+from metrology.processing.channel import ChannelMetadata, Medium
 from metrology.response.measurement import Measurement
 
 #: The factor by which a sound element's gain may differ from the median's. Microphones share one
@@ -13,10 +13,10 @@ from metrology.response.measurement import Measurement
 GAIN_TOLERANCE: dict[Medium, float] = {"infrasound": 1.25, "hydroacoustic": 1.25, "seismic": 1.6}
 _SURE_COHERENCE = 0.9
 
-Rule = Callable[[Element, Comparison, float], Iterator[Finding]]
+Rule = Callable[[Element, ArrayComparison, float], Iterator[Finding]]
 
 
-def findings_of(element: Element, comparison: Comparison, tolerance: float) -> list[Finding]:
+def findings_of(element: Element, comparison: ArrayComparison, tolerance: float) -> list[Finding]:
     if element.coherence < COHERENT:
         return [
             Finding(
@@ -33,7 +33,10 @@ def findings_of(element: Element, comparison: Comparison, tolerance: float) -> l
 
 
 def correction_of(
-    element: Element, instrument: Instrument, comparison: Comparison, findings: list[Finding]
+    element: Element,
+    instrument: ChannelMetadata,
+    comparison: ArrayComparison,
+    findings: list[Finding],
 ) -> Measurement | None:
     """The level and sign that would bring the element into line. A delay is not a response."""
     codes = {finding.code for finding in findings}
@@ -50,7 +53,7 @@ def correction_of(
     return Measurement("channel", frequency_hz, amplitude=amplitude, polarity=polarity)
 
 
-def _polarity(element: Element, comparison: Comparison, _: float) -> Iterator[Finding]:
+def _polarity(element: Element, comparison: ArrayComparison, _: float) -> Iterator[Finding]:
     if element.polarity > 0:
         return
     signs = [other.polarity for other in comparison.elements if other.coherence >= COHERENT]
@@ -74,7 +77,7 @@ def _polarity(element: Element, comparison: Comparison, _: float) -> Iterator[Fi
     )
 
 
-def _gain(element: Element, comparison: Comparison, tolerance: float) -> Iterator[Finding]:
+def _gain(element: Element, comparison: ArrayComparison, tolerance: float) -> Iterator[Finding]:
     departure = abs(math.log(element.gain))
     if departure > max(math.log(tolerance), 3 * element.gain_uncertainty / element.gain):
         in_counts = comparison.level == "polarity"
@@ -90,7 +93,7 @@ def _gain(element: Element, comparison: Comparison, tolerance: float) -> Iterato
         )
 
 
-def _shape(element: Element, _: Comparison, tolerance: float) -> Iterator[Finding]:
+def _shape(element: Element, _: ArrayComparison, tolerance: float) -> Iterator[Finding]:
     sure = sorted(
         (b for b in element.bands if b.coherence >= _SURE_COHERENCE), key=lambda b: b.gain
     )
@@ -107,7 +110,7 @@ def _shape(element: Element, _: Comparison, tolerance: float) -> Iterator[Findin
         )
 
 
-def _delay(element: Element, comparison: Comparison, _: float) -> Iterator[Finding]:
+def _delay(element: Element, comparison: ArrayComparison, _: float) -> Iterator[Finding]:
     if not element.off_the_wave or element.delay_s is None:
         return
     lateness = f"{abs(element.delay_s):.3g} s {'late' if element.delay_s > 0 else 'early'}"

@@ -34,7 +34,7 @@ class Arrival:
 
 
 @dataclass(frozen=True)
-class Tolerances:
+class AssociationLimits:
     """Celerity is range over travel time, from the origin; the default spans all ducts."""
 
     celerity_km_s: tuple[float, float] | None = None
@@ -98,7 +98,7 @@ def join_detections(detections: Sequence[Detection]) -> list[Blast]:
 
 
 def associate(
-    blasts: Sequence[Blast], arrivals: Sequence[Arrival], tolerances: Tolerances
+    blasts: Sequence[Blast], arrivals: Sequence[Arrival], tolerances: AssociationLimits
 ) -> list[Blast]:
     """Each arrival confirms one blast at most; the likeliest pairs are made first."""
     sites = {blast.best.template.site for blast in blasts}
@@ -122,7 +122,11 @@ def associate(
 
 
 def _match(
-    blast: Blast, arrival: Arrival, distance_km: float, azimuth_deg: float, tolerances: Tolerances
+    blast: Blast,
+    arrival: Arrival,
+    distance_km: float,
+    azimuth_deg: float,
+    tolerances: AssociationLimits,
 ) -> Confirmation | None:
     residual_deg = turn_deg(arrival.back_azimuth_deg, azimuth_deg)
     acoustic = _ACOUSTIC_KM_S[0] <= arrival.speed_km_s <= _ACOUSTIC_KM_S[1]

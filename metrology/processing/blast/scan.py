@@ -13,8 +13,14 @@ from metrology.core.ids import ChannelId
 from metrology.core.waveform import ComplexArray, FloatArray
 from metrology.processing.blast.correlation import Correlator, Singles
 from metrology.processing.blast.template import CORNERS, Definition, Template
-from metrology.processing.channel import Channel, Instrument, common_level, whole_span
-from metrology.processing.conditioning import Band, Correction, Grid, condition, transfer
+from metrology.processing.channel import Channel, ChannelMetadata, common_level, whole_span
+from metrology.processing.conditioning import (
+    CorrectionLevel,
+    FrequencyBand,
+    TimeGrid,
+    condition,
+    transfer,
+)
 from metrology.processing.peaks import refined_peak
 
 _STRETCH_SAMPLES = 1 << 18
@@ -89,16 +95,16 @@ def scan(pairings: Sequence[Pairing], separation_s: float | None = None) -> list
     scans: dict[_Search, Scan] = {}
     for group in groups.values():
         first = group[0].pairing
-        grid = Grid.over(whole_span(data for _, data in first.pairs), first.template.rate_hz)
+        grid = TimeGrid.over(whole_span(data for _, data in first.pairs), first.template.rate_hz)
         _search_together(group, grid)
         scans |= {search: _result(search, grid, separation_s) for search in group}
     return [scans[search] for search in searches]
 
 
-def to_response_of(target: Instrument, band: Band) -> Correction:
+def to_response_of(target: ChannelMetadata, band: FrequencyBand) -> CorrectionLevel:
     """What `target` would have recorded. The template, and so its threshold, stay as they were."""
 
-    def correction(instrument: Instrument, frequency_hz: FloatArray) -> ComplexArray | None:
+    def correction(instrument: ChannelMetadata, frequency_hz: FloatArray) -> ComplexArray | None:
         alike = instrument.orientation_sign == target.orientation_sign
         if alike and instrument.response == target.response:
             return None
@@ -109,7 +115,7 @@ def to_response_of(target: Instrument, band: Band) -> Correction:
     return correction
 
 
-def _search_together(group: Sequence[_Search], grid: Grid) -> None:
+def _search_together(group: Sequence[_Search], grid: TimeGrid) -> None:
     """Templates with one band and response share the filtered data and its transform."""
     pairs, band = group[0].pairing.pairs, group[0].pairing.template.definition.band
     longest = max(len(search.waveforms[0]) for search in group)
@@ -165,7 +171,7 @@ def _collect(
             search.peaks.append((min(height, 1.0), first + index + position - 1, float(size), ids))
 
 
-def _result(search: _Search, grid: Grid, separation_s: float | None) -> Scan:
+def _result(search: _Search, grid: TimeGrid, separation_s: float | None) -> Scan:
     definition = search.pairing.template.definition
     sampled = np.concatenate(search.sampled)
     background = float(1.4826 * np.median(np.abs(sampled))) if len(sampled) else 0.0

@@ -12,7 +12,7 @@ from metrology.core.errors import InputError
 from metrology.core.time import Span, format_time
 from metrology.core.waveform import FloatArray
 from metrology.processing.channel import Channel
-from metrology.processing.conditioning import Band, Grid, condition, working_rate_hz
+from metrology.processing.conditioning import FrequencyBand, TimeGrid, condition, working_rate_hz
 from metrology.processing.geometry import Position, require_position
 
 #: Gentle skirts ring less, and keep a peak narrow.
@@ -35,7 +35,7 @@ class Definition:
     origin_time: datetime
     start: datetime
     length_s: float
-    band: Band
+    band: FrequencyBand
     threshold: float
 
     def __post_init__(self) -> None:
@@ -85,7 +85,7 @@ class Template:
         """One component, filtered, with zero mean."""
         definition = self.definition
         definition.band.require_below_nyquist([channel])
-        grid = Grid.over(definition.span, self.rate_hz)
+        grid = TimeGrid.over(definition.span, self.rate_hz)
         samples, valid = condition(channel, grid, definition.band, lambda *_: None, CORNERS)
         if not valid.all():
             raise InputError(

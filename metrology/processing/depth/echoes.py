@@ -11,7 +11,13 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 from metrology.core.time import Span
 from metrology.core.waveform import ComplexArray, FloatArray
 from metrology.processing.channel import Channel, common_level, instruments_of
-from metrology.processing.conditioning import Band, BoolArray, Grid, condition, to_ground
+from metrology.processing.conditioning import (
+    BoolArray,
+    FrequencyBand,
+    TimeGrid,
+    condition,
+    to_ground,
+)
 from metrology.processing.depth.estimate import run_around
 
 #: The direct wave's amplitude over the noise before it, below which a station is not used.
@@ -33,8 +39,8 @@ class Wave:
     """
 
     analytic: ComplexArray
-    grid: Grid
-    band: Band
+    grid: TimeGrid
+    band: FrequencyBand
     pulse: slice
     stop: int
     snr: float
@@ -64,7 +70,7 @@ class Echoes:
 
 
 def analytic_rows(
-    channels: Sequence[Channel], grid: Grid, band: Band
+    channels: Sequence[Channel], grid: TimeGrid, band: FrequencyBand
 ) -> tuple[ComplexArray, BoolArray]:
     correction = to_ground(common_level(instruments_of(channels)), band)
     rows = [condition(channel, grid, band, correction, corners=2) for channel in channels]
@@ -73,12 +79,14 @@ def analytic_rows(
     return analytic, np.all([valid for _, valid in rows], axis=0)
 
 
-def find_wave(channels: Sequence[Channel], due: Span, coda_s: float, band: Band) -> Wave | None:
+def find_wave(
+    channels: Sequence[Channel], due: Span, coda_s: float, band: FrequencyBand
+) -> Wave | None:
     """The first clear rise of amplitude within `due`; None if there is none."""
     rise_s = max(3.0, 1 / band.centre_hz)
     noise_s = max(_NOISE_S, 2 * rise_s)
     span = Span(due.lower - timedelta(seconds=noise_s), due.upper + timedelta(seconds=coda_s))
-    grid = Grid.over(span, max(5 * band.high_hz, 2.0))
+    grid = TimeGrid.over(span, max(5 * band.high_hz, 2.0))
     analytic, valid = analytic_rows(channels, grid, band)
     power = np.sum(np.abs(analytic) ** 2, axis=0)
     rise, noise = round(rise_s * grid.rate_hz), round(noise_s * grid.rate_hz)

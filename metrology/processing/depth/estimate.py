@@ -11,7 +11,7 @@ DEEPEST_FOCUS_KM = 800.0
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class DepthEstimate:
     """`interval_km` is meant to hold the true depth about 19 times in 20, unless it is ambiguous.
 
     `doubts` say why it is ambiguous; the interval then takes in the depths in `rivals_km` too.

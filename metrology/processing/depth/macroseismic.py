@@ -10,9 +10,9 @@ import numpy as np
 
 from metrology.core.errors import InputError
 from metrology.core.waveform import FloatArray
-from metrology.processing.depth.estimate import DEEPEST_FOCUS_KM, Estimate
+from metrology.processing.depth.estimate import DEEPEST_FOCUS_KM, DepthEstimate
 
-Method = Literal["decay", "magnitude", "isoseismals"]
+IntensityMethod = Literal["decay", "magnitude", "isoseismals"]
 
 #: Assumed standard errors: of an intensity, of a magnitude, and of a radius as a share.
 INTENSITY_ERROR, MAGNITUDE_ERROR, RADIUS_ERROR = 0.25, 0.15, 0.02
@@ -36,11 +36,11 @@ PRESETS = {"average": Attenuation(1.5, 3.5, 3.0), "vrancea": Attenuation(1.9, 4.
 
 
 @dataclass(frozen=True)
-class Solution:
+class MacroseismicSolution:
     """`v` is the law's own, except that isoseismals measure it."""
 
-    method: Method
-    estimate: Estimate
+    method: IntensityMethod
+    estimate: DepthEstimate
     v: float
 
     def drop(self, distance_km: FloatArray) -> FloatArray:
@@ -50,7 +50,7 @@ class Solution:
 
 def from_decay(
     epicentral: float, observations: Sequence[tuple[float, float]], law: Attenuation
-) -> Solution:
+) -> MacroseismicSolution:
     """h = Δ/√(10^(2(I₀ − I)/v) − 1), as a geometric mean over the (Δ, I) observations."""
     _require_intensity(epicentral)
     for distance_km, intensity in observations:
@@ -67,10 +67,12 @@ def from_decay(
         return float(np.exp(np.mean(np.log(distances_km / np.sqrt(10 ** (2 * drops / law.v) - 1)))))
 
     values = [epicentral, *(intensity for _, intensity in observations)]
-    return Solution("decay", _propagated(depth_km, values, [INTENSITY_ERROR] * len(values)), law.v)
+    return MacroseismicSolution(
+        "decay", _propagated(depth_km, values, [INTENSITY_ERROR] * len(values)), law.v
+    )
 
 
-def from_magnitude(magnitude: float, epicentral: float, law: Attenuation) -> Solution:
+def from_magnitude(magnitude: float, epicentral: float, law: Attenuation) -> MacroseismicSolution:
     """h = 10^((b·M + c − I₀)/v)."""
     _require_intensity(epicentral)
     if not -2 <= magnitude <= 10:
@@ -80,10 +82,12 @@ def from_magnitude(magnitude: float, epicentral: float, law: Attenuation) -> Sol
         return float(10 ** min((law.b * values[0] + law.c - values[1]) / law.v, 9))
 
     errors = [MAGNITUDE_ERROR, INTENSITY_ERROR]
-    return Solution("magnitude", _propagated(depth_km, [magnitude, epicentral], errors), law.v)
+    return MacroseismicSolution(
+        "magnitude", _propagated(depth_km, [magnitude, epicentral], errors), law.v
+    )
 
 
-def from_isoseismals(radii_km: Sequence[float], step: float = 1.0) -> Solution:
+def from_isoseismals(radii_km: Sequence[float], step: float = 1.0) -> MacroseismicSolution:
     """From three or four radii at equal steps d of intensity: Δ² + h² grows by 10^(2d/v) a step.
 
     Three: 2d/v = lg((Δ₃² − Δ₂²)/(Δ₂² − Δ₁²)), h² = (Δ₂⁴ − Δ₁²Δ₃²)/(Δ₁² + Δ₃² − 2Δ₂²).
@@ -110,10 +114,10 @@ def from_isoseismals(radii_km: Sequence[float], step: float = 1.0) -> Solution:
         )
     errors = [RADIUS_ERROR * radius for radius in radii_km]
     estimate = _propagated(_isoseismal_depth_km, radii_km, errors)
-    return Solution("isoseismals", estimate, 2 * step / math.log10(growth))
+    return MacroseismicSolution("isoseismals", estimate, 2 * step / math.log10(growth))
 
 
-def combined(solutions: Sequence[Solution]) -> Estimate:
+def combined(solutions: Sequence[MacroseismicSolution]) -> DepthEstimate:
     """The best-determined solution; ambiguous where the others' intervals miss its own."""
     estimates = [solution.estimate for solution in solutions]
     best = min(estimates, key=lambda e: (e.ambiguous, np.ptp(e.interval_km) / e.depth_km))
@@ -123,7 +127,9 @@ def combined(solutions: Sequence[Solution]) -> Estimate:
         return best
     ends = [end for estimate in estimates for end in estimate.interval_km]
     doubts = (*best.doubts, "the methods disagree; the law may not suit this region")
-    return Estimate(best.depth_km, (min(ends), max(ends)), doubts, tuple(e.depth_km for e in apart))
+    return DepthEstimate(
+        best.depth_km, (min(ends), max(ends)), doubts, tuple(e.depth_km for e in apart)
+    )
 
 
 def _isoseismal_depth_km(radii_km: Sequence[float]) -> float:
@@ -141,7 +147,7 @@ def _require_intensity(intensity: float) -> None:
 
 def _propagated(
     depth_km: Callable[[Sequence[float]], float], values: Sequence[float], errors: Sequence[float]
-) -> Estimate:
+) -> DepthEstimate:
     """The depth, and how far two standard errors in each input move it, added in quadrature."""
     centre_km = depth_km(values)
     if not 0.1 <= centre_km <= DEEPEST_FOCUS_KM:
@@ -162,4 +168,4 @@ def _propagated(
     down, up = np.linalg.norm(ratios.min(axis=1)), np.linalg.norm(ratios.max(axis=1))
     low_km, high_km = centre_km * math.exp(-down), min(centre_km * math.exp(up), DEEPEST_FOCUS_KM)
     vague = ("small errors in the input change this depth more than fivefold",)
-    return Estimate(centre_km, (low_km, high_km), vague if high_km > 5 * low_km else ())
+    return DepthEstimate(centre_km, (low_km, high_km), vague if high_km > 5 * low_km else ())

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metrology.core.errors import InputError
-from metrology.processing.depth.estimate import DEEPEST_FOCUS_KM, Estimate
+from metrology.processing.depth.estimate import DEEPEST_FOCUS_KM, DepthEstimate
 
 #: Assumed standard errors: of S−P, of the epicentre, and of the mean speeds as a share.
 PICK_ERROR_S, EPICENTRE_ERROR_KM, SPEED_ERROR = 0.2, 3.0, 0.03
@@ -40,7 +40,7 @@ PRESETS = {"crust": Speeds(5.8, 3.46), "vrancea": Speeds(7.2254, 4.1391)}
 
 
 @dataclass(frozen=True)
-class Reading:
+class PhaseReading:
     station: str
     sp_s: float
     distance_km: float
@@ -50,19 +50,19 @@ class Reading:
 class FittedReading:
     """`depth_km` is what this reading gives alone; None where its S−P is too short for any."""
 
-    reading: Reading
+    reading: PhaseReading
     hypocentral_km: float
     depth_km: float | None
 
 
 @dataclass(frozen=True)
 class NearFit:
-    estimate: Estimate
+    estimate: DepthEstimate
     speeds: Speeds
     readings: tuple[FittedReading, ...]
 
 
-def depth_from_sp(readings: Sequence[Reading], speeds: Speeds) -> NearFit:
+def depth_from_sp(readings: Sequence[PhaseReading], speeds: Speeds) -> NearFit:
     """A weighted mean of h² = R² − Δ², in which the errors stay linear however shallow it is."""
     _check(readings)
     distance_km = np.array([reading.distance_km for reading in readings])
@@ -93,10 +93,10 @@ def depth_from_sp(readings: Sequence[Reading], speeds: Speeds) -> NearFit:
         FittedReading(reading, km, math.sqrt(own) if own >= 0 else None)
         for reading, km, own in zip(readings, reach_km.tolist(), squares.tolist(), strict=True)
     )
-    return NearFit(Estimate(math.sqrt(square), interval_km, tuple(doubts)), speeds, fitted)
+    return NearFit(DepthEstimate(math.sqrt(square), interval_km, tuple(doubts)), speeds, fitted)
 
 
-def _check(readings: Sequence[Reading]) -> None:
+def _check(readings: Sequence[PhaseReading]) -> None:
     if not readings:
         raise InputError("there is no S−P time to use; give one, or picks of P and S at a station")
     for reading in readings:
@@ -106,11 +106,11 @@ def _check(readings: Sequence[Reading]) -> None:
             )
 
 
-def _named(reading: Reading) -> str:
+def _named(reading: PhaseReading) -> str:
     return f"{reading.station} S−P of {reading.sp_s:g} s at {reading.distance_km:.4g} km".strip()
 
 
-def _impossible(reading: Reading, speeds: Speeds) -> InputError:
+def _impossible(reading: PhaseReading, speeds: Speeds) -> InputError:
     reach_km = reading.sp_s * speeds.sp_km_s
     where = (
         "nearer than the epicentre" if reach_km < reading.distance_km else "below any earthquake"

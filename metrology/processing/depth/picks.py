@@ -7,7 +7,7 @@ import numpy as np
 
 from metrology.core.errors import InputError
 from metrology.core.waveform import FloatArray
-from metrology.processing.depth.estimate import Estimate, run_around, widened
+from metrology.processing.depth.estimate import DepthEstimate, run_around, widened
 from metrology.processing.depth.traveltimes import DEPTHS_KM, PARENT, TravelTimes
 
 #: A pick this many standard errors off is taken to be another phase, and stops pulling.
@@ -43,7 +43,7 @@ class FittedDelay:
 class DelayFit:
     """`misfit` is χ² over the trial depths, each term capped as an outlier's."""
 
-    estimate: Estimate
+    estimate: DepthEstimate
     misfit: FloatArray
     delays: tuple[FittedDelay, ...]
 
@@ -69,10 +69,12 @@ def fit_delays(delays: Sequence[Delay], model: str = "ak135") -> DelayFit:
     low_km, high_km = widened(depth_km, near_km[0], near_km[-1])
     rivals_km = tuple(sorted({each.depth_km for each in fitted if not each.used}))
     if used.sum() > 2 * (~used).sum():
-        return DelayFit(Estimate(depth_km, (low_km, high_km)), misfit, fitted)
+        return DelayFit(DepthEstimate(depth_km, (low_km, high_km)), misfit, fitted)
     doubt = f"{(~used).sum()} of the {len(used)} delays give other depths; check their phase names"
     ends = [end for km in rivals_km for end in widened(km, km, km)] + [low_km, high_km]
-    return DelayFit(Estimate(depth_km, (min(ends), max(ends)), (doubt,), rivals_km), misfit, fitted)
+    return DelayFit(
+        DepthEstimate(depth_km, (min(ends), max(ends)), (doubt,), rivals_km), misfit, fitted
+    )
 
 
 def predicted_s(delay: Delay, model: str) -> FloatArray:

@@ -10,14 +10,14 @@ from scipy.ndimage import gaussian_filter1d
 from metrology.core.errors import InputError
 from metrology.core.ids import ChannelId
 from metrology.core.waveform import FloatArray
-from metrology.processing.conditioning import Band
-from metrology.processing.depth.estimate import Estimate, run_around, widened
+from metrology.processing.conditioning import FrequencyBand
+from metrology.processing.depth.estimate import DepthEstimate, run_around, widened
 from metrology.processing.depth.stations import (
     DEFAULT_BANDS,
     PUBLISHED_BANDS,
-    Method,
-    Sensor,
+    EchoMethod,
     Station,
+    ThreeComponents,
     read_station,
 )
 from metrology.processing.depth.traveltimes import DEPTHS_KM, TravelTimes
@@ -35,7 +35,7 @@ _ORIGIN_SLACK_S = 25.0
 
 
 @dataclass(frozen=True)
-class Source:
+class Epicentre:
     """An event without its depth, which is thereby kept out of the answer."""
 
     time: datetime
@@ -47,7 +47,7 @@ class Source:
 class Support:
     """Another method's own best depth, and its score at the stack's."""
 
-    method: Method
+    method: EchoMethod
     stations: int
     depth_km: float
     score_at_depth: float
@@ -59,7 +59,7 @@ class Support:
 class Stack:
     """`scores` run over the trial depths. `skipped` says why each other station was left out."""
 
-    estimate: Estimate
+    estimate: DepthEstimate
     scores: FloatArray
     stations: tuple[Station, ...]
     skipped: dict[ChannelId, str]
@@ -67,10 +67,10 @@ class Stack:
 
 
 def stack_depth(
-    sensors: Sequence[Sensor],
-    source: Source,
+    sensors: Sequence[ThreeComponents],
+    source: Epicentre,
     model: str = "ak135",
-    bands: Sequence[Band] | None = DEFAULT_BANDS,
+    bands: Sequence[FrequencyBand] | None = DEFAULT_BANDS,
 ) -> Stack:
     """`bands` of None takes the published band for each station's distance."""
     stations, skipped = [], {}
@@ -90,7 +90,7 @@ def stack_depth(
         )
     scores = _stacked(stations, "envelope")
     estimate = _estimate(scores, stations, source)
-    methods: tuple[Method, ...] = ("cepstrum", "notches", "polarisation")
+    methods: tuple[EchoMethod, ...] = ("cepstrum", "notches", "polarisation")
     support = tuple(
         _support(method, having, estimate)
         for method in methods
@@ -99,7 +99,7 @@ def stack_depth(
     return Stack(estimate, scores, tuple(stations), skipped, support)
 
 
-def _stacked(stations: Sequence[Station], method: Method) -> FloatArray:
+def _stacked(stations: Sequence[Station], method: EchoMethod) -> FloatArray:
     """Σ over sites / √sites, so that chance keeps a standard deviation of about 1."""
     neighbours = [
         sum(arc_deg(station.position, other.position) <= _SITE_DEG for other in stations)
@@ -110,7 +110,7 @@ def _stacked(stations: Sequence[Station], method: Method) -> FloatArray:
     return np.asarray(gaussian_filter1d(total / np.sqrt(weights.sum()), 2, mode="nearest"))
 
 
-def _estimate(scores: FloatArray, stations: Sequence[Station], source: Source) -> Estimate:
+def _estimate(scores: FloatArray, stations: Sequence[Station], source: Epicentre) -> DepthEstimate:
     best = int(scores.argmax())
     depth_km, top = float(DEPTHS_KM[best]), float(scores[best])
     lead = max(_LEAST_LEAD, _LEAST_LEAD_SHARE * top)
@@ -122,16 +122,16 @@ def _estimate(scores: FloatArray, stations: Sequence[Station], source: Source) -
     rivals_km = tuple(DEPTHS_KM[rivals[np.argsort(-scores[rivals])]].tolist())
     unsupported = tuple(_doubts(best, top, stations, source))
     if unsupported:
-        return Estimate(depth_km, (0.0, float(DEPTHS_KM[-1])), unsupported, rivals_km[:3])
+        return DepthEstimate(depth_km, (0.0, float(DEPTHS_KM[-1])), unsupported, rivals_km[:3])
     if not rivals_km:
-        return Estimate(depth_km, (low_km, high_km))
+        return DepthEstimate(depth_km, (low_km, high_km))
     ends = [end for km in rivals_km for end in widened(km, km, km)] + [low_km, high_km]
     listed = ", ".join(f"{km:.0f}" for km in rivals_km[:3])
     doubt = f"the echoes fit {listed} km nearly as well"
-    return Estimate(depth_km, (min(ends), max(ends)), (doubt,), rivals_km[:3])
+    return DepthEstimate(depth_km, (min(ends), max(ends)), (doubt,), rivals_km[:3])
 
 
-def _doubts(best: int, top: float, stations: Sequence[Station], source: Source) -> Iterator[str]:
+def _doubts(best: int, top: float, stations: Sequence[Station], source: Epicentre) -> Iterator[str]:
     """Reasons to think that the peak is no depth phase at all."""
     if top < _LEAST_SCORE:
         yield (
@@ -164,7 +164,7 @@ def _duration_s(magnitude: float) -> float:
     return float(2.1e-8 * 10 ** ((1.5 * min(magnitude, 10) + 16.1) / 3))
 
 
-def _support(method: Method, stations: Sequence[Station], estimate: Estimate) -> Support:
+def _support(method: EchoMethod, stations: Sequence[Station], estimate: DepthEstimate) -> Support:
     scores = _stacked(stations, method)
     depth_km = float(DEPTHS_KM[scores.argmax()])
     low_km, high_km = widened(estimate.depth_km, estimate.depth_km, estimate.depth_km)

@@ -11,7 +11,7 @@ from metrology.core.ids import ChannelId
 from metrology.core.time import Span
 from metrology.core.waveform import FloatArray
 from metrology.processing.channel import Channel
-from metrology.processing.conditioning import Band, BoolArray
+from metrology.processing.conditioning import BoolArray, FrequencyBand
 from metrology.processing.depth import supporting
 from metrology.processing.depth.echoes import (
     LEAST_SNR,
@@ -24,15 +24,15 @@ from metrology.processing.depth.echoes import (
 from metrology.processing.depth.traveltimes import DEPTHS_KM, IMPOSTORS, PARENT, TravelTimes
 from metrology.processing.geometry import Position
 
-Method = Literal["envelope", "cepstrum", "notches", "polarisation"]
+EchoMethod = Literal["envelope", "cepstrum", "notches", "polarisation"]
 
-DEFAULT_BANDS = (Band(0.04, 0.2), Band(0.1, 1.0), Band(0.5, 2.0))
+DEFAULT_BANDS = (FrequencyBand(0.04, 0.2), FrequencyBand(0.1, 1.0), FrequencyBand(0.5, 2.0))
 #: The bands published for pP, each with the distance in degrees up to which it holds.
 PUBLISHED_BANDS = (
-    (5.0, Band(0.5, 1.5)),
-    (10.0, Band(0.1, 1.5)),
-    (35.0, Band(0.05, 0.13)),
-    (180.0, Band(0.01, 0.1)),
+    (5.0, FrequencyBand(0.5, 1.5)),
+    (10.0, FrequencyBand(0.1, 1.5)),
+    (35.0, FrequencyBand(0.05, 0.13)),
+    (180.0, FrequencyBand(0.01, 0.1)),
 )
 #: S waves are longer and their codas fuller, and pS is a weak conversion.
 _WEIGHTS = {"pP": 1.0, "sP": 1.0, "sS": 0.7, "pS": 0.35}
@@ -46,7 +46,7 @@ _STRENGTH_RANGE = (-1.5, 6.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Sensor:
+class ThreeComponents:
     """A vertical channel, and its two horizontals or none."""
 
     vertical: Channel
@@ -62,11 +62,14 @@ class Station:
     times: TravelTimes
     wave: Wave
     phases: tuple[str, ...]
-    scores: dict[Method, FloatArray]
+    scores: dict[EchoMethod, FloatArray]
 
 
 def read_station(
-    sensor: Sensor, origin_time: datetime, times: TravelTimes, bands: Sequence[Band]
+    sensor: ThreeComponents,
+    origin_time: datetime,
+    times: TravelTimes,
+    bands: Sequence[FrequencyBand],
 ) -> Station | str:
     """The station's scores, or why it has none."""
     p_s = times.time_s("P")
@@ -74,7 +77,7 @@ def read_station(
         return f"no direct P reaches {times.distance_deg:.0f}°"
     nyquist_hz = sensor.vertical.rate_hz / 2
     bands = [
-        Band(band.low_hz, min(band.high_hz, 0.8 * nyquist_hz))
+        FrequencyBand(band.low_hz, min(band.high_hz, 0.8 * nyquist_hz))
         for band in bands
         if band.low_hz < 0.4 * nyquist_hz
     ]
@@ -93,7 +96,7 @@ def read_station(
     echoes = {"P": [envelope_echoes(wave) for wave in waves]}
     if s_wave := _s_wave(sensor, best, times, bands[(len(bands) - 1) // 2]):
         echoes["S"] = [envelope_echoes(s_wave)]
-    scores: dict[Method, FloatArray] = {
+    scores: dict[EchoMethod, FloatArray] = {
         "envelope": _score(echoes, times),
         "cepstrum": _score({"P": [supporting.cepstral_echoes(wave) for wave in waves]}, times),
         "notches": _score({"P": [supporting.notch_echoes(wave) for wave in waves]}, times),
@@ -116,12 +119,14 @@ def _coda_s(times: TravelTimes, phase: str) -> float:
     return float(np.nan_to_num(times.delay_s(phase)).max()) + 30
 
 
-def _s_wave(sensor: Sensor, p_wave: Wave, times: TravelTimes, band: Band) -> Wave | None:
+def _s_wave(
+    sensor: ThreeComponents, p_wave: Wave, times: TravelTimes, band: FrequencyBand
+) -> Wave | None:
     after_s = times.delay_s("S", "P")
     # Beyond 82° SKS comes first, and its echoes follow another ray.
     if not sensor.horizontals or times.distance_deg > 82 or np.isnan(after_s).all():
         return None
-    lower = Band(band.low_hz / _S_BAND_RATIO, band.high_hz / _S_BAND_RATIO)
+    lower = FrequencyBand(band.low_hz / _S_BAND_RATIO, band.high_hz / _S_BAND_RATIO)
     return find_wave(sensor.horizontals, _due(p_wave.onset, after_s), _coda_s(times, "sS"), lower)
 
 

@@ -13,8 +13,8 @@ from metrology.core.waveform import FloatArray
 from metrology.processing.channel import Level, common_level, instruments_of, whole_span
 from metrology.processing.conditioning import (
     BoolArray,
-    Grid,
     IntArray,
+    TimeGrid,
     condition,
     to_ground,
     working_rate_hz,
@@ -22,7 +22,7 @@ from metrology.processing.conditioning import (
 from metrology.processing.geometry import Array
 from metrology.processing.pmcc.families import Family, find_families
 from metrology.processing.pmcc.pixels import Pixels, find_pixels
-from metrology.processing.pmcc.settings import Options, Settings, choose_settings
+from metrology.processing.pmcc.settings import PmccOptions, PmccSettings, choose_settings
 from metrology.processing.pmcc.spectra import Transforms
 from metrology.processing.pmcc.subarrays import growth_orders
 
@@ -39,7 +39,7 @@ class Bulletin:
 
     array: Array
     span: Span
-    settings: Settings
+    settings: PmccSettings
     level: Level
     families: tuple[Family, ...]
     pixels: Pixels
@@ -51,11 +51,13 @@ class Bulletin:
         return "count" if self.level == "polarity" else self.array.channels[0].instrument.unit
 
 
-def detect(array: Array, options: Options) -> Bulletin:
+def detect(array: Array, options: PmccOptions) -> Bulletin:
     span = whole_span(array.channels)
     settings = choose_settings(array, options, (span.upper - span.lower).total_seconds())
-    run = _Run(
-        array, settings, Grid.over(span, working_rate_hz(array.rate_hz, 3 * options.band.high_hz))
+    run = _Detector(
+        array,
+        settings,
+        TimeGrid.over(span, working_rate_hz(array.rate_hz, 3 * options.band.high_hz)),
     )
     firsts = run.grid.stretches(array.channels, run.stretch)
     parts = [part for first in firsts for part in run.search(first)]
@@ -81,8 +83,8 @@ def detect(array: Array, options: Options) -> Bulletin:
     )
 
 
-class _Run:
-    def __init__(self, array: Array, settings: Settings, grid: Grid) -> None:
+class _Detector:
+    def __init__(self, array: Array, settings: PmccSettings, grid: TimeGrid) -> None:
         self.array, self.settings, self.grid = array, settings, grid
         self.level = common_level(instruments_of(array.channels))
         self.live_samples = np.zeros(len(array.channels))
@@ -118,7 +120,7 @@ class _Run:
                     windows, time_s, band, self.array.offsets_km, orders, self.settings
                 )
 
-    def _conditioned(self, grid: Grid) -> tuple[FloatArray, BoolArray]:
+    def _conditioned(self, grid: TimeGrid) -> tuple[FloatArray, BoolArray]:
         band = self.settings.band
         correction = to_ground(self.level, band)
         # A gap that all elements share rings alike on all, like a wave from straight below.

@@ -11,7 +11,7 @@ from metrology.processing.conditioning import IntArray
 from metrology.processing.geometry import POSITION_ERROR_KM, back_azimuth_deg, speed_km_s
 from metrology.processing.pmcc.grouping import evidence_of, group_pixels, shares
 from metrology.processing.pmcc.pixels import Pixels
-from metrology.processing.pmcc.settings import Settings
+from metrology.processing.pmcc.settings import PmccSettings
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Family:
 
 
 def find_families(
-    pixels: Pixels, settings: Settings, offsets_km: FloatArray, start: datetime
+    pixels: Pixels, settings: PmccSettings, offsets_km: FloatArray, start: datetime
 ) -> tuple[list[Family], IntArray]:
     """The families in time order, and each pixel's family (−1 for none). Pixels are by time."""
     labels = np.full(len(pixels), -1)
@@ -53,7 +53,9 @@ def find_families(
     return [_family(pixels.take(rows), settings, offsets_km, start) for rows in groups], labels
 
 
-def _family(pixels: Pixels, settings: Settings, offsets_km: FloatArray, start: datetime) -> Family:
+def _family(
+    pixels: Pixels, settings: PmccSettings, offsets_km: FloatArray, start: datetime
+) -> Family:
     plans = [settings.plans[band] for band in pixels.band]
     half_step_s = np.array([plan.step_s / 2 for plan in plans])
     loudest = np.zeros(len(settings.plans))

@@ -10,7 +10,7 @@ from metrology.core.waveform import FloatArray
 from metrology.processing.conditioning import IntArray
 from metrology.processing.geometry import back_azimuth_deg
 from metrology.processing.pmcc.pixels import Pixels
-from metrology.processing.pmcc.settings import Settings
+from metrology.processing.pmcc.settings import PmccSettings
 
 #: The units of the distance between two pixels, which are joined when it is under 1.
 _AZIMUTH_SCALE_RAD = math.radians(6)
@@ -25,7 +25,7 @@ _EVIDENCE = 16.0
 _SHADOW_RATIO = 4.0
 
 
-def group_pixels(pixels: Pixels, settings: Settings) -> list[IntArray]:
+def group_pixels(pixels: Pixels, settings: PmccSettings) -> list[IntArray]:
     """The rows of each family, in order of onset. `pixels` are sorted by time."""
     labels = _connected(pixels, settings)
     order = np.argsort(labels, kind="stable")
@@ -43,7 +43,7 @@ def group_pixels(pixels: Pixels, settings: Settings) -> list[IntArray]:
     return sorted(_out_of_shadow(groups, pixels, settings), key=lambda rows: rows[0])
 
 
-def shares(pixels: Pixels, settings: Settings) -> FloatArray:
+def shares(pixels: Pixels, settings: PmccSettings) -> FloatArray:
     """The part of each pixel's data that its neighbours do not repeat."""
     by_band = [
         plan.step_s / plan.window_s * plan.band.width_hz / plan.passband.width_hz
@@ -52,14 +52,14 @@ def shares(pixels: Pixels, settings: Settings) -> FloatArray:
     return np.asarray(np.array(by_band)[pixels.band])
 
 
-def evidence_of(pixels: Pixels, settings: Settings) -> float:
+def evidence_of(pixels: Pixels, settings: PmccSettings) -> float:
     """The best pixel's, less its search, plus what the others add that is independent of it."""
     best = np.argmax(pixels.evidence - pixels.search)
     pooled = np.sum(pixels.evidence * shares(pixels, settings))
     return float(max(pixels.evidence[best], pooled) - pixels.search[best])
 
 
-def _connected(pixels: Pixels, settings: Settings) -> IntArray:
+def _connected(pixels: Pixels, settings: PmccSettings) -> IntArray:
     """Connected sets under a distance weighted over time, band, speed and azimuth."""
     reach_s = np.array(
         [max(_TIME_SCALE_WINDOWS * plan.window_s, 1.5 * plan.step_s) for plan in settings.plans]
@@ -95,12 +95,12 @@ def _connected(pixels: Pixels, settings: Settings) -> IntArray:
     return groups
 
 
-def _persists(pixels: Pixels, settings: Settings) -> bool:
+def _persists(pixels: Pixels, settings: PmccSettings) -> bool:
     """Even a single pulse shows in several of the windows and bands that overlap it."""
     return len(pixels) > 1 and bool(shares(pixels, settings).sum() >= 0.25)
 
 
-def _turning_point(pixels: Pixels, settings: Settings) -> int | None:
+def _turning_point(pixels: Pixels, settings: PmccSettings) -> int | None:
     """The row at which the wave changes, where a chain of pixels has led from one to another."""
     cuts = np.flatnonzero(np.diff(pixels.time_s)) + 1
     share = shares(pixels, settings)
@@ -121,7 +121,9 @@ def _turning_point(pixels: Pixels, settings: Settings) -> int | None:
     return int(cuts[best]) if large and explained[best] > 9 * scatter else None
 
 
-def _out_of_shadow(groups: list[IntArray], pixels: Pixels, settings: Settings) -> list[IntArray]:
+def _out_of_shadow(
+    groups: list[IntArray], pixels: Pixels, settings: PmccSettings
+) -> list[IntArray]:
     """Without the aliases and partial solutions that a strong wave leaves among its pixels."""
     evidence = [evidence_of(pixels.take(rows), settings) for rows in groups]
     owner_evidence = np.zeros(len(pixels))

@@ -20,7 +20,7 @@ _ROUGHNESS_PERIODS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class PlaneWaves:
     """A plane wave for each of the windows in `rows`.
 
     covariance: of the slowness, from the residuals of the arrival times and from the noise.
@@ -44,7 +44,7 @@ def solve(
     order: tuple[int, ...],
     max_slowness_s_km: float,
     consistency_s: float,
-) -> Solution:
+) -> PlaneWaves:
     """Start from the first three elements of `order`, and try the others in turn."""
     rows = np.flatnonzero(windows.live[:, order[:3]].all(axis=1))
     lags_s, closed = _seed(windows.take(rows), offsets_km, order, max_slowness_s_km, consistency_s)
@@ -153,7 +153,7 @@ def _polished(
     rows: IntArray,
     members: BoolArray,
     times_s: FloatArray,
-) -> Solution:
+) -> PlaneWaves:
     """Measure every pair of members again, and fit the plane wave to all their lags."""
     spectra = windows.spectra * members[..., None]
     count = members.sum(axis=1)
@@ -179,7 +179,7 @@ def _polished(
     gusty = (count < windows.live.sum(axis=1)) & (duty < _GUST_DUTY)
     freedom = np.maximum(windows.freedom * np.where(gusty, duty, 1), 1)
     energy_time_s = windows.energy_time_s(beam)
-    return Solution(
+    return PlaneWaves(
         rows,
         members,
         plane[:, 1:],

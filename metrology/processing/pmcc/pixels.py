@@ -10,7 +10,7 @@ from metrology.core.waveform import FloatArray
 from metrology.processing.conditioning import BoolArray, IntArray
 from metrology.processing.geometry import speed_km_s
 from metrology.processing.pmcc.growth import solve
-from metrology.processing.pmcc.settings import Settings
+from metrology.processing.pmcc.settings import PmccSettings
 from metrology.processing.pmcc.spectra import Windows
 
 #: Noise makes a pixel in about this share of windows. Families weed those out.
@@ -61,7 +61,7 @@ def find_pixels(
     band: int,
     offsets_km: FloatArray,
     orders: Sequence[tuple[int, ...]],
-    settings: Settings,
+    settings: PmccSettings,
 ) -> Pixels:
     """Grow every sub-array, and keep in each window the solution least like noise."""
     slowest, fastest = settings.speed_km_s

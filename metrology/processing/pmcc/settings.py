@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from metrology.core.errors import InputError
-from metrology.processing.conditioning import Band
+from metrology.processing.conditioning import FrequencyBand
 from metrology.processing.geometry import FASTEST_KM_S, Array
 
 Spacing = Literal["linear", "log"]
@@ -31,10 +31,10 @@ _CONSISTENCY_PERIODS = 1 / 6
 
 
 @dataclass(frozen=True)
-class Options:
+class PmccOptions:
     """What the user chose. None is left to the array's aperture and sensor type."""
 
-    band: Band
+    band: FrequencyBand
     bands: int | None = None
     spacing: Spacing | None = None
     window_s: float | None = None
@@ -48,18 +48,18 @@ class Options:
 class BandPlan:
     """`band` is the pixel's own; `passband` is wider, and overlaps its neighbours'."""
 
-    band: Band
-    passband: Band
+    band: FrequencyBand
+    passband: FrequencyBand
     window_s: float
     step_s: float
     consistency_s: float
 
 
 @dataclass(frozen=True)
-class Settings:
+class PmccSettings:
     """`min_elements` of None is half of the elements that have data, and at least three."""
 
-    band: Band
+    band: FrequencyBand
     spacing: Spacing
     plans: tuple[BandPlan, ...]
     speed_km_s: tuple[float, float]
@@ -67,7 +67,7 @@ class Settings:
     aperture_km: float
 
 
-def choose_settings(array: Array, options: Options, duration_s: float) -> Settings:
+def choose_settings(array: Array, options: PmccOptions, duration_s: float) -> PmccSettings:
     band = options.band
     band.require_below_nyquist(array.channels)
     _check(options, len(array.channels), duration_s)
@@ -82,13 +82,15 @@ def choose_settings(array: Array, options: Options, duration_s: float) -> Settin
     )
     crossing_s = array.aperture_km / speeds[0]
     plans = tuple(
-        _plan(Band(float(low), float(high)), options, crossing_s, longest_s)
+        _plan(FrequencyBand(float(low), float(high)), options, crossing_s, longest_s)
         for low, high in pairwise(edges)
     )
-    return Settings(band, spacing, plans, speeds, options.min_elements, array.aperture_km)
+    return PmccSettings(band, spacing, plans, speeds, options.min_elements, array.aperture_km)
 
 
-def _plan(band: Band, options: Options, crossing_s: float, longest_s: float) -> BandPlan:
+def _plan(
+    band: FrequencyBand, options: PmccOptions, crossing_s: float, longest_s: float
+) -> BandPlan:
     whole = options.band
     width_hz = min(_PASSBAND_BANDS * band.width_hz, whole.width_hz)
     wanted_s = max(_TIME_BANDWIDTH / width_hz, _CROSSINGS * crossing_s)
@@ -108,10 +110,10 @@ def _plan(band: Band, options: Options, crossing_s: float, longest_s: float) -> 
     middle_hz = (band.low_hz + band.high_hz) / 2
     low_hz = min(max(middle_hz - width_hz / 2, whole.low_hz), whole.high_hz - width_hz)
     consistency_s = options.consistency_s or _CONSISTENCY_PERIODS / (low_hz + width_hz / 2)
-    return BandPlan(band, Band(low_hz, low_hz + width_hz), window_s, step_s, consistency_s)
+    return BandPlan(band, FrequencyBand(low_hz, low_hz + width_hz), window_s, step_s, consistency_s)
 
 
-def _check(options: Options, elements: int, duration_s: float) -> None:
+def _check(options: PmccOptions, elements: int, duration_s: float) -> None:
     for name in ("window", "step", "consistency"):
         value = getattr(options, f"{name}_s")
         if value is not None and not 0 < value < math.inf:

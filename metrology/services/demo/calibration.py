@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from metrology.calibration.simulate import Noise, RtssChannel, Sm3osChannel
+from metrology.calibration.simulate import RtssChannel, Sm3osChannel, SyntheticNoise
 from metrology.core.blob import Blob
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span
 from metrology.core.waveform import FloatArray, Segment
 from metrology.formats.files import write_file
-from metrology.formats.waveforms import write_miniseed
+from metrology.formats.waveforms.records import write_miniseed
 from metrology.inventory.epochs import (
     ChannelEpoch,
     Equipment,
@@ -24,14 +24,14 @@ from metrology.inventory.epochs import (
 from metrology.response.instruments import find_instrument
 from metrology.response.model import Response
 from metrology.response.nominal import digitiser_stage
-from metrology.services.calibrations.deciding import approve, reject
+from metrology.services.calibration import trends
+from metrology.services.calibration.calibrating import calibrate
+from metrology.services.calibration.certificate import certificate
+from metrology.services.calibration.deciding import approve, reject
+from metrology.services.calibration.options import CalibrationKind, FitOptions
+from metrology.services.calibration.scanning import scan
 from metrology.services.demo.context import Demo
-from metrology.services.lab import trends
-from metrology.services.lab.calibrating import calibrate
-from metrology.services.lab.certificate import certificate
-from metrology.services.lab.options import Kind, Options
-from metrology.services.lab.scanning import scan
-from metrology.services.registry.importing import Source, import_sources
+from metrology.services.registry.importing import ImportedFile, import_sources
 from metrology.services.settings import Settings
 
 _OPENED = Span(datetime(2015, 1, 1, tzinfo=UTC))
@@ -78,7 +78,9 @@ def as_miniseed(channel: ChannelId, start: datetime, rate_hz: float, samples: Fl
     return write_miniseed([Segment(channel, start, rate_hz, samples.astype(np.int32))])
 
 
-def whole_cycle(channel: RtssChannel, rng: np.random.Generator, noise: Noise) -> FloatArray:
+def whole_cycle(
+    channel: RtssChannel, rng: np.random.Generator, noise: SyntheticNoise
+) -> FloatArray:
     """One record of 70 s: the voltage pulse after about 12 s, and the current pulse 30 s later."""
     voltage, current = channel.pulses(np.add([12, 42], rng.uniform(0, 1, 2)).tolist(), 70.0)
     return noise.added_to(voltage + current, channel.rate_hz, rng)
@@ -87,7 +89,7 @@ def whole_cycle(channel: RtssChannel, rng: np.random.Generator, noise: Noise) ->
 def play(demo: Demo) -> None:
     sensors = [(channel, "SM3", _RATE_HZ) for channel in (_AGEING, _STEADY, _CLIPPED)]
     network = synthetic_network([*sensors, (_FEEDBACK, "SM3-OS", _RATE_HZ)])
-    import_sources(demo.database, [Source("synthetic laboratory", network)], demo.signature)
+    import_sources(demo.database, [ImportedFile("synthetic laboratory", network)], demo.signature)
     rng = np.random.default_rng(4)
     last = _years(demo, rng)
     _month(demo, rng)
@@ -110,21 +112,21 @@ def _at(day: date) -> datetime:
 def _years(demo: Demo, rng: np.random.Generator) -> int:
     """Approve a history of pulses, and return the number of the last."""
 
-    def fitted(kind: Kind, channel: ChannelId, age: int, samples: FloatArray) -> int:
+    def fitted(kind: CalibrationKind, channel: ChannelId, age: int, samples: FloatArray) -> int:
         start = _at(demo.day - timedelta(days=182 * age))
         blob = Blob(
             f"synthetic-{channel}-{start:%Y-%m-%d}.mseed",
             as_miniseed(channel, start, _RATE_HZ, samples),
         )
-        options = Options.of({"tuning": kind == "sm3os"})
+        options = FitOptions.of({"tuning": kind == "sm3os"})
         number = calibrate(demo.database, kind, {"output": blob}, options, demo.signature).view.id
         assert number is not None
         approve(demo.database, [number], demo.signature, _ONE_APPROVER)
         return number
 
-    fitted("sm3os", _FEEDBACK, 2, Sm3osChannel().step(rng, Noise()))
+    fitted("sm3os", _FEEDBACK, 2, Sm3osChannel().step(rng, SyntheticNoise()))
     numbers = [
-        fitted("rtss", _AGEING, _HALF_YEARS - k, whole_cycle(_aged(k), rng, Noise()))
+        fitted("rtss", _AGEING, _HALF_YEARS - k, whole_cycle(_aged(k), rng, SyntheticNoise()))
         for k in range(_HALF_YEARS)
     ]
     points = trends.drift(demo.database, Pattern(*_AGEING)).instruments[0].points
@@ -140,10 +142,10 @@ def _month(demo: Demo, rng: np.random.Generator) -> None:
     """Planted: a jump in period, a clipped pulse, and a sensitivity 7 % up. CAL2 is sound."""
     day = demo.day - timedelta(days=2)
     records = {
-        _AGEING: whole_cycle(replace(_aged(_HALF_YEARS), period_s=1.31), rng, Noise()),
-        _STEADY: whole_cycle(RtssChannel(), rng, Noise()),
-        _CLIPPED: np.clip(whole_cycle(RtssChannel(), rng, Noise()), -12_000, 12_000),
-        _FEEDBACK: 1.07 * Sm3osChannel().step(rng, Noise()),
+        _AGEING: whole_cycle(replace(_aged(_HALF_YEARS), period_s=1.31), rng, SyntheticNoise()),
+        _STEADY: whole_cycle(RtssChannel(), rng, SyntheticNoise()),
+        _CLIPPED: np.clip(whole_cycle(RtssChannel(), rng, SyntheticNoise()), -12_000, 12_000),
+        _FEEDBACK: 1.07 * Sm3osChannel().step(rng, SyntheticNoise()),
     }
     folder = Path(demo.folder, "synthetic-pulses")
     folder.mkdir(exist_ok=True)

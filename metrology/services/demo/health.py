@@ -14,8 +14,8 @@ from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span
 from metrology.core.waveform import FloatArray, Segment
 from metrology.formats.files import write_file
-from metrology.formats.miniseed_records import pack_records
-from metrology.formats.waveform_archive import sds_path
+from metrology.formats.waveforms.archive import sds_path
+from metrology.formats.waveforms.miniseed_records import pack_records
 from metrology.inventory.epochs import ChannelEpoch, Inventory, NetworkEpoch, StationEpoch
 from metrology.services.demo.context import Demo
 from metrology.services.demo.health_network import SINCE, channel_epoch, generator, healthy_day
@@ -23,7 +23,7 @@ from metrology.services.health.documents import report_file
 from metrology.services.health.incidents import annotate
 from metrology.services.health.report import daily_report
 from metrology.services.health.running import RunRequest, run_health
-from metrology.services.registry.importing import Source, import_sources, read_location
+from metrology.services.registry.importing import ImportedFile, import_sources, read_location
 
 _DAYS = 10
 #: Latitude, longitude and the location codes of the sensors.
@@ -113,7 +113,9 @@ def _import_stations(demo: Demo) -> list[ChannelEpoch]:
             for component in "ZNE"
             for location in locations
         ]
-    import_sources(demo.database, [Source("synthetic health stations", inventory)], demo.signature)
+    import_sources(
+        demo.database, [ImportedFile("synthetic health stations", inventory)], demo.signature
+    )
     return inventory.channels
 
 

@@ -6,28 +6,30 @@ from metrology.core.blob import Blob
 from metrology.core.ids import Pattern
 from metrology.core.time import Span
 from metrology.formats.files import write_file
-from metrology.formats.waveforms import write_miniseed
-from metrology.processing.conditioning import Band
+from metrology.formats.waveforms.records import write_miniseed
+from metrology.processing.conditioning import FrequencyBand
 from metrology.processing.depth.picks import Delay
-from metrology.processing.pmcc.settings import Options
-from metrology.services.calibrations.deciding import approve
+from metrology.processing.pmcc.settings import PmccOptions
+from metrology.services.calibration.deciding import approve
 from metrology.services.demo import quarry_scene as scene
 from metrology.services.demo.context import Demo
-from metrology.services.processors.array_check import CheckRequest, check_array
-from metrology.services.processors.blast_scan import ScanRequest, scan_for_blasts
-from metrology.services.processors.depth_readings import depth_from_delays
-from metrology.services.processors.outcome import Outputs
-from metrology.services.processors.pmcc import run_pmcc
-from metrology.services.processors.templates import TemplateRequest, add_template
-from metrology.services.registry.importing import Source, import_sources
+from metrology.services.processing.array_check import CheckRequest, check_array
+from metrology.services.processing.blast_scan import ScanRequest, scan_for_blasts
+from metrology.services.processing.depth_readings import depth_from_delays
+from metrology.services.processing.outcome import Outputs
+from metrology.services.processing.pmcc import run_pmcc
+from metrology.services.processing.templates import TemplateRequest, add_template
+from metrology.services.registry.importing import ImportedFile, import_sources
 from metrology.services.settings import Settings
 
 _MICROPHONES = Pattern("XX", "ARR1")
-_SOUND = Band(1.0, 4.0)
+_SOUND = FrequencyBand(1.0, 4.0)
 
 
 def play(demo: Demo) -> None:
-    import_sources(demo.database, [Source("synthetic array", scene.inventory())], demo.signature)
+    import_sources(
+        demo.database, [ImportedFile("synthetic array", scene.inventory())], demo.signature
+    )
     known = Blob("synthetic-known-blast.mseed", write_miniseed(scene.known_record()))
     record = Blob("synthetic-blasts.mseed", write_miniseed(scene.new_records()))
     for blob in (known, record):
@@ -43,7 +45,7 @@ def play(demo: Demo) -> None:
 
 
 def _mend_array(demo: Demo, record: Blob) -> None:
-    before = run_pmcc(demo.database, [record], Options(_SOUND), _MICROPHONES).view.families[0]
+    before = run_pmcc(demo.database, [record], PmccOptions(_SOUND), _MICROPHONES).view.families[0]
     signal = Span(before.start - timedelta(seconds=5), before.end)
     request = CheckRequest(signal, _SOUND, _MICROPHONES)
     checked = check_array(demo.database, [record], request, demo.signature)
@@ -58,7 +60,7 @@ def _mend_array(demo: Demo, record: Blob) -> None:
             )
             found = ", ".join(finding.code for finding in element.findings)
             demo.say(f"The array check found {found} on {element.id}; the correction is approved.")
-    after = run_pmcc(demo.database, [record], Options(_SOUND), _MICROPHONES)
+    after = run_pmcc(demo.database, [record], PmccOptions(_SOUND), _MICROPHONES)
     Outputs(plot=demo.folder / "pmcc.png").write(after)
     family = after.view.families[0]
     demo.say(
@@ -70,7 +72,7 @@ def _mend_array(demo: Demo, record: Blob) -> None:
 def _find_blasts(demo: Demo, known: Blob, record: Blob) -> None:
     start = scene.KNOWN_BLAST + timedelta(seconds=scene.LG_TRAVEL_S)
     request = TemplateRequest(
-        "synthetic-pit", start, 10, scene.KNOWN_BLAST, scene.QUARRY, Band(1, 10)
+        "synthetic-pit", start, 10, scene.KNOWN_BLAST, scene.QUARRY, FrequencyBand(1, 10)
     )
     add_template(demo.database, [known], request, demo.signature)
     scanned = scan_for_blasts(demo.database, [record], ScanRequest())

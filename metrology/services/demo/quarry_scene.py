@@ -14,7 +14,7 @@ from metrology.inventory.epochs import (
     NetworkEpoch,
     StationEpoch,
 )
-from metrology.processing.conditioning import Band
+from metrology.processing.conditioning import FrequencyBand
 from metrology.processing.geometry import KM_PER_DEGREE, path, slowness_of
 from metrology.response.filters import Coefficients, PolesZeros
 from metrology.response.model import Response
@@ -91,7 +91,7 @@ def new_records() -> list[Segment]:
     rng = np.random.default_rng(2)
     distance_km, azimuth_deg = path(_SITE, QUARRY)
     sounds = [
-        (_burst(rng, _LENGTH_S, origin_s + distance_km / 0.31, Band(1, 4), 6), from_deg)
+        (_burst(rng, _LENGTH_S, origin_s + distance_km / 0.31, FrequencyBand(1, 4), 6), from_deg)
         for origin_s, from_deg in zip(BLASTS_S, (azimuth_deg, azimuth_deg + 70), strict=True)
     ]
     segments = [_seismogram(START, _LENGTH_S, BLASTS_S, _seismometer(10.0), rng)]
@@ -132,13 +132,15 @@ def _seismogram(
     velocity = 3e-7 * rng.standard_normal(round(length_s * _RATE_HZ))
     for origin_s in origins_s:
         # One seed for all: the same path gives the same wave train.
-        train = _burst(np.random.default_rng(0), length_s, origin_s + LG_TRAVEL_S, Band(1, 10), 4)
+        train = _burst(
+            np.random.default_rng(0), length_s, origin_s + LG_TRAVEL_S, FrequencyBand(1, 10), 4
+        )
         velocity += 2e-6 * train
     return Segment(_SEISMOMETER, start, _RATE_HZ, _filtered(velocity, response).astype(np.int32))
 
 
 def _burst(
-    rng: np.random.Generator, length_s: int, at_s: float, band: Band, decay_s: float
+    rng: np.random.Generator, length_s: int, at_s: float, band: FrequencyBand, decay_s: float
 ) -> FloatArray:
     time_s = np.arange(round(8 * decay_s * _RATE_HZ)) / _RATE_HZ
     samples, first = np.zeros(round(length_s * _RATE_HZ)), round(at_s * _RATE_HZ)

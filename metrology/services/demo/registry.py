@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span, now
 from metrology.formats.files import write_file
-from metrology.formats.stationxml import write_stationxml
+from metrology.formats.metadata.stationxml import write_stationxml
 from metrology.inventory.epochs import (
     ORIENTATIONS,
     ChannelEpoch,
@@ -16,9 +16,9 @@ from metrology.inventory.epochs import (
     StationEpoch,
 )
 from metrology.response.model import Response
-from metrology.services.catalogue import ResponseSpec, nominal_stages
+from metrology.services.catalogue.nominal import ResponseSpec, nominal_stages
 from metrology.services.demo.context import Demo
-from metrology.services.registry.amending import Amendment, amend
+from metrology.services.registry.amending import AmendmentRequest, amend
 from metrology.services.registry.history import history
 from metrology.services.registry.impact import changes_since
 from metrology.services.registry.importing import import_sources, read_location
@@ -57,7 +57,9 @@ def play(demo: Demo) -> None:
 
     before = now()
     span = Span(moves[0].time, datetime(2021, 2, 1, tzinfo=UTC))
-    reversed_cable = Amendment(Pattern("XX", "DEM1", "00", "BHN"), span, reverse_polarity=True)
+    reversed_cable = AmendmentRequest(
+        Pattern("XX", "DEM1", "00", "BHN"), span, reverse_polarity=True
+    )
     amend(demo.database, reversed_cable, replace(demo.signature, reason="synthetic reversed cable"))
     for item in changes_since(demo.database, before).spans:
         when = f"{item.start:%Y-%m-%d} to {item.end:%Y-%m-%d}"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from metrology.core.errors import ConflictError, StorageError
 from metrology.core.time import now
-from metrology.services.access import add_user
+from metrology.services.access.accounts import add_user
 from metrology.services.database import Database
 from metrology.services.demo import calibration, health, processing, registry
 from metrology.services.demo.context import Demo

@@ -8,13 +8,13 @@ from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.ids import ChannelId
 from metrology.core.version import __version__
-from metrology.formats.sheets import Value, write_csv, write_xlsx
+from metrology.formats.tables.sheets import Value, write_csv, write_xlsx
 from metrology.health.diagnoses import DIAGNOSES
 from metrology.inventory.nesting import group_by
 from metrology.services.database import Database
 from metrology.services.health.incidents import Incident
 from metrology.services.health.noise import day_image
-from metrology.services.health.reading import ChannelDay
+from metrology.services.health.reading import ChannelDayView
 from metrology.services.health.report import DailyReport
 from metrology.store.health import days
 
@@ -59,7 +59,7 @@ def _sections(report: DailyReport) -> dict[str, list[Incident]]:
 def _rows(report: DailyReport) -> Iterator[list[Value]]:
     """A row for each incident, in the report's order, and then one for each other channel."""
 
-    def head(channel: ChannelDay) -> list[Value]:
+    def head(channel: ChannelDayView) -> list[Value]:
         times, amplitudes = (
             _word(channel.good_for_arrival_times),
             _word(channel.good_for_amplitudes),

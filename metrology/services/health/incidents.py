@@ -11,7 +11,7 @@ from metrology.core.errors import InputError, NotFoundError
 from metrology.core.findings import Finding
 from metrology.core.ids import EVERYTHING, ChannelId, Pattern
 from metrology.health.diagnoses import DIAGNOSES
-from metrology.services.audience import INSIDER, Audience
+from metrology.services.access.audience import INSIDER, Audience
 from metrology.services.database import Database, Signature
 from metrology.services.health import selection
 from metrology.services.health.reading import finding_of

@@ -7,9 +7,9 @@ from datetime import date
 from sqlalchemy import Connection
 
 from metrology.core.ids import ChannelId
-from metrology.health.case import Case
+from metrology.health.channel_day import ChannelDay
 from metrology.health.judge import Judgement, judge_day
-from metrology.health.measurement import Measured, Measurement
+from metrology.health.measurement import DayMetrics, DayResult
 from metrology.health.memory import RELEARN_DAYS, Memory
 from metrology.services.database import Database
 from metrology.store.health import days
@@ -18,7 +18,7 @@ from metrology.store.health import days
 def store_day(
     database: Database,
     day: date,
-    fresh: list[tuple[Measured, str | None]],
+    fresh: list[tuple[DayResult, str | None]],
     replaces: Callable[[ChannelId], bool],
 ) -> list[Judgement]:
     """Put `fresh`, each with its metadata key, in place of the stored channels it `replaces`.
@@ -54,7 +54,7 @@ def review(database: Database, before: date = date.max) -> int:
 def _judge(
     connection: Connection,
     day: date,
-    measurements: list[Measurement],
+    measurements: list[DayMetrics],
     left_before: dict[int, Memory],
 ) -> list[Judgement]:
     numbers = days.channel_numbers(connection)
@@ -65,7 +65,7 @@ def _judge(
         # Nothing says that a fault lasted through months that were never looked at.
         return replace(found, open_since={}) if (day - last_day).days > RELEARN_DAYS else found
 
-    judgements = judge_day(Case(item, memory(item.id)) for item in measurements)
+    judgements = judge_day(ChannelDay(item, memory(item.id)) for item in measurements)
     days.save_judgements(connection, day, judgements, numbers)
     left = {numbers[judgement.id]: judgement.memory for judgement in judgements}
     changed = [

@@ -8,7 +8,7 @@ from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span
 from metrology.health.measurement import CalibrationState
 from metrology.inventory.epochs import ChannelEpoch
-from metrology.services.calibrations.reading import STANDING
+from metrology.services.calibration.reading import STANDING
 from metrology.services.database import Database
 from metrology.services.health.staleness import MetadataKeys
 from metrology.services.registry.lookup import matching
@@ -22,7 +22,7 @@ def _sensor(channel: ChannelId) -> tuple[str, ...]:
     return *channel[:3], channel.channel[1:]
 
 
-class Network:
+class NetworkSetup:
     """The epochs and calibrations as they stood when the run began."""
 
     def __init__(self, database: Database, pattern: Pattern) -> None:

@@ -7,10 +7,10 @@ import numpy as np
 
 from metrology.core.errors import InputError, NotFoundError
 from metrology.core.ids import ChannelId
-from metrology.health.case import Case
-from metrology.health.kinds import Kind
-from metrology.health.measurement import Measured, Noise
-from metrology.services.audience import INSIDER, Audience
+from metrology.health.channel_day import ChannelDay
+from metrology.health.kinds import SensorKind
+from metrology.health.measurement import DayResult, NoiseLevels
+from metrology.services.access.audience import INSIDER, Audience
 from metrology.services.database import Database
 from metrology.services.health import selection
 from metrology.services.views import View
@@ -24,7 +24,7 @@ class NoiseView(View):
     """Levels are in dB re 1 `unit`²/Hz. Days in another unit or rate than the last are left out."""
 
     id: str
-    kind: Kind
+    kind: SensorKind
     first_day: date
     last_day: date
     unit: str
@@ -57,7 +57,7 @@ def _spectra(
     span: tuple[date | None, date | None],
     audience: Audience,
     hourly: bool,
-) -> tuple[NoiseView, list[tuple[Measured, Noise]]]:
+) -> tuple[NoiseView, list[tuple[DayResult, NoiseLevels]]]:
     with database.read() as connection:
         number = selection.number_of(connection, channel, audience)
         first, last = span
@@ -166,6 +166,6 @@ def day_image(
         past = days.memories_before(connection, day, [number])
     if not found:
         raise NotFoundError(f"{channel} was not judged on {day}; use `metrology health run`")
-    usual = Case(found[0].measurement, past[number][1]).usual_db if past else {}
+    usual = ChannelDay(found[0].measurement, past[number][1]).usual_db if past else {}
     usual_db = np.median(list(usual.values()), axis=0) if usual else None
     return figure.render(health.day_figure(found[0], usual_db))

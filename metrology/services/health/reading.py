@@ -11,9 +11,9 @@ from sqlalchemy import Connection
 from metrology.core.findings import SEVERITIES, Finding
 from metrology.core.ids import EVERYTHING, ChannelId, Pattern
 from metrology.health.diagnoses import DIAGNOSES, Verdict
-from metrology.health.kinds import Kind
-from metrology.health.measurement import Noise
-from metrology.services.audience import INSIDER, Audience
+from metrology.health.kinds import SensorKind
+from metrology.health.measurement import NoiseLevels
+from metrology.services.access.audience import INSIDER, Audience
 from metrology.services.database import Database
 from metrology.services.health import selection
 from metrology.services.health.staleness import MetadataKeys
@@ -44,14 +44,14 @@ class Psd(View):
     median_db: list[float]
 
     @classmethod
-    def of(cls, noise: Noise | None) -> "Psd":
+    def of(cls, noise: NoiseLevels | None) -> "Psd":
         if noise is None:
             return cls(unit=None, hours=0, period_s=[], median_db=[])
         period_s, median_db = list(noise.period_s), list(noise.median_db)
         return cls(unit=noise.unit, hours=noise.hours, period_s=period_s, median_db=median_db)
 
 
-class ChannelDay(View):
+class ChannelDayView(View):
     """`stale` results were computed with metadata that has changed since.
 
     `psd` is None where it was not asked for.
@@ -59,7 +59,7 @@ class ChannelDay(View):
 
     id: str
     day: date
-    kind: Kind
+    kind: SensorKind
     verdict: Verdict
     good_for_arrival_times: bool
     good_for_amplitudes: bool
@@ -78,7 +78,7 @@ def channel_days(
     pattern: Pattern = EVERYTHING,
     audience: Audience = INSIDER,
     with_psd: bool = True,
-) -> list[ChannelDay]:
+) -> list[ChannelDayView]:
     """By day and id."""
     with database.read() as connection:
         return load_channel_days(connection, first, last, pattern, audience, with_psd)
@@ -92,13 +92,13 @@ def channel_history(
     audience: Audience = INSIDER,
     offset: int = 0,
     limit: int | None = None,
-) -> Page[ChannelDay]:
+) -> Page[ChannelDayView]:
     """Newest first, without spectra; by default the last 30 days."""
     with database.read() as connection:
         selection.number_of(connection, channel, audience)
         first, last = selection.period(connection, first, last, 30)
         found = load_channel_days(connection, first, last, Pattern(*channel), audience, False)
-    return Page[ChannelDay].of(found[::-1], offset, limit)
+    return Page[ChannelDayView].of(found[::-1], offset, limit)
 
 
 def load_channel_days(
@@ -108,7 +108,7 @@ def load_channel_days(
     pattern: Pattern,
     audience: Audience,
     with_psd: bool,
-) -> list[ChannelDay]:
+) -> list[ChannelDayView]:
     ids, keys = selection.visible(connection, pattern, audience), MetadataKeys(connection, pattern)
     findings = defaultdict(list)
     for row in sorted(queries.finding_rows(connection, first, last, ids), key=_gravity):
@@ -120,7 +120,7 @@ def load_channel_days(
     }
     stored = queries.day_rows(connection, first, last, ids)
     return [
-        ChannelDay(
+        ChannelDayView(
             **row._asdict(),
             id=str(ids[row.channel_id]),
             stale=keys.is_stale(ids[row.channel_id], row),

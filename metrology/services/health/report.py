@@ -5,11 +5,11 @@ from datetime import date
 from metrology.core.errors import NotFoundError
 from metrology.core.findings import SEVERITIES
 from metrology.core.ids import EVERYTHING, Pattern
-from metrology.services.audience import INSIDER, Audience
+from metrology.services.access.audience import INSIDER, Audience
 from metrology.services.database import Database
 from metrology.services.health import selection
 from metrology.services.health.incidents import FAULT_CODES, Incident, as_incidents
-from metrology.services.health.reading import ChannelDay, Tally, load_channel_days
+from metrology.services.health.reading import ChannelDayView, Tally, load_channel_days
 from metrology.services.views import View
 from metrology.store.health import queries
 
@@ -26,7 +26,7 @@ class DailyReport(View):
     new: list[Incident]
     continuing: list[Incident]
     cleared: list[Incident]
-    channels: list[ChannelDay]
+    channels: list[ChannelDayView]
 
     @property
     def headline(self) -> str:

@@ -14,16 +14,16 @@ from metrology.core.ids import EVERYTHING, ChannelId, Pattern
 from metrology.core.time import now
 from metrology.formats.files import load_path
 from metrology.formats.health_limits import read_policy
-from metrology.formats.waveform_archive import Archive, open_archive
+from metrology.formats.waveforms.archive import Archive, open_archive
 from metrology.health.limits import Policy
-from metrology.health.measurement import Measured
-from metrology.services.audience import INSIDER
+from metrology.health.measurement import DayResult
+from metrology.services.access.audience import INSIDER
 from metrology.services.database import Database
 from metrology.services.health import judging, selection
-from metrology.services.health.network import Network
-from metrology.services.health.reading import ChannelDay, Tally, channel_days
+from metrology.services.health.network import NetworkSetup
+from metrology.services.health.reading import ChannelDayView, Tally, channel_days
 from metrology.services.health.settings import load_health_settings
-from metrology.services.health.tasks import Outcome, StationTask, plan_day
+from metrology.services.health.tasks import ChannelOutcome, StationTask, plan_day
 from metrology.services.health.workers import run_tasks
 from metrology.services.views import View
 from metrology.store.health import queries
@@ -61,7 +61,7 @@ class RunResult(View):
 
     days: list[DaySummary]
     reviewed_days: int
-    channels: list[ChannelDay]
+    channels: list[ChannelDayView]
     findings: list[Finding]
 
 
@@ -77,7 +77,9 @@ def run_health(
     wanted = _days(database, request)
     limits = request.limits or settings.health_limits
     policy = read_policy(load_path(limits)) if limits else Policy()
-    run = _Run(database, request, open_archive(source, request.timeout_s, request.retries), policy)
+    run = _DailyRun(
+        database, request, open_archive(source, request.timeout_s, request.retries), policy
+    )
     summaries = []
     with closing(run_tasks(run.tasks(wanted), request.workers, request.scheduler)) as outcomes:
         for day, group in groupby(outcomes, key=lambda outcome: outcome.day):
@@ -111,11 +113,11 @@ def _days(database: Database, request: RunRequest) -> list[date]:
     return selection.each_day(first, last)
 
 
-class _Run:
+class _DailyRun:
     def __init__(self, database: Database, request: RunRequest, archive: Archive, policy: Policy):
         self._database, self._request = database, request
         self._archive, self._policy = archive, policy
-        self._network = Network(database, request.pattern)
+        self._network = NetworkSetup(database, request.pattern)
         self.found_work = False
         self.remarks: list[Finding] = []
         if foreign := archive.foreign_files:
@@ -146,7 +148,7 @@ class _Run:
             ids = selection.visible(connection, self._request.pattern, INSIDER)
             return {ids[row.channel_id]: row for row in queries.day_rows(connection, day, day, ids)}
 
-    def store(self, day: date, outcomes: list[Outcome]) -> DaySummary | None:
+    def store(self, day: date, outcomes: list[ChannelOutcome]) -> DaySummary | None:
         """None if the day turned out to have nothing in it."""
         only, pattern = self._request.only, self._request.pattern
         failed = self._failed_stations(day, outcomes)
@@ -175,7 +177,7 @@ class _Run:
         tally = Tally.of(each.verdict for each in judgements if pattern.matches(each.id))
         return DaySummary(day=day, **dict(tally))
 
-    def _failed_stations(self, day: date, outcomes: list[Outcome]) -> set[str]:
+    def _failed_stations(self, day: date, outcomes: list[ChannelOutcome]) -> set[str]:
         failed = [outcome for outcome in outcomes if outcome.failure]
         if len(failed) == len(outcomes) and not self._request.only:
             raise InputError(f"{day} is left as it was: {failed[0].failure}; mend that and rerun")
@@ -183,7 +185,7 @@ class _Run:
             self._remark("not_fetched", outcome.station, f"{day}: {outcome.failure}; {_KEPT}")
         return {outcome.station for outcome in failed}
 
-    def _completed(self, item: Measured) -> tuple[Measured, str | None]:
+    def _completed(self, item: DayResult) -> tuple[DayResult, str | None]:
         """With what only the database knows: its calibrations, and the key of its metadata."""
         found = item.measurement
         found = replace(found, calibration=self._network.calibration_state(found.id, found.day))

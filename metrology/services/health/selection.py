@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 from metrology.core.errors import InputError, NotFoundError
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import now
-from metrology.services.audience import Audience
+from metrology.services.access.audience import Audience
 from metrology.store.health import days, queries
 
 

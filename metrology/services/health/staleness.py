@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from metrology.core.ids import EVERYTHING, ChannelId, Pattern
 from metrology.core.time import Span
-from metrology.services.audience import INSIDER, Audience
+from metrology.services.access.audience import INSIDER, Audience
 from metrology.services.database import Database
 from metrology.services.health.selection import visible
 from metrology.services.views import Page, View

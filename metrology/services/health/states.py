@@ -9,9 +9,9 @@ from typing import NamedTuple
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.ids import EVERYTHING, Pattern
-from metrology.formats.sheets import Value, write_csv, write_xlsx
+from metrology.formats.tables.sheets import Value, write_csv, write_xlsx
 from metrology.health.diagnoses import DIAGNOSES, Verdict
-from metrology.services.audience import INSIDER, Audience
+from metrology.services.access.audience import INSIDER, Audience
 from metrology.services.database import Database
 from metrology.services.health import selection
 from metrology.services.views import View

@@ -8,11 +8,11 @@ from datetime import date
 from metrology.core.errors import MetrologyError
 from metrology.core.ids import EVERYTHING, ChannelId, Pattern
 from metrology.core.time import Span
-from metrology.formats.waveform_archive import Archive, StationDay
+from metrology.formats.waveforms.archive import Archive, StationDay
 from metrology.health.kinds import kind_of
 from metrology.health.limits import Policy
 from metrology.health.measure import measure_station, unmeasured
-from metrology.health.measurement import Epoch, Measured, Place, Setup
+from metrology.health.measurement import ChannelSetup, Coordinates, DayResult, EpochSetup
 from metrology.inventory.epochs import ChannelEpoch
 
 #: Channels of text or opaque records, which have no samples to miss.
@@ -20,12 +20,12 @@ _WITHOUT_SAMPLES = ("LOG", "ACE", "OCF", "SOH")
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ChannelOutcome:
     """With a `failure`, the archive gave no answer, which is not the same as having no data."""
 
     station: str
     day: date
-    measured: list[Measured]
+    measured: list[DayResult]
     failure: str = ""
 
 
@@ -33,23 +33,23 @@ class Outcome:
 class StationTask:
     station: str
     day: date
-    setups: tuple[Setup, ...]
+    setups: tuple[ChannelSetup, ...]
     source: StationDay
     policy: Policy
 
-    def run(self) -> Outcome:
+    def run(self) -> ChannelOutcome:
         try:
             recordings = self.source.recordings()
             measured = measure_station(self.day, list(self.setups), recordings, self._stranger)
         except (MetrologyError, OSError) as error:
             return self.failed(str(error).partition(";")[0])
-        return Outcome(self.station, self.day, measured)
+        return ChannelOutcome(self.station, self.day, measured)
 
-    def failed(self, reason: str) -> Outcome:
+    def failed(self, reason: str) -> ChannelOutcome:
         measured = [unmeasured(self.day, setup, reason) for setup in self.setups]
-        return Outcome(self.station, self.day, measured, reason)
+        return ChannelOutcome(self.station, self.day, measured, reason)
 
-    def _stranger(self, channel: ChannelId) -> Setup | None:
+    def _stranger(self, channel: ChannelId) -> ChannelSetup | None:
         return setup_of(channel, [], self.day, self.policy)
 
 
@@ -66,7 +66,7 @@ def plan_day(
     for epoch in epochs:
         if epoch.span.overlaps(Span.of_day(day)) and pattern.matches(epoch.id):
             by_channel[epoch.id].append(epoch)
-    stations: dict[str, list[Setup]] = {
+    stations: dict[str, list[ChannelSetup]] = {
         name: [] for name in (*archive.stations(day, pattern), *also)
     }
     for channel in sorted(by_channel):
@@ -82,7 +82,7 @@ def plan_day(
 
 def setup_of(
     channel: ChannelId, epochs: list[ChannelEpoch], day: date, policy: Policy
-) -> Setup | None:
+) -> ChannelSetup | None:
     """None for a channel that is not judged. `epochs` are those that reach into the day."""
     epochs = sorted(epochs, key=lambda epoch: epoch.span.lower)
     last = epochs[-1] if epochs else ChannelEpoch(channel)
@@ -96,17 +96,17 @@ def setup_of(
     kind = policy.kind(channel) or found
     # Files that know no coordinates often give zeros.
     placed = last.latitude is not None and last.longitude is not None
-    place = Place(last.latitude or 0.0, last.longitude or 0.0)
-    return Setup(
+    place = Coordinates(last.latitude or 0.0, last.longitude or 0.0)
+    return ChannelSetup(
         channel,
         kind,
         policy.limits(channel, kind),
         tuple(_within(epoch, Span.of_day(day)) for epoch in epochs),
-        place if placed and place != Place(0.0, 0.0) else None,
+        place if placed and place != Coordinates(0.0, 0.0) else None,
         triggered="TRIGGERED" in types and "CONTINUOUS" not in types,
     )
 
 
-def _within(epoch: ChannelEpoch, day: Span) -> Epoch:
+def _within(epoch: ChannelEpoch, day: Span) -> EpochSetup:
     span = epoch.span.intersection(day) or day
-    return Epoch(span, epoch.response, epoch.azimuth_deg, epoch.dip_deg, epoch.sample_rate_hz)
+    return EpochSetup(span, epoch.response, epoch.azimuth_deg, epoch.dip_deg, epoch.sample_rate_hz)

@@ -9,10 +9,10 @@ from itertools import chain, islice
 from typing import Any, TypeVar
 
 from metrology.core.errors import InputError, StorageError
-from metrology.services.health.tasks import Outcome, StationTask
-from metrology.services.processes import default_workers, start_pool
+from metrology.services.health.tasks import ChannelOutcome, StationTask
+from metrology.services.workers import default_workers, start_pool
 
-Results = Generator[Outcome, None, None]
+Results = Generator[ChannelOutcome, None, None]
 _Pending = TypeVar("_Pending")
 
 #: Tasks handed out ahead, for each worker. Decades of tasks must not all wait in memory.
@@ -74,9 +74,9 @@ class _Pool:
         except BrokenProcessPool:
             return None
 
-    def result(self, future: Any) -> Outcome | None:
+    def result(self, future: Any) -> ChannelOutcome | None:
         try:
-            outcome: Outcome | None = future.result() if future else None
+            outcome: ChannelOutcome | None = future.result() if future else None
         except BrokenProcessPool:
             return None
         return outcome

@@ -8,8 +8,8 @@ from sqlalchemy import Connection
 from metrology.core.errors import MetrologyError
 from metrology.core.findings import Finding
 from metrology.core.ids import EVERYTHING
-from metrology.formats.stationxml.elements import from_text
-from metrology.formats.stationxml.parse_response import parse_response, parse_stage
+from metrology.formats.metadata.stationxml.elements import from_text
+from metrology.formats.metadata.stationxml.parse_response import parse_response, parse_stage
 from metrology.inventory.differences import differences
 from metrology.inventory.equipping import installations
 from metrology.inventory.nesting import group_by

@@ -8,9 +8,9 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from datetime import datetime
 
 from metrology.core.ids import Pattern
-from metrology.services.audience import Audience
-from metrology.services.checking import CheckResult, check_database
+from metrology.services.access.audience import Audience
 from metrology.services.database import Database
+from metrology.services.registry.checking import CheckResult, check_database
 from metrology.store.changes import latest_change_time
 
 _MOST_KEPT = 8

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from metrology.services.calibrations.reading import CalibrationView
+from metrology.services.calibration.reading import CalibrationView
 from metrology.services.database import Database
 from metrology.store import overview
 

@@ -15,7 +15,7 @@ from metrology.inventory.epochs import ChannelEpoch
 from metrology.response import units
 from metrology.response.curves import Curve, Spread, spread_of_roots
 from metrology.response.model import Response
-from metrology.services.audience import INSIDER, Audience
+from metrology.services.access.audience import INSIDER, Audience
 from metrology.services.database import Database
 from metrology.services.registry.lookup import stored_at
 from metrology.store import calibrations

@@ -5,7 +5,7 @@ from datetime import datetime
 from metrology.core.errors import NotFoundError
 from metrology.core.ids import code_matches
 from metrology.inventory.epochs import POSITION, StationEpoch
-from metrology.services.audience import INSIDER, Audience
+from metrology.services.access.audience import INSIDER, Audience
 from metrology.services.database import Database
 from metrology.services.views import View
 from metrology.store import epochs

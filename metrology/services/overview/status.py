@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from datetime import date
 
-from metrology.services.audience import INSIDER, Audience
-from metrology.services.calibrations.reading import list_calibrations
+from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.calibration.reading import list_calibrations
 from metrology.services.database import Database
 from metrology.services.health.reading import Tally
 from metrology.services.health.report import daily_report
@@ -14,7 +14,7 @@ from metrology.store.changes import latest_change_time
 
 
 @dataclass(frozen=True)
-class Status:
+class ServiceStatus:
     """`tally` and `incidents` are those of `last_day`, the last that was judged."""
 
     proposals: int
@@ -30,11 +30,13 @@ def check_alive(database: Database) -> None:
         latest_change_time(connection)
 
 
-def load_status(database: Database, audience: Audience = INSIDER) -> Status:
+def load_status(database: Database, audience: Audience = INSIDER) -> ServiceStatus:
     proposals = list_calibrations(database, statuses=["proposed"], audience=audience, limit=0).total
     with database.read() as connection:
         fits = len(jobs.unfinished(connection))
     if (day := last_judged_day(database)) is None:
-        return Status(proposals, fits)
+        return ServiceStatus(proposals, fits)
     report = daily_report(database, day, audience=audience, with_psd=False)
-    return Status(proposals, fits, report.day, len(report.new + report.continuing), report.tally)
+    return ServiceStatus(
+        proposals, fits, report.day, len(report.new + report.continuing), report.tally
+    )

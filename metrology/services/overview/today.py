@@ -7,7 +7,7 @@ from datetime import date
 from metrology.core.ids import EVERYTHING, ChannelId
 from metrology.core.time import Span, now
 from metrology.health.diagnoses import Verdict
-from metrology.services.audience import INSIDER, Audience
+from metrology.services.access.audience import INSIDER, Audience
 from metrology.services.database import Database
 from metrology.services.health.report import DailyReport, daily_report
 from metrology.services.health.selection import visible

@@ -23,7 +23,7 @@ from metrology.store.changes import Change
 
 
 @dataclass(frozen=True)
-class Amendment:
+class AmendmentRequest:
     """What was really so over `span`.
 
     geometry: any of `epochs.GEOMETRY`. A position given for whole stations is theirs too.
@@ -39,7 +39,7 @@ class Amendment:
     reverse_polarity: bool = False
 
 
-def amend(database: Database, amendment: Amendment, signature: Signature) -> ChangeResult:
+def amend(database: Database, amendment: AmendmentRequest, signature: Signature) -> ChangeResult:
     geometry = checked_numbers(amendment.geometry)
     subject = f"{amendment.pattern}: {_described(amendment, geometry)}"
     if not signature.reason.strip():
@@ -63,7 +63,7 @@ def amend(database: Database, amendment: Amendment, signature: Signature) -> Cha
         return result_of(change, refresh(change, everywhere))
 
 
-def _described(amendment: Amendment, geometry: Mapping[str, float]) -> str:
+def _described(amendment: AmendmentRequest, geometry: Mapping[str, float]) -> str:
     """Refuses what makes no sense."""
     gains = {"gain_factor": amendment.gain_factor, "sensitivity": amendment.sensitivity}
     given = {name: value for name, value in gains.items() if value is not None}
@@ -83,7 +83,7 @@ def _described(amendment: Amendment, geometry: Mapping[str, float]) -> str:
     return ", ".join(parts)
 
 
-def _level(amendment: Amendment, epoch: ChannelEpoch) -> Measurement | None:
+def _level(amendment: AmendmentRequest, epoch: ChannelEpoch) -> Measurement | None:
     """As absolute values, so that a file which has the same fix does not double it."""
     if not (amendment.gain_factor or amendment.sensitivity or amendment.reverse_polarity):
         return None
@@ -102,7 +102,9 @@ def _level(amendment: Amendment, epoch: ChannelEpoch) -> Measurement | None:
     )
 
 
-def _amend_stations(change: Change, amendment: Amendment, geometry: Mapping[str, float]) -> None:
+def _amend_stations(
+    change: Change, amendment: AmendmentRequest, geometry: Mapping[str, float]
+) -> None:
     position = {name: value for name, value in geometry.items() if name in POSITION}
     if not position or amendment.pattern[2:] != ("*", "*"):
         return

@@ -9,12 +9,12 @@ from metrology.core.errors import ConflictError, InputError, NotFoundError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span, format_time
-from metrology.formats.stationxml.render import rendered_channel, rendered_response
+from metrology.formats.metadata.stationxml.render import rendered_channel, rendered_response
 from metrology.inventory.epochs import GEOMETRY, ORIENTATIONS, POSITION, ChannelEpoch, Equipment
 from metrology.inventory.equipping import Declared, equip
 from metrology.inventory.events import ROLES, Swap
 from metrology.response.model import Response
-from metrology.services.catalogue import ResponseSpec, nominal_stages
+from metrology.services.catalogue.nominal import ResponseSpec, nominal_stages
 from metrology.services.database import Database, Signature
 from metrology.services.registry.consequences import require_nothing_undone, result_of
 from metrology.services.registry.deriving import refresh

@@ -8,9 +8,9 @@ from sqlalchemy import Table
 
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
-from metrology.formats.stationxml import render
+from metrology.formats.metadata.stationxml import render
 from metrology.inventory.epochs import ChannelEpoch, Inventory, differing_fields
-from metrology.inventory.merging import E, Entry, Merger
+from metrology.inventory.merging import E, MergeEntry, Merger
 from metrology.inventory.nesting import group_by
 from metrology.store import epochs
 from metrology.store.changes import Change, load_changes
@@ -22,7 +22,7 @@ Codes = tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class DeclaredOutcome:
     epoch: ChannelEpoch
     action: Literal["added", "changed", "unchanged"]
     differences: list[str] = field(default_factory=list)
@@ -34,7 +34,7 @@ class Declaration:
 
     networks: int = 0
     stations: int = 0
-    outcomes: list[Outcome] = field(default_factory=list)
+    outcomes: list[DeclaredOutcome] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     inventory: Inventory = field(default_factory=Inventory)
     touched: set[ChannelId] = field(default_factory=set)
@@ -106,8 +106,8 @@ def _declare_channels(change: Change, files: Files, merger: Merger, result: Decl
     stored = epochs.with_responses(connection, [row for row in stored if row.codes in news])
 
     def merge(
-        held: Sequence[Entry[ChannelEpoch]], batch: Sequence[Entry[ChannelEpoch]]
-    ) -> list[Entry[ChannelEpoch]]:
+        held: Sequence[MergeEntry[ChannelEpoch]], batch: Sequence[MergeEntry[ChannelEpoch]]
+    ) -> list[MergeEntry[ChannelEpoch]]:
         key = batch[0].epoch.codes
         merged = merger.channels(held, batch, {row.span for row in cuts.get(key, [])})
         # A familiar epoch is needed after all where the new ones have left its time bare.
@@ -138,24 +138,26 @@ def _declare_channels(change: Change, files: Files, merger: Merger, result: Decl
 
 def _outcome(
     incoming: ChannelEpoch, written: ChannelEpoch | None, before: Sequence[ChannelEpoch]
-) -> Outcome:
+) -> DeclaredOutcome:
     if written is None:
-        return Outcome(incoming, "unchanged")
+        return DeclaredOutcome(incoming, "unchanged")
     old = next((epoch for epoch in before if epoch.span.start == written.span.start), None)
     if old is None:
-        return Outcome(written, "added")
-    return Outcome(written, "changed", differing_fields(old, written) or ["xml"])
+        return DeclaredOutcome(written, "added")
+    return DeclaredOutcome(written, "changed", differing_fields(old, written) or ["xml"])
 
 
 def _incoming(
     files: Sequence[tuple[str, list[E]]], rendered: Callable[[E], E]
-) -> dict[Codes, list[list[Entry[E]]]]:
+) -> dict[Codes, list[list[MergeEntry[E]]]]:
     """For each code, its epochs in each file that has any."""
-    batches: dict[Codes, list[list[Entry[E]]]] = {}
+    batches: dict[Codes, list[list[MergeEntry[E]]]] = {}
     for name, found in files:
         for key, own in group_by(found, lambda epoch: epoch.codes).items():
             entries = [
-                Entry(whole := rendered(epoch), epoch_digest(whole), name, partial=not epoch.xml)
+                MergeEntry(
+                    whole := rendered(epoch), epoch_digest(whole), name, partial=not epoch.xml
+                )
                 for epoch in own
             ]
             batches.setdefault(key, []).append(entries)
@@ -164,20 +166,20 @@ def _incoming(
 
 def _merged(
     stored: Sequence[Stored[E]],
-    incoming: dict[Codes, list[list[Entry[E]]]],
-    merge: Callable[[Sequence[Entry[E]], Sequence[Entry[E]]], list[Entry[E]]],
+    incoming: dict[Codes, list[list[MergeEntry[E]]]],
+    merge: Callable[[Sequence[MergeEntry[E]], Sequence[MergeEntry[E]]], list[MergeEntry[E]]],
     rendered: Callable[[E], E],
-) -> dict[Codes, list[Entry[E]]]:
+) -> dict[Codes, list[MergeEntry[E]]]:
     held = group_by(stored, lambda row: row.codes)
     merged = {}
     for key, batches in incoming.items():
-        entries = [Entry(row.epoch, row.source_digest) for row in held.get(key, [])]
+        entries = [MergeEntry(row.epoch, row.source_digest) for row in held.get(key, [])]
         for batch in filter(None, batches):
             # An inferred epoch that has been exported comes back looking like a stated one.
             inferred = {e.epoch.xml for e in entries if getattr(e.epoch, "inferred", False)}
             if news := [entry for entry in batch if entry.epoch.xml not in inferred]:
                 entries = merge(entries, news)
-        merged[key] = [Entry(rendered(entry.epoch), entry.source) for entry in entries]
+        merged[key] = [MergeEntry(rendered(entry.epoch), entry.source) for entry in entries]
     return merged
 
 
@@ -185,7 +187,7 @@ def _supersede(
     change: Change,
     table: Table,
     stored: Sequence[Stored[E]],
-    merged: dict[Codes, list[Entry[E]]],
+    merged: dict[Codes, list[MergeEntry[E]]],
     merger: Merger,
 ) -> list[tuple[E, str | None]]:
     """Close the rows that the merge did not keep. Returns the epochs to add, with their sources."""

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from metrology.core.errors import ConflictError
 from metrology.core.ids import ChannelId
-from metrology.formats.stationxml.render import rendered_channel
+from metrology.formats.metadata.stationxml.render import rendered_channel
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.inventory.equipping import Declared, Piece, equip, installations
 from metrology.inventory.events import Installation

@@ -11,17 +11,21 @@ from metrology.core.blob import Blob
 from metrology.core.errors import InputError, NotFoundError, StorageError
 from metrology.core.findings import Finding
 from metrology.core.time import now
-from metrology.formats.archive import write_archive
-from metrology.formats.css import write_css
-from metrology.formats.fdsn_text import write_fdsn_text
 from metrology.formats.files import atomic_output, write_file
-from metrology.formats.resp_writer import write_resp
-from metrology.formats.sacpz_writer import write_sacpz
-from metrology.formats.stationxml.document import Branch, with_selected_count, write_document
+from metrology.formats.metadata.archive import write_archive
+from metrology.formats.metadata.css import write_css
+from metrology.formats.metadata.fdsn_text import write_fdsn_text
+from metrology.formats.metadata.resp_writer import write_resp
+from metrology.formats.metadata.sacpz_writer import write_sacpz
+from metrology.formats.metadata.stationxml.document import (
+    Branch,
+    with_selected_count,
+    write_document,
+)
 from metrology.formats.zips import zip_files
 from metrology.inventory.epochs import Inventory
 from metrology.inventory.selection import Query
-from metrology.services.audience import INSIDER, Audience
+from metrology.services.access.audience import INSIDER, Audience
 from metrology.services.database import Database
 from metrology.services.registry.selecting import Channel, Selection, as_inventory, select
 from metrology.services.views import View

@@ -11,8 +11,8 @@ from metrology.core.ids import Pattern
 from metrology.inventory.events import Correction
 from metrology.inventory.nesting import group_by
 from metrology.response.model import Role
-from metrology.services.audience import INSIDER, Audience, unknown_channel
-from metrology.services.calibrations.reading import CalibrationView, views_of
+from metrology.services.access.audience import INSIDER, Audience, unknown_channel
+from metrology.services.calibration.reading import CalibrationView, views_of
 from metrology.services.database import Database
 from metrology.services.registry.log import ChangeView, change_views, visible_changes
 from metrology.services.views import EpochView, EquipmentView, Page, View

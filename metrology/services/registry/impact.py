@@ -6,7 +6,7 @@ from datetime import datetime
 from metrology.core.ids import EVERYTHING, Pattern
 from metrology.inventory.differences import differences
 from metrology.inventory.nesting import group_by
-from metrology.services.audience import INSIDER, Audience
+from metrology.services.access.audience import INSIDER, Audience
 from metrology.services.database import Database
 from metrology.services.registry.log import ChangeView, change_views, visible_changes
 from metrology.services.registry.lookup import matching

@@ -11,16 +11,16 @@ from typing import IO, Literal, Self
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
-from metrology.formats.detect import Format, detect_format, read_metadata
 from metrology.formats.files import load
-from metrology.formats.registry_tables import Tables, read_tables
-from metrology.formats.table_columns import ColumnMap
+from metrology.formats.metadata.detect import Format, detect_format, read_metadata
+from metrology.formats.tables.columns import ColumnMap
+from metrology.formats.tables.registry_tables import Tables, read_tables
 from metrology.inventory.checks import check_inventory
 from metrology.inventory.epochs import Epoch, Inventory, differing_fields
 from metrology.inventory.nesting import with_implied_parents
 from metrology.services.database import Database, Signature
 from metrology.services.registry.consequences import losses, require_nothing_undone
-from metrology.services.registry.declaring import Declaration, Files, Outcome, declare
+from metrology.services.registry.declaring import Declaration, DeclaredOutcome, Files, declare
 from metrology.services.registry.deriving import Refreshed, refresh
 from metrology.services.registry.locations import opened
 from metrology.services.registry.restating import without_restated
@@ -34,7 +34,7 @@ OnOverlap = Literal["refuse", "trim"]
 
 
 @dataclass(frozen=True)
-class Source:
+class ImportedFile:
     """A file that has been read. A table's `inventory` is what it says without the database."""
 
     name: str
@@ -109,28 +109,28 @@ class ImportResult(View):
     findings: list[Finding]
 
 
-def read_upload(stream: IO[bytes], name: str, hints: Hints = NO_HINTS) -> Source:
+def read_upload(stream: IO[bytes], name: str, hints: Hints = NO_HINTS) -> ImportedFile:
     """A metadata file of any format, or a table of stations, channels or replacements."""
     format = detect_format(stream, name)
     tables = None if format else read_tables(load(stream, name), hints.table, hints.encoding)
     if tables:
-        source = Source(name, with_implied_parents(tables.inventory), tables)
+        source = ImportedFile(name, with_implied_parents(tables.inventory), tables)
     else:
         inventory = read_metadata(stream, name, channel=hints.channel, encoding=hints.encoding)
-        source = Source(name, with_implied_parents(inventory), format=format)
+        source = ImportedFile(name, with_implied_parents(inventory), format=format)
     if not source.inventory.networks and not source.tables:
         raise InputError(f"{name} describes no network, station or channel; check the file")
     return source
 
 
-def read_location(location: str, hints: Hints = NO_HINTS) -> list[Source]:
+def read_location(location: str, hints: Hints = NO_HINTS) -> list[ImportedFile]:
     """A file, every file in a folder, or the answer of an fdsnws-station URL."""
     return [read_upload(stream, name, hints) for stream, name in opened([location])]
 
 
 def import_sources(
     database: Database,
-    sources: Sequence[Source],
+    sources: Sequence[ImportedFile],
     signature: Signature,
     on_overlap: OnOverlap = "refuse",
     dry_run: bool = False,
@@ -150,7 +150,9 @@ def import_sources(
         rows = [row for source in sources if source.tables for row in source.tables.replacements]
         swapped = record_replacements(change, rows)
         findings += swapped.findings + _faults(refreshed, declaration)
-    outcomes = declaration.outcomes + [Outcome(e, "added", [role]) for e, role in swapped.added]
+    outcomes = declaration.outcomes + [
+        DeclaredOutcome(e, "added", [role]) for e, role in swapped.added
+    ]
     actions = [item.action for item in outcomes]
     return ImportResult(
         added=actions.count("added"),
@@ -170,7 +172,7 @@ def import_sources(
     )
 
 
-def _files(change: Change, sources: Sequence[Source]) -> tuple[Files, int]:
+def _files(change: Change, sources: Sequence[ImportedFile]) -> tuple[Files, int]:
     """What there is to declare, and how many channel epochs only repeat what is served."""
     files, repeated, known = [], 0, None
     for source in sources:

@@ -7,8 +7,8 @@ from typing import IO
 from metrology.core.errors import InputError
 from metrology.core.ids import ChannelId
 from metrology.core.time import ALWAYS, Span
-from metrology.formats.fdsnws_client import fetch_stationxml, is_url
 from metrology.formats.files import open_input
+from metrology.formats.metadata.fdsnws_client import fetch_stationxml, is_url
 
 
 def opened(

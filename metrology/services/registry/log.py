@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from metrology.services.audience import INSIDER, Audience
+from metrology.services.access.audience import INSIDER, Audience
 from metrology.services.database import Database
 from metrology.services.views import Page, View, paged
 from metrology.store import channels

@@ -14,7 +14,7 @@ from metrology.inventory.epochs import ChannelEpoch, Inventory
 from metrology.inventory.nesting import parent_of, with_implied_parents
 from metrology.inventory.selection import Query
 from metrology.response.model import Response
-from metrology.services.audience import INSIDER, Audience, unknown_channel
+from metrology.services.access.audience import INSIDER, Audience, unknown_channel
 from metrology.services.database import Database
 from metrology.services.registry.selecting import as_inventory, select
 from metrology.services.views import EpochView, Page, ResponseView, StageView, as_pairs, paged

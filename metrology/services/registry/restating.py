@@ -12,13 +12,13 @@ from sqlalchemy import Connection
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
-from metrology.formats.archive import read_archive, write_archive
-from metrology.formats.detect import Format
-from metrology.formats.fdsn_text import read_fdsn_text, write_fdsn_text
-from metrology.formats.resp import read_resp
-from metrology.formats.resp_writer import write_resp
-from metrology.formats.sacpz import read_sacpz
-from metrology.formats.sacpz_writer import write_sacpz
+from metrology.formats.metadata.archive import read_archive, write_archive
+from metrology.formats.metadata.detect import Format
+from metrology.formats.metadata.fdsn_text import read_fdsn_text, write_fdsn_text
+from metrology.formats.metadata.resp import read_resp
+from metrology.formats.metadata.resp_writer import write_resp
+from metrology.formats.metadata.sacpz import read_sacpz
+from metrology.formats.metadata.sacpz_writer import write_sacpz
 from metrology.inventory.epochs import ChannelEpoch, Inventory
 from metrology.inventory.nesting import with_implied_parents
 from metrology.store import epochs

@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from metrology.inventory.epochs import ChannelEpoch, Inventory, NetworkEpoch, StationEpoch
 from metrology.inventory.nesting import Node, Tree, nest
 from metrology.inventory.selection import Query, Selector
-from metrology.services.audience import Audience
+from metrology.services.access.audience import Audience
 from metrology.store import epochs
 from metrology.store.changes import moment_at
 from metrology.store.epochs import E, Stored

@@ -7,7 +7,7 @@ from datetime import datetime
 from metrology.core.errors import ConflictError, InputError, NotFoundError
 from metrology.core.ids import Pattern, code_matches
 from metrology.core.time import Span, format_time
-from metrology.formats.stationxml.render import rendered_network, rendered_station
+from metrology.formats.metadata.stationxml.render import rendered_network, rendered_station
 from metrology.inventory.epochs import POSITION, NetworkEpoch, StationEpoch
 from metrology.inventory.nesting import parent_of
 from metrology.services.database import Database, Signature

@@ -10,14 +10,14 @@ from metrology.core.errors import ConflictError, InputError
 from metrology.core.findings import Finding, Severity
 from metrology.core.ids import Pattern
 from metrology.core.time import Span, format_time
-from metrology.formats.stationxml.render import rendered_response
+from metrology.formats.metadata.stationxml.render import rendered_response
 from metrology.inventory.epochs import ChannelEpoch, Equipment
 from metrology.inventory.equipping import piece_at, split
 from metrology.inventory.events import ROLES, Swap
 from metrology.response import units
 from metrology.response.model import Response, Role
 from metrology.response.stage import Stage
-from metrology.services.catalogue import ResponseSpec, nominal_stages
+from metrology.services.catalogue.nominal import ResponseSpec, nominal_stages
 from metrology.services.database import Database, Signature
 from metrology.services.registry.consequences import losses, result_of
 from metrology.services.registry.deriving import Refreshed, load_pieces, refresh

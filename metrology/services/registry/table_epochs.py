@@ -12,8 +12,8 @@ from sqlalchemy import Connection
 
 from metrology.core.errors import ConflictError, InputError
 from metrology.core.ids import ChannelId
-from metrology.formats.fields import one_line
-from metrology.formats.table_rows import in_latin
+from metrology.formats.metadata.fields import one_line
+from metrology.formats.tables.rows import in_latin
 from metrology.inventory.epochs import ChannelEpoch, Equipment, Inventory, StationEpoch
 from metrology.inventory.events import ROLES
 from metrology.inventory.nesting import group_by, with_implied_parents

@@ -7,12 +7,12 @@ from metrology.core.errors import ConflictError, InputError, MetrologyError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span
-from metrology.formats.registry_tables import ReplacementRow
+from metrology.formats.tables.registry_tables import ReplacementRow
 from metrology.inventory.checks import check_inventory
 from metrology.inventory.epochs import ChannelEpoch, Equipment, Inventory
 from metrology.inventory.events import Swap
 from metrology.response.model import Role
-from metrology.services.catalogue import ResponseSpec
+from metrology.services.catalogue.nominal import ResponseSpec
 from metrology.services.registry.consequences import losses
 from metrology.services.registry.deriving import Refreshed, refresh
 from metrology.services.registry.lookup import matching, operating

@@ -11,11 +11,11 @@ from metrology.core.errors import InputError
 from metrology.core.ids import EVERYTHING, Pattern
 from metrology.core.time import now
 from metrology.formats.files import write_file
-from metrology.formats.sheets import write_csv, write_xlsx
+from metrology.formats.tables.sheets import write_csv, write_xlsx
 from metrology.inventory.epochs import POSITION, ChannelEpoch, Equipment, Inventory, StationEpoch
 from metrology.inventory.events import ROLES
 from metrology.inventory.nesting import group_by
-from metrology.services.audience import INSIDER, Audience
+from metrology.services.access.audience import INSIDER, Audience
 from metrology.services.database import Database
 from metrology.services.registry.lookup import load_inventory
 from metrology.services.views import View

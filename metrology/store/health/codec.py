@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
-from metrology.health.measurement import Measured, Measurement
+from metrology.health.measurement import DayMetrics, DayResult
 from metrology.health.memory import Memory
 from metrology.store.rows import Values
 
 
 @cache
-def _measurements() -> TypeAdapter[Measurement]:
-    return TypeAdapter(Measurement)
+def _measurements() -> TypeAdapter[DayMetrics]:
+    return TypeAdapter(DayMetrics)
 
 
 @cache
@@ -31,11 +31,11 @@ def unpack_memory(content: bytes) -> Memory:
     return _memories().validate_json(zlib.decompress(content))
 
 
-def unpack_measurement(content: bytes) -> Measurement:
+def unpack_measurement(content: bytes) -> DayMetrics:
     return _measurements().validate_json(zlib.decompress(content))
 
 
-def pack_measured(measured: Measured) -> Values:
+def pack_measured(measured: DayResult) -> Values:
     return {
         "measurement": zlib.compress(_measurements().dump_json(measured.measurement)),
         "envelope": _pack_array(measured.envelope, "<f4"),
@@ -43,11 +43,11 @@ def pack_measured(measured: Measured) -> Values:
     }
 
 
-def unpack_measured(row: Any) -> Measured:
+def unpack_measured(row: Any) -> DayResult:
     measurement = unpack_measurement(row.measurement)
     hours = measurement.noise.hours if measurement.noise else 0
     hourly_db = _unpack_array(row.hourly_db, "<i2", hours)
-    return Measured(measurement, hourly_db, _unpack_array(row.envelope, "<f4", 2))
+    return DayResult(measurement, hourly_db, _unpack_array(row.envelope, "<f4", 2))
 
 
 def _pack_array(array: NDArray[Any] | None, dtype: str) -> bytes | None:

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from metrology.core.ids import ChannelId
 from metrology.core.time import now
 from metrology.health.judge import Judgement
-from metrology.health.measurement import Measured, Measurement
+from metrology.health.measurement import DayMetrics, DayResult
 from metrology.health.memory import Memory
 from metrology.store import rows
 from metrology.store.channels import id_of
@@ -37,7 +37,7 @@ def save_channels(connection: sa.Connection, ids: Iterable[ChannelId]) -> dict[C
     return numbers | dict(zip(new, given, strict=True))
 
 
-def load_measurements(connection: sa.Connection, day: date) -> dict[ChannelId, Measurement]:
+def load_measurements(connection: sa.Connection, day: date) -> dict[ChannelId, DayMetrics]:
     found = connection.scalars(
         sa.select(health_detail.c.measurement).where(health_detail.c.day == day)
     )
@@ -83,7 +83,7 @@ def remove_channels(connection: sa.Connection, day: date, numbers: Iterable[int]
 
 def add_measured(
     connection: sa.Connection,
-    measured: Iterable[tuple[Measured, str | None]],
+    measured: Iterable[tuple[DayResult, str | None]],
     numbers: Numbers,
 ) -> None:
     """Each with its metadata key. `save_judgements` must follow in the same transaction."""

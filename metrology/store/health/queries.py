@@ -6,7 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from metrology.health.measurement import Measured
+from metrology.health.measurement import DayResult
 from metrology.store import channels, rows
 from metrology.store.changes import Change
 from metrology.store.health import codec
@@ -51,7 +51,7 @@ def finding_rows(
 
 def measured(
     connection: sa.Connection, first: date, last: date, numbers: Collection[int], arrays: bool
-) -> Iterator[Measured]:
+) -> Iterator[DayResult]:
     detail = health_detail.c
     bulk = [detail[name] if arrays else sa.null().label(name) for name in ("envelope", "hourly_db")]
     query = sa.select(detail.measurement, *bulk).where(_within(health_detail, first, last, numbers))

@@ -1,0 +1,1 @@
+"""Finding calibration signals in a record, before they are fitted."""

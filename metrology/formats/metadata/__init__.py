@@ -1,0 +1,1 @@
+"""Station metadata and responses: StationXML, SEED, RESP, SAC PZ, CSS and others."""

@@ -1,0 +1,190 @@
+"""Writing the CSS 3.0 tables that Geotool reads, with their response files.
+
+CSS has no network or location in its keys. A location joins the channel code, as in BHZ_00, and a
+station code belongs to the first network that uses it.
+"""
+
+import math
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+from metrology.core.blob import Blob
+from metrology.core.errors import InputError
+from metrology.core.findings import Finding
+from metrology.core.time import Span
+from metrology.formats.metadata.channel_files import altered, left_out, require_plain_codes
+from metrology.formats.metadata.css_response import CssResponse, css_response
+from metrology.formats.metadata.fields import ascii_line
+from metrology.inventory.epochs import ChannelEpoch, Inventory, StationEpoch
+from metrology.inventory.nesting import group_by, parent_of, with_implied_parents
+
+_Row = list[str | float | None]
+
+#: Each column's Fortran format, in order. The last one, lddate, is left unknown.
+_LAYOUTS = {
+    "affiliation": "a8 a6",
+    "site": "a6 i8 i8 f9.4 f9.4 f9.4 a50 a4 a6 f9.4 f9.4",
+    "sitechan": "a6 a8 i8 i8 i8 a4 f9.4 f6.1 f6.1 a50",
+    "sensor": "a6 a8 f17.5 f17.5 i8 i8 i8 f16.6 f16.6 f6.2 a1",
+    "instrument": "i8 a50 a6 a1 a1 f11.7 f16.6 f16.6 a64 a32 a6",
+}
+_RESPONSE_FOLDER = "responses"
+_OPEN_TIME = 9999999999.999
+_UNKNOWN_POSITION = -999.0
+_BANDS = {"B": "b", "H": "b", "C": "b", "F": "b", "S": "s", "E": "s", "D": "s", "G": "s"}
+_BANDS |= {"M": "m", "L": "l", "V": "v", "U": "v"}
+#: About 100 m, within which a channel counts as standing at its station.
+_SAME_SITE_DEG = 0.001
+
+
+@dataclass
+class _Database:
+    findings: list[Finding]
+    rows: dict[str, list[_Row]] = field(default_factory=lambda: {name: [] for name in _LAYOUTS})
+    owners: dict[str, str] = field(default_factory=dict)
+    instruments: dict[tuple[object, ...], int] = field(default_factory=dict)
+    response_names: dict[str, str] = field(default_factory=dict)
+
+    def claim(self, network: str, station: str) -> None:
+        if not (station.isascii() and station.replace("-", "").replace("_", "").isalnum()):
+            raise InputError("its station code holds more than Latin letters, digits and dashes")
+        if len(station) > 6 or len(network) > 8:
+            raise InputError("a station code has 6 characters at most, and a network's 8")
+        if self.owners.setdefault(station, network) != network:
+            raise InputError(f"network {self.owners[station]} has a station of the same code")
+
+
+def write_css(inventory: Inventory) -> list[Blob]:
+    """global.site and its four companions, and the files of the folder `responses`."""
+    database = _Database(inventory.findings)
+    stations = group_by(with_implied_parents(inventory).stations, lambda s: (s.network, s.code))
+    for _, epochs in sorted(stations.items()):
+        _add_station(database, sorted(epochs, key=lambda epoch: epoch.span.lower))
+    for channel_id, channels in sorted(group_by(inventory.channels, lambda c: c.id).items()):
+        previous = None
+        for channel in sorted(channels, key=lambda epoch: epoch.span.lower):
+            try:
+                previous = _add_sitechan(database, channel, previous)
+                _note_offset(database, channel, parent_of(channel.span, stations[channel_id[:2]]))
+                _add_sensor(database, channel, previous)
+            except InputError as error:
+                database.findings.append(left_out(channel, "CSS", error))
+    files = [
+        Blob(f"global.{table}", "".join(_line(table, row) for row in rows).encode())
+        for table, rows in database.rows.items()
+    ]
+    named = database.response_names.items()
+    return files + [Blob(f"{_RESPONSE_FOLDER}/{name}", text.encode()) for text, name in named]
+
+
+def _day(time: datetime | None) -> int:
+    return time.year * 1000 + time.timetuple().tm_yday if time else -1
+
+
+def _days(span: Span) -> tuple[int, int]:
+    """The first and the last day; CSS includes both."""
+    last = span.end and (span.end if span.is_empty else span.end - timedelta(microseconds=1))
+    return _day(span.start), _day(last)
+
+
+def _add_station(database: _Database, epochs: list[StationEpoch]) -> None:
+    first = epochs[0]
+    try:
+        database.claim(first.network, first.code)
+    except InputError as error:
+        database.findings.append(left_out(first, "CSS", error))
+        return
+    database.rows["affiliation"].append([first.network, first.code])
+    # The first day is part of the key, so of several epochs that share it the last one stands.
+    for epoch in {_day(epoch.span.start): epoch for epoch in epochs}.values():
+        elevation_km = None if epoch.elevation_m is None else epoch.elevation_m / 1000
+        position = [
+            _UNKNOWN_POSITION if value is None else value
+            for value in (epoch.latitude, epoch.longitude, elevation_km)
+        ]
+        database.rows["site"].append(
+            [epoch.code, *_days(epoch.span), *position, epoch.site, "ss", epoch.code, 0.0, 0.0]
+        )
+
+
+def _add_sitechan(database: _Database, channel: ChannelEpoch, previous: _Row | None) -> _Row:
+    require_plain_codes(channel.id)
+    database.claim(channel.id.network, channel.id.station)
+    code = "_".join(filter(None, (channel.id.channel, channel.id.location)))
+    if len(code) > 8:
+        raise InputError(f"its channel and location, {code}, are longer than 8 characters")
+    dip, depth_m = channel.dip_deg, channel.depth_m
+    vertical = dip is not None and abs(dip) == 90
+    geometry: _Row = [
+        None if depth_m is None else depth_m / 1000,
+        None if vertical else channel.azimuth_deg,
+        None if dip is None else dip + 90,
+    ]
+    first, last = _days(channel.span)
+    rows = database.rows["sitechan"]
+    if previous and previous[2] == first:
+        if previous[6:9] != geometry:
+            message = "CSS holds one orientation and depth a day, so this one replaces the earlier"
+            database.findings.append(altered(channel, message, "use StationXML for that day"))
+        previous[4], previous[6:9] = last, geometry
+        return previous
+    description = channel.description or (channel.sensor.name if channel.sensor else None)
+    rows.append([channel.id.station, code, first, len(rows) + 1, last, "n", *geometry, description])
+    return rows[-1]
+
+
+def _note_offset(database: _Database, channel: ChannelEpoch, site: StationEpoch | None) -> None:
+    pairs = ((channel.latitude, site.latitude), (channel.longitude, site.longitude)) if site else ()
+    if any(a is not None and b is not None and abs(a - b) > _SAME_SITE_DEG for a, b in pairs):
+        message = "CSS puts a channel at its station, and this one stands apart"
+        database.findings.append(altered(channel, message, "give it a station code of its own"))
+
+
+def _add_sensor(database: _Database, channel: ChannelEpoch, sitechan: _Row) -> None:
+    response = css_response(channel, database.findings)
+    start, end = channel.span.start, channel.span.end
+    # CSS includes the end, and the instant of a swap belongs to the new instrument.
+    times = (
+        start.timestamp() if start else -_OPEN_TIME,
+        end.timestamp() - 1e-5 if end else _OPEN_TIME,
+    )
+    keys = (_instrument_id(database, channel, response), sitechan[3], _day(start))
+    database.rows["sensor"].append([*sitechan[:2], *times, *keys, 1.0, response.calper_s, 0.0, "y"])
+
+
+def _instrument_id(database: _Database, channel: ChannelEpoch, response: CssResponse) -> int:
+    sensor, logger = (device.name if device else "" for device in (channel.sensor, channel.logger))
+    name, band = " + ".join(filter(None, (sensor, logger))), _BANDS.get(channel.id.channel[:1])
+    key = (name, band, channel.sample_rate_hz, response)
+    if key not in database.instruments:
+        number = database.instruments[key] = len(database.instruments) + 1
+        place: _Row = [None, None]
+        if response.text:
+            fresh = f"{channel.id.station}.{channel.id.channel}.{number}.{response.kind}"
+            place = [_RESPONSE_FOLDER, database.response_names.setdefault(response.text, fresh)]
+        model = "".join(filter(str.isalnum, (channel.sensor and channel.sensor.model) or ""))
+        size = (channel.sample_rate_hz, response.calib, response.calper_s)
+        row: _Row = [number, name, model, band, "d", *size, *place, response.kind]
+        database.rows["instrument"].append(row)
+    return database.instruments[key]
+
+
+def _line(table: str, row: _Row) -> str:
+    layouts = [*_LAYOUTS[table].split(), "a17"]
+    return " ".join(map(_column, layouts, [*row, None])) + "\n"
+
+
+def _column(layout: str, value: str | float | None) -> str:
+    """CSS's unknown is "-" for a text and -1 for a number."""
+    width, _, decimals = layout[1:].partition(".")
+    size = int(width)
+    if layout[0] == "a":
+        # Some readers split a row at its spaces, so the IMS tables have none within a text.
+        return (ascii_line(str(value or "")).replace(" ", "_") or "-")[:size].ljust(size)
+    number = -1.0 if value is None else float(value)
+    texts = [f"{number:.{places}f}" for places in range(int(decimals or 0), -1, -1)]
+    # Six decimals would leave a calib of 0.000123 three digits; the IMS tables use an exponent.
+    if size > 10 and size != 17 and not math.isclose(float(texts[0]), number, rel_tol=1e-7):
+        texts = []
+    texts += [f"{number:.{places}e}" for places in range(size - 7, -1, -1)]
+    return next((text for text in texts if len(text) <= size), "-1").rjust(size)

@@ -1,0 +1,254 @@
+"""Reading SAC pole-zero files.
+
+H(s) = CONSTANT·∏(s − z)/∏(s − p), roots in rad/s, from displacement in metres to counts unless
+the header says otherwise. ObsPy's reader is not used: it ignores the header and all but one epoch.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from metrology.core.blob import Blob
+from metrology.core.errors import InputError
+from metrology.core.findings import Finding, Severity
+from metrology.core.ids import ChannelId
+from metrology.core.time import Span
+from metrology.formats.metadata.fields import read_channel_id, read_count, read_number, read_time
+from metrology.formats.metadata.reduced import Reduced, passband_frequency_hz
+from metrology.formats.text import decode_text
+from metrology.inventory.epochs import ChannelEpoch, Equipment, Inventory
+from metrology.inventory.nesting import with_implied_parents
+from metrology.response import units
+from metrology.response.filters import PolesZeros
+
+_MOST_ROOTS = 1000
+_USUAL_FREQUENCIES_HZ = (1.0, 0.02, 0.05, 0.1, 0.2, 0.03, 0.4, 0.5, 2.0, 5.0, 10.0, 15.0, 20.0)
+#: The USGS writes other names than rdseed and ObsPy, and no colon.
+_USGS_KEYS = {
+    "COMPONENT": "CHANNEL",
+    "EFFECTIVE": "START",
+    "ENDDATE": "END",
+    "RATE (HZ)": "SAMPLE RATE",
+    "LAT-SEED": "LATITUDE",
+    "LONG-SEED": "LONGITUDE",
+    "ELEV-SEED": "ELEVATION",
+    "INSTRMNTTYPE": "INSTTYPE",
+    "A0-SEED": "A0",
+}
+_KEYS = "NETWORK|STATION|LOCATION|CHANNEL|START|END|LATITUDE|LONGITUDE|ELEVATION|DEPTH|DIP|AZIMUTH"
+_KEYS += "|SAMPLE RATE|INPUT UNIT|OUTPUT UNIT|INSTTYPE|INSTGAIN|SENSITIVITY|FREQUENCY|A0"
+_HEADER = re.compile(rf"\*+\s*({_KEYS})\s*(\(\w+\))?\s*:(.*)", re.IGNORECASE)
+_USGS_HEADER = re.compile(
+    rf"\* ({'|'.join(map(re.escape, _USGS_KEYS))}|NETWORK|STATION|LOCATION|DEPTH|DIP|AZIMUTH"
+    r"|INPUT UNIT|OUTPUT UNIT)()(\s.*|)"
+)
+_CODES = r"(?P<network>[^._]{0,8})[._](?P<station>[^._]+)[._]"
+_FILE_NAMES = (
+    re.compile(rf"SAC_PZs_{_CODES}(?P<channel>[^._]{{3}})(?:_(?P<location>[^._]{{0,2}})(?:_.*)?)?"),
+    re.compile(
+        rf"(?:SAC_?PZs?[._]|PZ[._])?{_CODES}(?P<location>[^._]{{0,2}}|__)[._]"
+        r"(?P<channel>[A-Z0-9]{3})(?:[._].*)?"
+    ),
+)
+
+
+@dataclass
+class _PzBlock:
+    """One epoch as written. A header entry is (value, qualifier in brackets, where)."""
+
+    where: str
+    header: dict[str, tuple[str, str, str]] = field(default_factory=dict)
+    counts: dict[str, int] = field(default_factory=dict)
+    roots: dict[str, list[complex]] = field(default_factory=lambda: {"ZEROS": [], "POLES": []})
+    constant: float | None = None
+
+    def text(self, key: str) -> str:
+        value = self.header.get(key, ("",))[0]
+        return "" if value.lower() in ("none", "n/a", "(null)") else value
+
+    def number(self, key: str) -> float | None:
+        words = self.text(key).partition("(")[0].split()
+        return read_number(words[0], self.header[key][2]) if words else None
+
+    def unit_of(self, key: str) -> str | None:
+        found = re.search(r"\((.+)\)", self.text(key))
+        return found[1].strip() if found and found[1].strip() not in ("", "None") else None
+
+
+def is_sacpz(head: str) -> bool:
+    return bool(re.search(r"^[ \t]*(ZEROS|POLES)[ \t]+\d+\s*$", head, re.MULTILINE | re.IGNORECASE))
+
+
+def read_sacpz(blob: Blob, channel: ChannelId | None = None) -> Inventory:
+    """Every epoch. One without codes in its header belongs to `channel`, else to the file name."""
+    findings: list[Finding] = []
+    channels = [
+        _channel(block, _channel_id(block, blob.name, channel), findings) for block in _blocks(blob)
+    ]
+    if not channels:
+        raise InputError(f"{blob.name} has no ZEROS, POLES or CONSTANT; check that it is SAC PZ")
+    return with_implied_parents(Inventory(channels=channels, findings=findings))
+
+
+def _blocks(blob: Blob) -> Iterator[_PzBlock]:
+    block, listing = None, None
+    for number, line in enumerate(decode_text(blob).split("\n"), start=1):
+        line, where = line.strip(), f"{blob.name}, line {number}"
+        header = _HEADER.fullmatch(line) or _USGS_HEADER.fullmatch(line)
+        if not line or (line[0] in "*#`" and not header):
+            continue
+        key, *values = line.upper().split()
+        if block and _begins_another(block, key, header is not None):
+            yield block
+            block, listing = None, None
+        block = block or _PzBlock(where)
+        if header:
+            name = _USGS_KEYS.get(header[1], header[1].upper())
+            block.header[name] = (header[3].strip(), (header[2] or "").upper(), where)
+        elif key in block.roots and len(values) == 1:
+            listing, block.counts[key] = key, read_count(values[0], where)
+        elif key == "CONSTANT" and len(values) == 1:
+            listing, block.constant = None, read_number(values[0], where)
+        elif listing and len(values) == 1:
+            root = complex(read_number(key.rstrip(","), where), read_number(values[0], where))
+            block.roots[listing].append(root)
+        else:
+            raise InputError(f"{where}: {line[:40]!r} is not SAC PZ; remove it or put * before it")
+    if block:
+        yield block
+
+
+def _begins_another(block: _PzBlock, key: str, is_header: bool) -> bool:
+    if is_header:
+        return bool(block.counts) and block.constant is not None
+    return key in block.counts or (key == "CONSTANT" and block.constant is not None)
+
+
+def _channel_id(block: _PzBlock, name: str, given: ChannelId | None) -> ChannelId:
+    if block.text("STATION") and block.text("CHANNEL"):
+        return read_channel_id([block.text(key.upper()) for key in ChannelId._fields], block.where)
+    if given:
+        return given
+    stem = re.sub(r"(\.(txt|pz|sacpz|gz))+$", "", name.rpartition("/")[2], flags=re.IGNORECASE)
+    for pattern in _FILE_NAMES:
+        if match := pattern.fullmatch(stem):
+            codes = [(match[kind] or "").strip("_") for kind in ChannelId._fields]
+            return read_channel_id(codes, name)
+    raise InputError(
+        f"{name} does not say which channel it describes; give it with --channel, "
+        "or name the file SAC_PZs_NET_STA_CHA_LOC"
+    )
+
+
+def _channel(block: _PzBlock, channel_id: ChannelId, findings: list[Finding]) -> ChannelEpoch:
+    def remark(severity: Severity, code: str, message: str, remedy: str) -> None:
+        findings.append(
+            Finding(code, severity, str(channel_id), f"{block.where}: {message}", remedy)
+        )
+
+    reduced = _reduced(block)
+    if not block.text("INPUT UNIT"):
+        message = "no input unit is stated, so displacement in metres is assumed"
+        remark("info", "value_assumed", message, "if CONSTANT is per nm, add * INPUT UNIT : NM")
+    stated, factor = block.number("SENSITIVITY"), block.number("A0")
+    if stated and factor and block.constant:
+        ratio = block.constant / stated / factor
+        if abs(ratio - 1) > 0.01 and units.canonical(block.text("INPUT UNIT")) != "nm":
+            message = f"CONSTANT, which is used, is {ratio:.4g} times A0 × SENSITIVITY"
+            remark("warning", "constant_mismatch", message, "find out which of them is right")
+    start, end = (read_time(block.text(key), block.where) for key in ("START", "END"))
+    rate_hz = block.number("SAMPLE RATE")
+    return ChannelEpoch(
+        channel_id,
+        Span(start, end),
+        latitude=block.number("LATITUDE"),
+        longitude=block.number("LONGITUDE"),
+        elevation_m=block.number("ELEVATION"),
+        depth_m=block.number("DEPTH"),
+        azimuth_deg=block.number("AZIMUTH"),
+        dip_deg=_dip_deg(block, channel_id),
+        sample_rate_hz=rate_hz,
+        sensor=Equipment(description=block.text("INSTTYPE")) if block.text("INSTTYPE") else None,
+        response=reduced.response(rate_hz),
+    )
+
+
+def _dip_deg(block: _PzBlock, channel_id: ChannelId) -> float | None:
+    """rdseed writes SAC's angle from the vertical under the name DIP; others write SEED's dip."""
+    dip = block.number("DIP")
+    if dip is None or dip < 0 or block.header["DIP"][1] == "(SEED)":
+        return dip
+    by_rdseed = block.header.get("STATION", ("", ""))[1] == "(KSTNM)"
+    if channel_id.channel.endswith("Z"):
+        from_vertical = dip < 45 or dip > 135
+    else:
+        from_vertical = by_rdseed or dip > 45
+    return dip - 90 if from_vertical else dip
+
+
+def _listed_roots(block: _PzBlock) -> PolesZeros:
+    """Roots that are counted but not listed lie at the origin."""
+    if block.constant is None or "POLES" not in block.counts:
+        lacking = "CONSTANT" if block.constant is None else "POLES"
+        raise InputError(f"{block.where}: the epoch has no {lacking}; add it or fetch a whole copy")
+    for kind, listed in block.roots.items():
+        count = block.counts.get(kind, 0)
+        # No instrument has a pole at the origin, so an unlisted one is a lost line.
+        if not len(listed) <= count <= (_MOST_ROOTS if kind == "ZEROS" else len(listed)):
+            raise InputError(
+                f"{block.where}: {count} {kind} are announced but {len(listed)} follow; "
+                "correct the count or fetch a whole copy"
+            )
+    zeros = block.roots["ZEROS"]
+    unlisted = [0j] * (block.counts.get("ZEROS", 0) - len(zeros))
+    return PolesZeros(tuple(block.roots["POLES"]), (*zeros, *unlisted))
+
+
+def _reduced(block: _PzBlock) -> Reduced:
+    """The response in the sensor's own units where the header names them, else as written."""
+    roots = _listed_roots(block)
+    written = block.text("INPUT UNIT") or "m"
+    native = block.unit_of("SENSITIVITY") or written
+    order, native_order = units.derivative_order(written), units.derivative_order(native)
+    (unit, scale), sensor_gain = units.to_si(written), block.number("INSTGAIN")
+    if order is None or native_order is None:
+        # rdseed calls every input M, but adds no zero for a pressure or a temperature.
+        unit, scale = native if order is not None else written, 1.0
+    elif 0 <= native_order - order <= roots.zeros.count(0):
+        zeros = list(roots.zeros)
+        for _ in range(native_order - order):
+            zeros.remove(0)
+        roots, unit = replace(roots, zeros=tuple(zeros)), units.to_si(native)[0]
+    factor = block.number("A0") or 1.0
+    frequency_hz, fits = _frequency_hz(block, roots)
+    output = block.text("OUTPUT UNIT") or "count"
+    output = "count" if units.canonical(output) == "count" else output
+    try:
+        roots = replace(roots, normalization_factor=factor).normalized(frequency_hz)
+    except InputError as error:
+        raise InputError(f"{block.where}: {error}") from None
+    gain = (block.constant or 0.0) / scale / roots.normalization_factor
+    if not gain or not math.isfinite(gain):
+        raise InputError(f"{block.where}: CONSTANT gives a gain of {gain:g}; correct it")
+    shared = fits and units.canonical(block.unit_of("INSTGAIN")) == units.canonical(unit)
+    shared &= output == "count"
+    return Reduced(roots, gain, unit, output, sensor_gain if shared else None)
+
+
+def _frequency_hz(block: _PzBlock, roots: PolesZeros) -> tuple[float, bool]:
+    """Where to state the gain, and whether the header's gains belong to that frequency.
+
+    The format does not give it, but the header's A0 betrays it.
+    """
+    if stated_hz := block.number("FREQUENCY"):
+        return stated_hz, True
+    if factor := block.number("A0"):
+        with np.errstate(all="ignore"):
+            misfit = abs(abs(factor * roots.ratio(np.array(_USUAL_FREQUENCIES_HZ))) - 1)
+        best = int(np.argmin(np.maximum(misfit, 1e-5)))
+        if misfit[best] < 0.005:
+            return _USUAL_FREQUENCIES_HZ[best], True
+    return passband_frequency_hz(block.number("SAMPLE RATE")), False

@@ -1,0 +1,256 @@
+"""Reading the tables that a network keeps: its stations, channels and instrument replacements."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from metrology.core.blob import Blob
+from metrology.core.errors import InputError
+from metrology.core.findings import Finding
+from metrology.core.ids import ChannelId, Pattern
+from metrology.formats.tables.cells import name_key
+from metrology.formats.tables.columns import ColumnMap, find_columns
+from metrology.formats.tables.grids import OLD_EXCEL_MARK
+from metrology.formats.tables.rows import Row
+from metrology.formats.tables.sheets import Sheet, read_sheets
+from metrology.formats.text import decode_text
+from metrology.formats.xml import root_name
+from metrology.formats.zips import is_zip
+from metrology.inventory.epochs import POSITION, ChannelEpoch, Equipment, Inventory, StationEpoch
+from metrology.inventory.events import ROLES
+from metrology.response.model import Response, Role, Sensitivity
+
+_ROLE_NAMES: dict[Role, str] = {
+    "sensor": "sensor seismometer accelerometer microbarometer датчик сейсмометр акселерометр "
+    "сейсмоприемник микробарометр",
+    "logger": "logger datalogger digitizer digitiser recorder регистратор ацп",
+}
+_DEVICE = ("manufacturer", "model", "serial")
+_DEVICES = (*_DEVICE, *(f"{role}_{part}" for role in ROLES for part in _DEVICE))
+_CODES = ("network", "station", "location", "channel", "id")
+_DATA_SHEET = ("period_s", "damping", "sensitivity", "frequency_hz")
+_USED = {
+    "stations": ("network", "station", "name", "start", "end", *POSITION),
+    "channels": (
+        *(*_CODES, "start", "end", *POSITION, "depth_m", "azimuth_deg", "dip_deg", *_DEVICES),
+        *("sample_rate_hz", "description", "sensitivity", "frequency_hz", "input_units"),
+    ),
+    "replacements": (
+        *(*_CODES, "time", "role", *_DEVICES, *(f"old_{part}" for part in _DEVICE)),
+        *(*_DATA_SHEET, "input_units"),
+    ),
+}
+_MOST_LISTED = 12
+_HEAD_CHARACTERS = 1 << 14
+
+
+@dataclass(frozen=True)
+class ReplacementRow:
+    """An empty network is one that the table omits. `data_sheet` is the new instrument's."""
+
+    where: str
+    pattern: Pattern
+    time: datetime
+    role: Role
+    new: Equipment
+    old: Equipment | None
+    data_sheet: Mapping[str, float]
+    input_units: str | None
+
+
+@dataclass
+class Tables:
+    """An epoch's network is empty where its table gives none. No parents are implied yet."""
+
+    inventory: Inventory = field(default_factory=Inventory)
+    replacements: list[ReplacementRow] = field(default_factory=list)
+
+
+def read_tables(blob: Blob, mapping: ColumnMap, encoding: str | None = None) -> Tables | None:
+    """Every sheet with known columns, which tell its kind; None if there is no such sheet."""
+    if not _may_be_table(blob, mapping, encoding):
+        return None
+    sheets = read_sheets(blob, encoding=encoding, known=mapping.knows)
+    wanted = [sheet for sheet in sheets if sum(map(mapping.knows, sheet.header)) > 1]
+    if not wanted:
+        return None
+    tables = Tables()
+    for sheet in sheets:
+        if any(sheet is other for other in wanted):
+            _read_sheet(sheet, find_columns(sheet, mapping), tables)
+        else:
+            _note(tables, "sheet_ignored", f"{sheet.name} has no known columns, and was left out")
+    return tables
+
+
+def _may_be_table(blob: Blob, mapping: ColumnMap, encoding: str | None) -> bool:
+    """A file that is no table at all should be told so, not that its third line is too wide."""
+    if is_zip(blob.content) or blob.content.startswith(OLD_EXCEL_MARK):
+        return True
+    if root_name(blob.content[:_HEAD_CHARACTERS]):
+        return False
+    head = decode_text(blob, encoding)[:_HEAD_CHARACTERS]
+    return sum(map(mapping.knows, re.split(r"[\t;,|\n]", head))) > 1
+
+
+def _note(tables: Tables, code: str, message: str, remedy: str = "") -> None:
+    tables.inventory.findings.append(Finding(code, "info", "", message, remedy))
+
+
+def _kind(sheet: Sheet, columns: dict[str, int]) -> str:
+    def has(*keys: str) -> bool:
+        return any(key in columns for key in keys)
+
+    if not has("station", "id"):
+        lacking = "station"
+    elif has("time") and has(*_DEVICES):
+        return "replacements"
+    elif has("channel", "id"):
+        if has("start"):
+            return "channels"
+        lacking = "start"
+    elif has("latitude") == has("longitude") and has("latitude", "name"):
+        return "stations"
+    else:
+        lacking = "time or channel" if has(*_DEVICES) else "latitude and longitude"
+    raise InputError(
+        f"{sheet.name} has no column for the {lacking} among "
+        f"{', '.join(map(repr, sheet.header[:30]))}; name it with --map FIELD=NAME"
+    )
+
+
+def _read_sheet(sheet: Sheet, columns: dict[str, int], tables: Tables) -> None:
+    kind = _kind(sheet, columns)
+    used = {key: index for key, index in columns.items() if key in _USED[kind]}
+    repairs: dict[tuple[str, str], None] = {}
+    if kind != "stations":
+        _fill_down(sheet, used, tables)
+    for index in range(len(sheet.rows)):
+        _READERS[kind](Row(sheet, index, used, repairs), tables)
+    tables.inventory.findings += sheet.findings
+    unused = [
+        repr(title)
+        for index, title in enumerate(sheet.header)
+        if index not in used.values() and any(row[index] != "" for row in sheet.rows)
+    ]
+    if unused:
+        message = f"{sheet.name} was read as {kind}, without {', '.join(unused[:30])}"
+        _note(tables, "columns_ignored", message, "if one is needed, use --map FIELD=NAME")
+    if repairs:
+        listed = ", ".join(f"{old!r} as {new!r}" for old, new in list(repairs)[:_MOST_LISTED])
+        more = f" and {len(repairs) - _MOST_LISTED} more" if len(repairs) > _MOST_LISTED else ""
+        _note(
+            tables, "values_repaired", f"{sheet.name}: read {listed}{more} (digits, Latin letters)"
+        )
+
+
+def _fill_down(sheet: Sheet, columns: dict[str, int], tables: Tables) -> None:
+    """A station's merged cell holds its code in the first of its rows only."""
+    station, network = columns.get("station"), columns.get("network")
+    if station is None or "id" in columns:
+        return
+    blank = [i for i in range(1, len(sheet.rows)) if sheet.text(i, station) is None]
+    for index in blank:
+        for column in (station, network):
+            if column is not None and sheet.text(index, column) is None:
+                sheet.rows[index][column] = sheet.rows[index - 1][column]
+    if blank:
+        message = f"{sheet.where(blank[0])}: {len(blank)} rows take the station of the row above"
+        _note(tables, "value_assumed", message)
+
+
+def _station_codes(row: Row) -> tuple[str, str]:
+    if not row.code("station"):
+        raise InputError(f"{row.where} has no station code; add it or remove the row")
+    return row.code("network"), row.code("station")
+
+
+def _channel_codes(row: Row, wildcards: bool) -> Iterator[tuple[str, ...]]:
+    """Where wildcards are allowed, a code without a column matches everything."""
+    if row.text("id"):
+        codes = row.codes("id", wildcards)
+        if len(codes) != 4 or not codes[1] or not codes[3]:
+            raise row.refusal("id", "is not a channel id; write it as NET.STA.LOC.CHA")
+        yield tuple(codes)
+        return
+    anywhere = wildcards and "location" not in row.columns
+    location = (
+        "*" if anywhere or (wildcards and row.text("location") == "*") else row.code("location")
+    )
+    for code in row.codes("channel", wildcards):
+        if not code and not wildcards:
+            raise InputError(f"{row.where} has no channel code; add it or remove the row")
+        yield *_station_codes(row), location, code or "*"
+
+
+def _read_station(row: Row, tables: Tables) -> None:
+    latitude, longitude, elevation_m = map(row.number, POSITION)
+    tables.inventory.stations.append(
+        StationEpoch(
+            *_station_codes(row), row.span, latitude, longitude, elevation_m, row.text("name")
+        )
+    )
+
+
+def _read_channel(row: Row, tables: Tables) -> None:
+    ids = [ChannelId(*codes) for codes in _channel_codes(row, wildcards=False)]
+    azimuth_deg, dip_deg, gain = map(row.number, ("azimuth_deg", "dip_deg", "sensitivity"))
+    if len(ids) > 1 and (azimuth_deg, dip_deg) != (None, None):
+        raise row.refusal("channel", "cannot share one orientation; give each its own row")
+    if gain and "input_units" not in row.columns:
+        raise row.refusal("sensitivity", "has no units; add them, as with --set input_units=m/s")
+    sensitivity = Sensitivity(gain, row.number("frequency_hz"), row.text("input_units"))
+    latitude, longitude, elevation_m = map(row.number, POSITION)
+    tables.inventory.channels += [
+        ChannelEpoch(
+            *(channel_id, row.span, latitude, longitude, elevation_m, row.number("depth_m")),
+            *(azimuth_deg, dip_deg, row.number("sample_rate_hz")),
+            sensor=_equipment(row, "sensor", is_default=True),
+            logger=_equipment(row, "logger", is_default=False),
+            response=Response(sensitivity=sensitivity) if gain else None,
+            description=row.text("description"),
+        )
+        for channel_id in ids
+    ]
+
+
+def _equipment(row: Row, role: Role, is_default: bool) -> Equipment | None:
+    """From the role's own columns and, for the role that they are about, the plain ones."""
+    own = row.equipment(f"{role}_") or Equipment()
+    plain = (row.equipment("") if is_default else None) or Equipment()
+    maker, model, serial = (getattr(own, part) or getattr(plain, part) for part in _DEVICE)
+    return Equipment(maker, model, serial) if model or serial else None
+
+
+def _role(row: Row) -> Role:
+    if text := row.text("role"):
+        for role, names in _ROLE_NAMES.items():
+            if name_key(text) in names.split():
+                return role
+        raise row.refusal("role", "is neither sensor nor logger; correct it")
+    only_logger = row.equipment("logger_") and not row.equipment("sensor_")
+    return "logger" if only_logger else "sensor"
+
+
+def _read_replacement(row: Row, tables: Tables) -> None:
+    time, main = row.time("time"), _role(row)
+    new = {role: found for role in ROLES if (found := _equipment(row, role, role == main))}
+    if time is None or not new:
+        lacking = "date" if time is None else "new instrument"
+        raise InputError(f"{row.where} has no {lacking}; add it or remove the row")
+    numbers = {key: value for key in _DATA_SHEET if (value := row.number(key)) is not None}
+    for role, equipment in new.items():
+        old, sheet = (row.equipment("old_"), numbers) if role == main else (None, {})
+        units = row.text("input_units") if sheet else None
+        tables.replacements += [
+            ReplacementRow(row.where, Pattern(*codes), time, role, equipment, old, sheet, units)
+            for codes in _channel_codes(row, wildcards=True)
+        ]
+
+
+_READERS: dict[str, Callable[[Row, Tables], None]] = {
+    "stations": _read_station,
+    "channels": _read_channel,
+    "replacements": _read_replacement,
+}

@@ -1,0 +1,1 @@
+"""Waveform records, and the archives and services that hold them."""

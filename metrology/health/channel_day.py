@@ -1,0 +1,94 @@
+"""What a rule is given, and what it gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metrology.core.findings import Finding
+from metrology.core.ids import ChannelId
+from metrology.core.waveform import FloatArray
+from metrology.health.diagnoses import DIAGNOSES
+from metrology.health.limits import Limits
+from metrology.health.measurement import BANDS_HZ, DayMetrics
+from metrology.health.memory import RELEARN_DAYS, Memory
+
+#: Fewer hourly spectra than this say too little about the day's level to compare it.
+_LEAST_HOURS = 8
+_SPIKES_IN_MOST_HOURS = 12
+#: Counts between the spikes. With no more than this, there is no signal for them to hide.
+_IDLE_RMS = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelDay:
+    """One channel's day."""
+
+    measured: DayMetrics
+    memory: Memory = field(default_factory=Memory)
+
+    @property
+    def id(self) -> ChannelId:
+        return self.measured.id
+
+    @property
+    def limits(self) -> Limits:
+        return self.measured.limits
+
+    @property
+    def scale(self) -> str:
+        noise = self.measured.noise
+        return f"{noise.unit} at {self.measured.rate_hz:g} Hz" if noise else ""
+
+    @property
+    def label(self) -> str:
+        """Names a series of levels that can be compared with each other."""
+        return f"{self.id} in {self.scale}"
+
+    @property
+    def is_corrected(self) -> bool:
+        return self.measured.noise is not None and self.measured.noise.unit != "count"
+
+    @property
+    def is_spiked(self) -> bool:
+        """Whether spikes are in most hours and strong enough to shape the spectrum."""
+        samples = self.measured.samples
+        if samples is None or samples.spikes < _SPIKES_IN_MOST_HOURS:
+            return False
+        power = samples.spikes * samples.typical_spike**2 / (86400 * (self.measured.rate_hz or 1))
+        return samples.noise_rms > _IDLE_RMS and power > samples.noise_rms**2 / 100
+
+    @cached_property
+    def level_db(self) -> FloatArray:
+        """The quiet level at BANDS_HZ; NaN outside the band that this channel is judged in."""
+        noise = self.measured.noise
+        if noise is None or noise.hours < _LEAST_HOURS or self.is_spiked:
+            return np.full(len(BANDS_HZ), np.nan)
+        return np.where(self.in_band(BANDS_HZ), noise.in_bands(noise.quiet_db), np.nan)
+
+    @cached_property
+    def usual_db(self) -> dict[date, FloatArray]:
+        """`level_db` of recent ordinary days, as far as it can be compared with today's."""
+        kept = self.memory.levels_db if self.memory.scale == self.scale else {}
+        if not kept or (self.measured.day - max(kept)).days > RELEARN_DAYS:
+            return {}
+        return {day: np.array(levels, dtype=np.float64) for day, levels in kept.items()}
+
+    def in_band(self, frequency_hz: FloatArray) -> NDArray[np.bool_]:
+        return (frequency_hz >= self.limits.low_hz) & (frequency_hz <= self.limits.high_hz)
+
+    def finding(self, code: str, message: str, cause: str = "", **evidence: float | str) -> Finding:
+        known = DIAGNOSES[code]
+        rounded = {
+            name: value if isinstance(value, str | int) else float(f"{value:.7g}")
+            for name, value in evidence.items()
+        }
+        return Finding(
+            code, known.severity, str(self.id), message, known.remedy, cause or known.cause, rounded
+        )
+
+
+HealthRule = Callable[[ChannelDay], Finding | None]

@@ -1,0 +1,1 @@
+"""Who may read and write: users, tokens, logins and restricted stations."""

@@ -1,0 +1,1 @@
+"""Calibrations: fitting records, proposing and deciding, the scan, certificates and trends."""

@@ -1,0 +1,239 @@
+"""Fitting a calibration record, storing it as a proposal, and fitting a stored one again."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, cast
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from metrology.calibration.record import Record
+from metrology.calibration.result import Details, Fit, ResponseBand
+from metrology.core.blob import Blob
+from metrology.core.errors import ConflictError, InputError
+from metrology.core.findings import Finding, Quality
+from metrology.core.ids import ChannelId
+from metrology.core.quantity import Quantity
+from metrology.formats.waveforms.table_records import ColumnId
+from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.calibration.fit_inputs import FitInputs
+from metrology.services.calibration.kinds import METHODS
+from metrology.services.calibration.options import CalibrationKind, FitOptions, RecordRole
+from metrology.services.calibration.proposing import Proposal, propose
+from metrology.services.calibration.reading import (
+    StoredCalibration,
+    load_calibration,
+    load_records,
+)
+from metrology.services.database import Database, Signature
+from metrology.services.views import Roots, View
+
+_DETAILS = TypeAdapter(Details)
+
+
+class ReferenceView(View):
+    channel: str
+    model: str | None
+    serial: str | None
+    certificate: str | None
+
+
+class FitView(View):
+    """Uncertainties are standard ones (k = 1)."""
+
+    #: None if the fit was not stored.
+    id: int | None
+    #: False where the same fit of the same record was already stored, under `id`.
+    is_new: bool
+    kind: str
+    channel: str | None
+    #: When the signal began; None for a table that does not say.
+    time: datetime | None
+    quality: Quality
+    method: str
+    parameters: dict[str, Quantity]
+    #: The parameters' values in the response that the fit started from.
+    as_found: dict[str, float]
+    #: For each parameter, the uncertainty that each source contributes.
+    budget: dict[str, dict[str, float]]
+    #: Period and damping of each pulse that was used.
+    pulses: list[dict[str, float]]
+    #: The analogue roots of the response to velocity, as measured.
+    poles_rad_s: Roots
+    zeros_rad_s: Roots
+    band: ResponseBand | None
+    reference: ReferenceView | None
+    #: Whether approval would change the response, or only confirm it.
+    changes_response: bool
+    findings: list[Finding]
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """A result, and the curves that `figures.draw` makes its plots from."""
+
+    view: FitView
+    details: Details
+
+
+def calibrate(
+    database: Database,
+    kind: CalibrationKind,
+    files: Mapping[RecordRole, Blob],
+    options: FitOptions,
+    signature: Signature | None,
+    progress: Callable[[str], None] = lambda step: None,
+) -> Calibrated:
+    """Fit the files and store a proposal; with no `signature`, only fit them."""
+    method = METHODS[kind]
+    _require_roles(kind, files)
+    if signature and "metadata" in files and kind != "reference":
+        raise InputError(
+            f"a stored calibration starts from the stored response, not from "
+            f"{files['metadata'].name}; import that file, or give --no-store"
+        )
+    bench = FitInputs(database, files, options.checked(), storing=signature is not None)
+    progress("Fitting the record")
+    try:
+        with np.errstate(all="ignore"):
+            record, fit = method.fit(bench)
+    except (ArithmeticError, np.linalg.LinAlgError):
+        raise InputError(
+            f"no {kind} model can be fitted to {files['output'].name}; check that it is the "
+            "record of that kind of calibration"
+        ) from None
+    proposal = as_proposal(kind, record.id, fit, files, options, bench.findings, bench.noted)
+    stored = None
+    if signature is not None:
+        if kind != "reference":
+            _require_one_instrument(bench, record, fit.time)
+        progress("Storing the proposal")
+        [stored] = propose(database, [proposal], signature)
+    view = _view(
+        proposal,
+        fit.details,
+        id=stored.id if stored else None,
+        is_new=bool(stored and stored.is_new),
+        channel=None if isinstance(record.id, ColumnId) else str(record.id),
+        time=None if bench.reader.undated else fit.time,
+    )
+    return Calibrated(view, fit.details)
+
+
+def _require_one_instrument(bench: FitInputs, record: Record, time: datetime) -> None:
+    """The fit started from the middle of the record, and is stored for the signal's own time."""
+    epochs = [bench.own_epoch(record), bench.own_epoch(record, time)]
+    if len({(epoch.sensor, epoch.logger) for epoch in epochs if epoch}) > 1:
+        raise ConflictError(
+            f"the instruments of {record.id} change within {record.span}; "
+            "give a start and an end on one side of the change"
+        )
+
+
+def _require_roles(kind: CalibrationKind, files: Mapping[RecordRole, Blob]) -> None:
+    if unwanted := set(files) - {"output", "metadata", *METHODS[kind].roles}:
+        raise InputError(f"a {kind} calibration takes no {min(unwanted)} file; leave it out")
+    needed: tuple[RecordRole, ...] = ("output", "reference") if kind == "reference" else ("output",)
+    if lacking := [role for role in needed if role not in files]:
+        raise InputError(f"a {kind} calibration needs the {lacking[0]} record; give its file")
+
+
+def as_proposal(
+    kind: CalibrationKind,
+    channel: ChannelId,
+    fit: Fit,
+    files: Mapping[RecordRole, Blob],
+    options: FitOptions,
+    remarks: list[Finding],
+    reference: Mapping[str, Any] | None = None,
+) -> Proposal:
+    details = _DETAILS.dump_python(fit.details, mode="json")
+    return Proposal(
+        channel,
+        fit.time,
+        kind,
+        METHODS[kind].description,
+        fit.quality,
+        fit.parameters,
+        fit.measurements,
+        {str(role): blob for role, blob in files.items()},
+        (*fit.findings, *remarks),
+        options.stored(),
+        {"names": list(fit.parameters), "matrix": fit.covariance},
+        details | ({"reference": reference} if reference else {}),
+    )
+
+
+def _view(proposal: Proposal, details: Details, **identity: Any) -> FitView:
+    return FitView(
+        **identity,
+        kind=proposal.kind,
+        quality=proposal.quality,
+        method=proposal.method,
+        parameters=dict(proposal.parameters),
+        as_found=details.stored,
+        budget=details.budget,
+        pulses=list(details.repeats),
+        poles_rad_s=list(details.poles_rad_s),
+        zeros_rad_s=list(details.zeros_rad_s),
+        band=details.band,
+        reference=proposal.details.get("reference"),
+        changes_response=bool(proposal.measurements),
+        findings=list(proposal.findings),
+    )
+
+
+def load_fit(database: Database, number: int, audience: Audience = INSIDER) -> Calibrated:
+    """A stored calibration with its budget and curves, as they were when it was fitted."""
+    return stored_fit(load_calibration(database, number, audience))
+
+
+def stored_fit(stored: StoredCalibration) -> Calibrated:
+    view, details = stored.view, _DETAILS.validate_python(_without_nulls(stored.details))
+    proposal = Proposal(
+        ChannelId.parse(view.channel),
+        view.time,
+        view.kind,
+        view.method,
+        view.quality,
+        view.parameters,
+        stored.measurements,
+        {},
+        view.findings,
+        details=stored.details,
+    )
+    identity = {"id": view.id, "is_new": False, "channel": view.channel, "time": view.time}
+    return Calibrated(_view(proposal, details, **identity), details)
+
+
+def _without_nulls(value: Any, is_number: bool = False) -> Any:
+    """Undo the storing of NaN as null, which can only have happened inside a list or a budget."""
+    if isinstance(value, list):
+        return [_without_nulls(item, True) for item in value]
+    if isinstance(value, dict):
+        return {k: _without_nulls(v) for k, v in value.items() if v is not None}
+    return float("nan") if value is None and is_number else value
+
+
+def refit(
+    database: Database,
+    number: int,
+    signature: Signature | None,
+    changes: Mapping[str, Any] | None = None,
+) -> Calibrated:
+    """Fit a stored calibration's own records again, with its settings but for `changes`.
+
+    It starts from the response that is served for its time now. The old calibration stays as it
+    is; if nothing has changed, the result is that calibration and no new one.
+    """
+    stored = load_calibration(database, number)
+    if stored.view.kind not in METHODS:
+        raise InputError(
+            f"calibration {number} is of the kind {stored.view.kind!r}, which has no fit"
+        )
+    given = {name: value for name, value in (changes or {}).items() if value is not None}
+    files = cast(dict[RecordRole, Blob], load_records(database, number))
+    return calibrate(
+        database, stored.view.kind, files, FitOptions.of(stored.settings | given), signature
+    )

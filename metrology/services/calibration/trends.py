@@ -1,0 +1,236 @@
+"""Each sensor's calibrations over the years, and the channels that are overdue."""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+from metrology.core.errors import InputError, NotFoundError
+from metrology.core.findings import Quality
+from metrology.core.ids import EVERYTHING, Pattern
+from metrology.core.quantity import Quantity
+from metrology.core.time import Span, now
+from metrology.inventory.epochs import ChannelEpoch
+from metrology.inventory.nesting import group_by
+from metrology.response import units
+from metrology.response.instruments import find_instrument
+from metrology.response.model import Response
+from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.calibration.reading import STANDING, Status
+from metrology.services.database import Database
+from metrology.services.registry.lookup import matching
+from metrology.services.views import EquipmentView, View
+from metrology.store import calibrations, channels, epochs, responses
+
+#: Assumed intervals: a month and a few days' grace for the sensors that give a pulse on demand.
+MONTHLY_DAYS = 35
+YEARLY_DAYS = 365
+_MOST_LINES = 12
+
+
+class DriftPoint(View):
+    id: int
+    time: datetime
+    channel: str
+    kind: str
+    status: Status
+    quality: Quality
+    period_s: Quantity | None
+    damping: Quantity | None
+    gain_ratio: Quantity | None
+    #: The channel's sensitivity as left; it has an uncertainty where the gain was measured.
+    sensitivity: Quantity | None
+
+
+class DriftLine(View):
+    """One component of one sensor, wherever it stood. `channel` is where it was last calibrated."""
+
+    sensor: EquipmentView
+    channel: str
+    points: list[DriftPoint]
+
+
+class DriftResult(View):
+    instruments: list[DriftLine]
+
+
+class Overdue(View):
+    channel: str
+    sensor: EquipmentView
+    #: The last approved or confirmed calibration of this sensor; None if it has had none.
+    last_id: int | None
+    last_time: datetime | None
+    interval_days: int
+    #: None where neither a calibration nor the installation has a date.
+    days_overdue: int | None
+
+
+class OverdueResult(View):
+    time: datetime
+    checked: int
+    channels: list[Overdue]
+
+
+def _component(row: Any) -> tuple[str, str]:
+    """A sensor with a serial is followed from station to station; one without is its channel's."""
+    channel = channels.id_of(row)
+    return (row.identity, channel.channel[-1:]) if row.identity else (str(channel), row.sensor_mark)
+
+
+def drift(
+    database: Database,
+    pattern: Pattern = EVERYTHING,
+    serial: str | None = None,
+    audience: Audience = INSIDER,
+) -> DriftResult:
+    """The sensors calibrated on these channels. Rejected, withdrawn and bad fits are left out."""
+    with database.read() as connection:
+        numbers = None if pattern == EVERYTHING else channels.matching(connection, pattern).values()
+        wanted = [*STANDING, "proposed"]
+        here = calibrations.find(connection, channel_id=numbers, status=wanted)
+        if serial is not None:
+            here = [row for row in here if (row.serial or "").casefold() == serial.casefold()]
+        sensors = {row.instrument_id for row in here if row.instrument_id}
+        elsewhere = calibrations.find(connection, instrument_id=sensors, status=wanted)
+        components = set(map(_component, here))
+        rows = [
+            row
+            for row in {row.id: row for row in here + elsewhere}.values()
+            if _component(row) in components
+            and audience.sees(channels.id_of(row))
+            and (row.quality != "bad" or row.status in STANDING)
+        ]
+        as_left = responses.load_responses(connection, {row.as_left_id for row in rows})
+    rows.sort(key=lambda row: (row.time, row.id))
+    lines = [
+        DriftLine(
+            sensor=EquipmentView(
+                **{name: getattr(own[-1], name) for name in EquipmentView.model_fields}
+            ),
+            channel=str(channels.id_of(own[-1])),
+            points=[_point(row, as_left[row.as_left_id]) for row in own],
+        )
+        for own in group_by(rows, _component).values()
+    ]
+    return DriftResult(
+        instruments=sorted(lines, key=lambda line: (line.channel, line.points[0].time))
+    )
+
+
+def _point(row: Any, as_left: Response | None) -> DriftPoint:
+    values = {name: Quantity(**q) for name, q in row.parameters.items() if q["value"] is not None}
+    if any(finding["code"] == "damping_kept" for finding in row.findings):
+        values.pop("damping", None)
+    stated, gain = as_left.sensitivity if as_left else None, values.get("gain_ratio")
+    sensitivity = None
+    if stated and stated.value:
+        spread = (
+            abs(stated.value * gain.uncertainty / gain.value) if gain and gain.uncertainty else None
+        )
+        unit = f"{stated.output_units} per {stated.input_units}"
+        sensitivity = Quantity(stated.value, spread, unit, "derived" if gain else "held")
+    return DriftPoint(
+        **{name: getattr(row, name) for name in ("id", "time", "kind", "status", "quality")},
+        channel=str(channels.id_of(row)),
+        period_s=values.get("period_s"),
+        damping=values.get("damping"),
+        gain_ratio=gain,
+        sensitivity=sensitivity,
+    )
+
+
+def draw_drift(result: DriftResult, format: str = "png") -> bytes:
+    """One sensor in its own units; several, each as the change from its first calibration."""
+    from metrology.plots.calibration import HistoryPoint, drift_figure
+    from metrology.plots.figure import render
+
+    lines = result.instruments
+    if not lines:
+        raise NotFoundError("there is no calibration to draw; choose other channels, or fit one")
+    if len(lines) > _MOST_LINES:
+        raise InputError(
+            f"{len(lines)} sensors are too many for one plot; choose up to {_MOST_LINES} by "
+            "channel or serial"
+        )
+
+    def readings(line: DriftLine, name: str) -> list[HistoryPoint]:
+        known = [(point, q) for point in line.points if (q := getattr(point, name))]
+        scale, offset = (100 / known[0][1].value, 100.0) if known and lines[1:] else (1.0, 0.0)
+        return [
+            HistoryPoint(
+                p.time,
+                q.value * scale - offset,
+                abs((q.uncertainty or 0) * scale),
+                p.status != "proposed",
+            )
+            for p, q in known
+        ]
+
+    names = [f"{line.sensor} at {line.channel}" for line in lines]
+    rows = [[readings(line, n) for n in ("period_s", "damping", "sensitivity")] for line in lines]
+    labels, title = ("Period (s)", "Damping", "Sensitivity"), names[0]
+    if lines[1:]:
+        labels = ("Period (%)", "Damping (%)", "Sensitivity (%)")
+        title = "Change since each sensor's first calibration"
+    return render(drift_figure(list(zip(names, rows, strict=True)), labels, title), format)
+
+
+def overdue(
+    database: Database,
+    pattern: Pattern = EVERYTHING,
+    time: datetime | None = None,
+    days: int | None = None,
+    audience: Audience = INSIDER,
+) -> OverdueResult:
+    """Seismic and pressure channels operating at `time`, the longest overdue first."""
+    time = time or now()
+    with database.read() as connection:
+        history = [row for row in matching(connection, pattern) if audience.sees(row.codes)]
+        current = [row for row in history if row.span.contains(time)]
+        operating = [
+            row.epoch for row in epochs.with_responses(connection, current, with_stages=False)
+        ]
+        done = [row for row in calibrations.find(connection, status=STANDING) if row.time <= time]
+    by_sensor = {_component(row): row for row in done if audience.sees(channels.id_of(row))}
+    by_channel = {channels.id_of(row): row for row in done}
+    earlier = group_by((row.epoch for row in history), lambda epoch: epoch.id)
+    late, checked = [], 0
+    for epoch in filter(_is_calibrated, operating):
+        checked += 1
+        installed = _installed(epoch, earlier[epoch.id])
+        here = by_channel.get(epoch.id)
+        identity = epoch.sensor.identity if epoch.sensor else None
+        last = by_sensor.get((identity or "", epoch.id.channel[-1:]))
+        last = last or (here if here and installed.contains(here.time) else None)
+        monthly = find_instrument(epoch.sensor.name if epoch.sensor else None)
+        interval = days or (MONTHLY_DAYS if monthly else YEARLY_DAYS)
+        since = last.time if last else installed.start
+        if since is None or time - since > timedelta(days=interval):
+            late.append(
+                Overdue(
+                    channel=epoch.label,
+                    sensor=EquipmentView.of(epoch.sensor),
+                    last_id=last.id if last else None,
+                    last_time=last.time if last else None,
+                    interval_days=interval,
+                    days_overdue=(time - since).days - interval if since else None,
+                )
+            )
+    late.sort(
+        key=lambda item: (item.days_overdue is not None, -(item.days_overdue or 0), item.channel)
+    )
+    return OverdueResult(time=time, checked=checked, channels=late)
+
+
+def _is_calibrated(epoch: ChannelEpoch) -> bool:
+    """Sensors of motion and pressure are; mass positions and state of health are not."""
+    unit = epoch.response.input_units if epoch.response else None
+    senses = units.derivative_order(unit) is not None or units.to_si(unit)[0] == "pa"
+    return senses and epoch.id.channel[1:2] not in ("M", "C")
+
+
+def _installed(epoch: ChannelEpoch, history: list[ChannelEpoch]) -> Span:
+    """Since when this sensor has stood here, over any epochs that other changes have cut."""
+    start = epoch.span.start
+    for earlier in sorted(history, key=lambda other: other.span.lower, reverse=True):
+        if start is not None and earlier.span.end == start and earlier.sensor == epoch.sensor:
+            start = earlier.span.start
+    return Span(start)

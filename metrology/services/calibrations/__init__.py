@@ -1,1 +1,0 @@
-"""The life of a calibration: proposed, then approved or rejected, and perhaps withdrawn."""

@@ -1,1 +1,0 @@
-"""The calibration laboratory: fitting records, the monthly scan, certificates and trends."""

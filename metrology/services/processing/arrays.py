@@ -1,0 +1,59 @@
+"""Which of the records' channels make the array."""
+
+from collections.abc import Sequence
+
+from metrology.core.errors import InputError
+from metrology.core.findings import Finding
+from metrology.core.time import format_time
+from metrology.processing.channel import Channel, ChannelMetadata
+from metrology.processing.conditioning import FrequencyBand
+from metrology.processing.geometry import Array, path
+from metrology.services.processing.records import listed, located
+
+#: A shift that a new survey of the same site may make.
+_RESURVEY_KM = 0.02
+
+
+def assemble(channels: Sequence[Channel], band: FrequencyBand) -> tuple[Array, list[Finding]]:
+    """One like channel from each site: the microphones, or else the verticals."""
+    fast = [channel for channel in channels if band.fits(channel)]
+    if len(fast) < 3:
+        band.require_below_nyquist(channels)
+    placed, findings = located(fast or channels)
+    by_site = {c.id[:3]: c for c in sorted(_one_kind(placed), key=lambda c: c.rate_hz)}
+    elements = sorted(by_site.values(), key=lambda channel: channel.id)
+    for element in elements:
+        _require_fixed(element)
+    accounted = {str(element.id) for element in elements} | {f.channel for f in findings}
+    if others := [channel.id for channel in channels if str(channel.id) not in accounted]:
+        message = f"{listed(others)} are of another kind or rate, and are not used"
+        findings.append(Finding("not_an_element", "info", "", message, "choose with --channel"))
+    return Array.of(elements), findings
+
+
+def _kind(instrument: ChannelMetadata) -> str:
+    if instrument.medium != "seismic":
+        return instrument.medium
+    return "vertical" if instrument.is_vertical else instrument.id.channel[1:]
+
+
+def _one_kind(channels: Sequence[Channel]) -> list[Channel]:
+    kinds: dict[str, list[Channel]] = {}
+    for channel in channels:
+        kinds.setdefault(_kind(channel.instrument), []).append(channel)
+    enough = [kind for kind, own in kinds.items() if len(own) >= 3]
+    usual = [kind for kind in enough if kind in ("vertical", "infrasound", "hydroacoustic")]
+    if len(choices := usual or enough) > 1:
+        patterns = " or ".join(f"'*.*.*.{kinds[kind][0].id.channel}'" for kind in choices)
+        raise InputError(f"the records hold more than one array; choose with --channel {patterns}")
+    return kinds[choices[0]] if choices else max(kinds.values(), key=len)
+
+
+def _require_fixed(element: Channel) -> None:
+    for piece in element.pieces:
+        moved_km, _ = path(element.position, piece.instrument.position or element.position)
+        if moved_km > _RESURVEY_KM:
+            raise InputError(
+                f"{element.id} moves by {1000 * moved_km:.0f} m at "
+                f"{format_time(piece.segment.start)}; run the times before and after separately"
+            )

@@ -1,0 +1,150 @@
+"""Depth from the depth phases in records."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
+from typing import TYPE_CHECKING
+
+from metrology.core.blob import Blob
+from metrology.core.errors import InputError
+from metrology.core.findings import Finding
+from metrology.core.ids import EVERYTHING, Pattern
+from metrology.core.time import Span
+from metrology.processing.channel import Channel
+from metrology.processing.conditioning import FrequencyBand
+from metrology.processing.depth.stack import Epicentre, Stack, stack_depth
+from metrology.processing.depth.stations import DEFAULT_BANDS, Station, ThreeComponents
+from metrology.processing.depth.traveltimes import DEPTHS_KM
+from metrology.services.database import Database
+from metrology.services.processing.depth_results import DepthResult, Located, answer, quakeml_with
+from metrology.services.processing.outcome import ProcessorOutput, Table
+from metrology.services.processing.records import (
+    FROM_DATABASE,
+    Instruments,
+    Metadata,
+    listed,
+    located,
+    read_records,
+)
+from metrology.services.views import View
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: From the noise before a near P to the echoes of the furthest S.
+_BEFORE, _AFTER = timedelta(minutes=10), timedelta(minutes=35)
+
+
+class StationDepthView(View):
+    """`depth_km` is this station's own best; `score` is what it gives the stack's depth."""
+
+    id: str
+    distance_deg: float
+    p_time: datetime
+    snr: float
+    phases: list[str]
+    depth_km: float
+    score: float
+
+
+class EvidenceView(View):
+    """Another method's own best depth, and its `score` at the stack's."""
+
+    method: str
+    stations: int
+    depth_km: float
+    score: float
+    agrees: bool
+
+
+class WaveformDepth(DepthResult):
+    """Scores are in standard deviations of a coda without echoes."""
+
+    model: str
+    score: float
+    stations: list[StationDepthView]
+    evidence: list[EvidenceView]
+
+
+def depth_from_waveforms(
+    database: Database,
+    records: Iterable[Blob],
+    event: Located,
+    model: str = "ak135",
+    bands: Sequence[FrequencyBand] | None = DEFAULT_BANDS,
+    pattern: Pattern = EVERYTHING,
+    metadata: Metadata = FROM_DATABASE,
+) -> ProcessorOutput[WaveformDepth]:
+    """`bands` of None takes the published band for each distance."""
+    time = event.origin.time
+    segments = read_records(records, pattern, Span(time - _BEFORE, time + _AFTER))
+    instruments = Instruments(database, segments, metadata)
+    channels, findings = located(instruments.channels(segments))
+    sensors = _sensors(channels)
+    source = Epicentre(time, event.origin.position, event.event.magnitude)
+    stack = stack_depth(sensors, source, model, bands)
+    counted = [sensor for sensor in sensors if sensor.vertical.id not in stack.skipped]
+    used = [channel for sensor in counted for channel in (sensor.vertical, *sensor.horizontals)]
+    findings += [
+        Finding("station_left_out", "info", str(id), reason) for id, reason in stack.skipped.items()
+    ]
+    best = int(stack.scores.argmax())
+    view = WaveformDepth(
+        **answer("waveforms", stack.estimate),
+        model=model,
+        score=float(stack.scores[best]),
+        stations=[_station(station, best) for station in stack.stations],
+        evidence=[
+            EvidenceView(
+                method=each.method,
+                stations=each.stations,
+                depth_km=each.depth_km,
+                score=each.score_at_depth,
+                agrees=each.agrees,
+            )
+            for each in stack.support
+        ],
+        epochs=instruments.used(used),
+        findings=findings + instruments.findings(used),
+    )
+    table = Table.of(StationDepthView, view.stations)
+    return ProcessorOutput(view, table, lambda: _figure(stack), quakeml_with(event, view))
+
+
+def _sensors(channels: Sequence[Channel]) -> list[ThreeComponents]:
+    """One sensor from each station: a seismometer before an accelerometer, then the fastest."""
+    seismic = [channel for channel in channels if channel.instrument.medium == "seismic"]
+    verticals = [channel for channel in seismic if channel.instrument.is_vertical]
+    if not verticals:
+        raise InputError(
+            f"none of {listed(channel.id for channel in channels)} is a vertical seismic "
+            "channel, on which P is read; give one"
+        )
+    verticals.sort(key=lambda channel: (channel.id.channel[1:2] == "H", channel.rate_hz))
+    sensors = []
+    for _, vertical in sorted({channel.id[:2]: channel for channel in verticals}.items()):
+        horizontals = tuple(
+            channel
+            for channel in seismic
+            if channel is not vertical and str(channel.id)[:-1] == str(vertical.id)[:-1]
+        )
+        sensors.append(ThreeComponents(vertical, horizontals if len(horizontals) == 2 else ()))
+    return sensors
+
+
+def _station(station: Station, best: int) -> StationDepthView:
+    scores = station.scores["envelope"]
+    return StationDepthView(
+        id=str(station.id),
+        distance_deg=station.times.distance_deg,
+        p_time=station.wave.onset,
+        snr=station.wave.snr,
+        phases=list(station.phases),
+        depth_km=float(DEPTHS_KM[scores.argmax()]),
+        score=float(scores[best]),
+    )
+
+
+def _figure(stack: Stack) -> "Figure":
+    from metrology.plots.depth_phases import stack_figure
+
+    return stack_figure(stack)

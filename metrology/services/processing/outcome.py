@@ -1,0 +1,84 @@
+"""A processor's result, and the files that can be made of it."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+from metrology.core.errors import InputError, StorageError
+from metrology.formats.files import write_file
+from metrology.formats.tables.sheets import Value, write_csv, write_xlsx
+from metrology.services.views import View
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Result = TypeVar("Result", bound=View)
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[Value]]
+
+    @classmethod
+    def of(cls, kind: type[View], items: Sequence[View], without: Sequence[str] = ()) -> "Table":
+        """A column for each field, under its JSON key. A list becomes one cell."""
+        header = [name for name in kind.model_fields if name not in without]
+        return cls(header, [[_cell(getattr(item, name)) for name in header] for item in items])
+
+
+@dataclass(frozen=True)
+class ProcessorOutput(Generic[Result]):
+    """The figure and the QuakeML are made only if they are asked for."""
+
+    view: Result
+    table: Table
+    figure: Callable[[], "Figure"]
+    quakeml: Callable[[], bytes] | None = None
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Where the files go. Paths are checked at once, before a long run or any change."""
+
+    table: Path | None = None
+    plot: Path | None = None
+    quakeml: Path | None = None
+
+    def __post_init__(self) -> None:
+        if self.table and self.table.suffix.lower() not in (".csv", ".xlsx"):
+            raise InputError(f"cannot write a table to {self.table}; end its name in .csv or .xlsx")
+        if self.plot:
+            from metrology.plots.figure import image_format
+
+            image_format(self.plot.name)
+        for path in filter(None, (self.table, self.plot, self.quakeml)):
+            if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+                raise StorageError(f"cannot write {path}; choose a file in a folder that exists")
+
+    def write(self, outcome: ProcessorOutput[Result]) -> None:
+        contents = {}
+        if self.quakeml:
+            if outcome.quakeml is None:
+                raise InputError(f"{self.quakeml} needs an event to add the depth to; give --event")
+            contents[self.quakeml] = outcome.quakeml()
+        if self.table:
+            header, rows = outcome.table.header, outcome.table.rows
+            is_csv = self.table.suffix.lower() == ".csv"
+            contents[self.table] = (
+                write_csv(header, rows) if is_csv else write_xlsx(header, rows, "Result")
+            )
+        if self.plot:
+            from metrology.plots.figure import image_format, render
+
+            contents[self.plot] = render(outcome.figure(), image_format(self.plot.name))
+        for path, content in contents.items():
+            write_file(path, content)
+
+
+def _cell(value: Value | list[object]) -> Value:
+    if isinstance(value, list):
+        return " ".join(str(getattr(item, "code", item)) for item in value)
+    return value

@@ -1,0 +1,163 @@
+"""PMCC over records, as a bulletin of families."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from metrology.core.blob import Blob
+from metrology.core.findings import Finding
+from metrology.core.ids import EVERYTHING, Pattern
+from metrology.core.time import ALWAYS, Span
+from metrology.processing.channel import Level, Medium
+from metrology.processing.pmcc.detector import Bulletin, detect
+from metrology.processing.pmcc.settings import PmccOptions, Spacing
+from metrology.services.database import Database
+from metrology.services.processing.arrays import assemble
+from metrology.services.processing.outcome import ProcessorOutput, Table
+from metrology.services.processing.records import (
+    FROM_DATABASE,
+    EpochUsed,
+    Instruments,
+    Metadata,
+    read_records,
+)
+from metrology.services.views import View
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: An element that joins less than this share of what the median element joins is at fault.
+_SELDOM = 0.4
+_ENOUGH_PIXELS = 50
+
+
+class FamilyView(View):
+    """Uncertainties are standard (k = 1); spreads are the scatter of the family's pixels."""
+
+    start: datetime
+    end: datetime
+    peak_time: datetime
+    back_azimuth_deg: float
+    back_azimuth_uncertainty_deg: float
+    back_azimuth_spread_deg: float
+    speed_km_s: float
+    speed_uncertainty_km_s: float
+    speed_spread_km_s: float
+    low_hz: float
+    high_hz: float
+    pixels: int
+    elements: int
+    channels: list[str]
+    consistency_s: float
+    correlation: float
+    amplitude: float
+    evidence: float
+
+
+class ArrayView(View):
+    latitude: float
+    longitude: float
+    aperture_km: float
+    medium: Medium
+    elements: list[str]
+
+
+class BandView(View):
+    low_hz: float
+    high_hz: float
+    passband_hz: tuple[float, float]
+    window_s: float
+    step_s: float
+    consistency_s: float
+
+
+class PmccResult(View):
+    """`corrected_for` is what was known of every element: polarity, gain or response."""
+
+    start: datetime
+    end: datetime
+    array: ArrayView
+    spacing: Spacing
+    bands: list[BandView]
+    speed_range_km_s: tuple[float, float]
+    amplitude_unit: str
+    corrected_for: Level
+    families: list[FamilyView]
+    epochs: list[EpochUsed]
+    findings: list[Finding]
+
+
+def run_pmcc(
+    database: Database,
+    records: Iterable[Blob],
+    options: PmccOptions,
+    pattern: Pattern = EVERYTHING,
+    span: Span = ALWAYS,
+    metadata: Metadata = FROM_DATABASE,
+) -> ProcessorOutput[PmccResult]:
+    segments = read_records(records, pattern, span)
+    instruments = Instruments(database, segments, metadata)
+    array, findings = assemble(instruments.channels(segments), options.band)
+    bulletin = detect(array, options)
+    ids = [str(channel.id) for channel in array.channels]
+    families = [
+        FamilyView(**asdict(family), channels=[ids[index] for index in family.used])
+        for family in bulletin.families
+    ]
+    view = PmccResult(
+        start=bulletin.span.lower,
+        end=bulletin.span.upper,
+        array=ArrayView(
+            latitude=array.centre[0],
+            longitude=array.centre[1],
+            aperture_km=array.aperture_km,
+            medium=array.medium,
+            elements=ids,
+        ),
+        spacing=bulletin.settings.spacing,
+        bands=[
+            BandView(
+                **asdict(plan.band),
+                passband_hz=(plan.passband.low_hz, plan.passband.high_hz),
+                window_s=plan.window_s,
+                step_s=plan.step_s,
+                consistency_s=plan.consistency_s,
+            )
+            for plan in bulletin.settings.plans
+        ],
+        speed_range_km_s=bulletin.settings.speed_km_s,
+        amplitude_unit=bulletin.unit,
+        corrected_for=bulletin.level,
+        families=families,
+        epochs=instruments.used(array.channels),
+        findings=[*findings, *instruments.findings(array.channels), *_element_findings(bulletin)],
+    )
+    return ProcessorOutput(view, Table.of(FamilyView, families), lambda: _figure(bulletin))
+
+
+def _element_findings(bulletin: Bulletin) -> Iterator[Finding]:
+    joined = bulletin.pixels.members.sum(axis=0)
+    typical = np.median(joined[bulletin.availability > 0])
+    for channel, live, count in zip(
+        bulletin.array.channels, bulletin.availability, joined, strict=True
+    ):
+        id = str(channel.id)
+        if live == 0:
+            yield Finding(
+                "dead_element", "warning", id, "it is flat throughout", "check the sensor"
+            )
+        elif live < 0.99:
+            yield Finding("gaps", "info", id, f"it has live data {100 * live:.0f} % of the time")
+        if typical >= _ENOUGH_PIXELS and count < _SELDOM * live * typical:
+            message = f"it fits only {count} pixels, and the median element {typical:.0f}"
+            remedy = "run `metrology array-check` on a strong signal"
+            yield Finding("element_left_out", "warning", id, message, remedy)
+
+
+def _figure(bulletin: Bulletin) -> "Figure":
+    from metrology.plots.pmcc import pmcc_figure
+
+    return pmcc_figure(bulletin)

@@ -1,0 +1,210 @@
+"""Records joined with the metadata in force at their time."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from itertools import groupby
+
+import numpy as np
+
+from metrology.core.blob import Blob
+from metrology.core.errors import InputError
+from metrology.core.findings import Finding
+from metrology.core.ids import EVERYTHING, Pattern
+from metrology.core.time import ALWAYS, Span
+from metrology.core.waveform import Segment
+from metrology.formats.waveforms.records import merge, read_waveforms
+from metrology.inventory.epochs import ChannelEpoch
+from metrology.processing.channel import (
+    Channel,
+    ChannelMetadata,
+    DataSegment,
+    Level,
+    instruments_of,
+)
+from metrology.response.model import Response
+from metrology.services.database import Database
+from metrology.services.registry.sources import find_epochs
+from metrology.services.views import EquipmentView, View
+
+#: The stated sensitivity and the product of the stages may differ by this factor.
+_SENSITIVITY_TOLERANCE = 1.05
+_LACKS: dict[Level, tuple[str, str]] = {
+    "polarity": ("no_response", "no response is known for {}, so the work is in counts"),
+    "gain": ("gain_only", "only a scalar gain is known for {}, so responses are taken as flat"),
+}
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """`locations` are files or fdsnws-station URLs; with none, it is the database at `as_of`."""
+
+    locations: Sequence[str] = ()
+    as_of: datetime | None = None
+
+
+FROM_DATABASE = Metadata()
+
+
+class EpochUsed(View):
+    """`known` is how far its response goes: polarity, gain or response. `polarity` is 1 or −1."""
+
+    id: str
+    start: datetime | None
+    end: datetime | None
+    latitude: float | None
+    longitude: float | None
+    sensor: EquipmentView
+    sensitivity: float | None
+    known: Level
+    polarity: int
+
+
+def read_records(
+    records: Iterable[Blob], pattern: Pattern = EVERYTHING, span: Span = ALWAYS
+) -> list[Segment]:
+    """The chosen channels' samples within `span`. Each file is let go once it has been read."""
+    if span.is_empty:
+        raise InputError(f"{span} is empty; give an end after the start")
+    segments, extents = [], []
+    for record in records:
+        for segment in read_waveforms(record):
+            extents.append((segment.id, segment.span))
+            if pattern.matches(segment.id) and (part := segment.cut(span)):
+                # A copy, so that a short part does not keep a whole day in memory.
+                whole = len(part.samples) == len(segment.samples)
+                segments.append(part if whole else replace(part, samples=part.samples.copy()))
+    if segments:
+        return merge(segments)
+    if spans := [extent for id, extent in extents if pattern.matches(id)]:
+        covered = Span(min(each.lower for each in spans), max(each.upper for each in spans))
+        raise InputError(f"the records run from {covered}, and hold nothing then; check the times")
+    raise InputError(
+        f"no channel matches {pattern}; the records hold {listed(id for id, _ in extents)}"
+    )
+
+
+class Instruments:
+    """The epochs of some segments' channels, looked up once."""
+
+    def __init__(self, database: Database, segments: Sequence[Segment], metadata: Metadata) -> None:
+        span = Span(min(s.start for s in segments), max(s.end for s in segments))
+        ids = {segment.id for segment in segments}
+        found = []
+        if metadata.locations or database.exists:
+            found = find_epochs(database, ids, span, metadata.locations, metadata.as_of)
+        self._epochs = {_instrument(epoch): epoch for epoch in found}
+
+    def channels(self, segments: Iterable[Segment]) -> list[Channel]:
+        """The segments cut at every change of epoch. What no epoch covers has a bare instrument."""
+        return [
+            Channel(tuple(piece for segment in own for piece in self._pieces(segment)))
+            for _, own in groupby(segments, lambda segment: segment.id)
+        ]
+
+    def used(self, channels: Iterable[Channel]) -> list[EpochUsed]:
+        return [
+            EpochUsed(
+                id=epoch.label,
+                start=epoch.span.start,
+                end=epoch.span.end,
+                latitude=epoch.latitude,
+                longitude=epoch.longitude,
+                sensor=EquipmentView.of(epoch.sensor),
+                sensitivity=_stated(epoch.response) if instrument.level != "polarity" else None,
+                known=instrument.level,
+                polarity=int(instrument.transfer(np.ones(1), "polarity")[0].real),
+            )
+            for instrument in dict.fromkeys(instruments_of(channels))
+            if (epoch := self._epochs.get(instrument))
+        ]
+
+    def findings(self, channels: Iterable[Channel]) -> list[Finding]:
+        """What the metadata of these channels lack, or get wrong."""
+        instruments = list(dict.fromkeys(instruments_of(channels)))
+        findings = [
+            Finding(code, "info", "", text.format(listed(ids)), "import the full responses")
+            for level, (code, text) in _LACKS.items()
+            if (ids := [instrument.id for instrument in instruments if instrument.level == level])
+        ]
+        epochs = ((each, self._epochs[each]) for each in instruments if each in self._epochs)
+        return findings + [finding for pair in epochs for finding in _faults(*pair)]
+
+    def _pieces(self, segment: Segment) -> list[DataSegment]:
+        pieces, rest = [], [segment.span]
+        for instrument, epoch in self._epochs.items():
+            if epoch.id != segment.id or not (part := segment.cut(epoch.span)):
+                continue
+            if not any(span.covers(epoch.span.intersection(segment.span) or span) for span in rest):
+                raise InputError(
+                    f"two epochs of {epoch.id} overlap within {part.span}; correct the metadata"
+                )
+            pieces.append(DataSegment(part, instrument))
+            rest = [left for span in rest for left in span.without(epoch.span)]
+        pieces += [
+            DataSegment(part, ChannelMetadata(part.id))
+            for span in rest
+            if (part := segment.cut(span))
+        ]
+        return sorted(pieces, key=lambda piece: piece.segment.start)
+
+
+def located(channels: Iterable[Channel]) -> tuple[list[Channel], list[Finding]]:
+    """Without the stretches that have no coordinates, and a finding for each channel so cut."""
+    kept, findings = [], []
+    for channel in channels:
+        pieces = tuple(piece for piece in channel.pieces if piece.instrument.position)
+        if pieces:
+            kept.append(Channel(pieces))
+        if lost := [piece.segment for piece in channel.pieces if piece not in pieces]:
+            message = f"left out from {Span(lost[0].start, lost[-1].end)}: it has no coordinates"
+            remedy = "import its metadata for that time"
+            findings.append(Finding("no_coordinates", "warning", str(channel.id), message, remedy))
+    if not kept:
+        raise InputError(
+            f"no coordinates are known for {listed(f.channel for f in findings)} at the records' "
+            "time; import the metadata, or give --metadata FILE_OR_URL"
+        )
+    return kept, findings
+
+
+def listed(names: Iterable[object], most: int = 3) -> str:
+    unique = list(dict.fromkeys(map(str, names)))
+    return ", ".join(unique[:most]) + (f" and {len(unique) - most} more" if unique[most:] else "")
+
+
+def _instrument(epoch: ChannelEpoch) -> ChannelMetadata:
+    position = (epoch.latitude, epoch.longitude)
+    response = _usable(epoch.response)
+    return ChannelMetadata(epoch.id, *position, epoch.azimuth_deg, epoch.dip_deg, response)
+
+
+def _usable(response: Response | None) -> Response | None:
+    """The response; failing that its sensitivity alone; failing that None."""
+    if response is None:
+        return None
+    for candidate in (response, Response(sensitivity=response.sensitivity)):
+        try:
+            if 0 < candidate.amplitude(candidate.reference_hz or 1.0) < np.inf:
+                return candidate
+        except InputError:
+            continue
+    return None
+
+
+def _stated(response: Response | None) -> float | None:
+    return response.sensitivity.value if response and response.sensitivity else None
+
+
+def _faults(instrument: ChannelMetadata, epoch: ChannelEpoch) -> Iterator[Finding]:
+    remedy, response = "run `metrology check` on it", instrument.response
+    if epoch.response and epoch.response.stages and response is not epoch.response:
+        message = "its stages cannot be evaluated, and are not used"
+        yield Finding("unusable_response", "warning", epoch.label, message, remedy)
+    elif response and response.reference_hz and (stated := _stated(response)):
+        ratio = abs(stated) / response.amplitude(response.reference_hz)
+        if max(ratio, 1 / ratio) > _SENSITIVITY_TOLERANCE:
+            message = (
+                f"its stated sensitivity is {ratio:.4g} times that of its stages, which are used"
+            )
+            yield Finding("sensitivity_mismatch", "warning", epoch.label, message, remedy)

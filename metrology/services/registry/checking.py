@@ -1,0 +1,107 @@
+"""Checking metadata: what the database serves, or files that need never be imported."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from datetime import datetime
+from typing import IO
+
+from metrology.core.errors import InputError, NotFoundError
+from metrology.core.findings import Finding
+from metrology.core.ids import EVERYTHING, Pattern, code_matches
+from metrology.formats.metadata.detect import detect_format
+from metrology.formats.metadata.stationxml.schema import SCHEMA_CODE, schema_findings
+from metrology.inventory.checks import RULES, check_inventory, check_serials, worst_first
+from metrology.inventory.checks.history import SERIAL_RULE
+from metrology.inventory.epochs import Inventory
+from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.database import Database
+from metrology.services.registry.importing import read_upload
+from metrology.services.registry.lookup import load_inventory
+from metrology.services.views import View
+
+UNREADABLE_CODE = "not_importable"
+CODES = (*(rule.code for rule in RULES), SCHEMA_CODE, UNREADABLE_CODE)
+
+
+class CheckResult(View):
+    """`epochs` is the number of channel epochs checked. The findings come worst first."""
+
+    epochs: int
+    errors: int
+    warnings: int
+    findings: list[Finding]
+
+
+def check_database(
+    database: Database,
+    pattern: Pattern = EVERYTHING,
+    as_of: datetime | None = None,
+    audience: Audience = INSIDER,
+    ignored: Collection[str] = (),
+) -> CheckResult:
+    _require_known(ignored)
+    chosen = whole = load_inventory(database, pattern, as_of=as_of, audience=audience)
+    if pattern != EVERYTHING:
+        # The other station that claims a serial may lie outside the pattern.
+        whole = load_inventory(database, as_of=as_of, audience=audience, with_stages=False)
+    return _result(check_inventory(chosen), whole, pattern, ignored)
+
+
+def check_files(
+    files: Iterable[tuple[IO[bytes], str]],
+    pattern: Pattern = EVERYTHING,
+    ignored: Collection[str] = (),
+) -> CheckResult:
+    """Each file is judged alone, so two versions of one do not clash; only serials span files."""
+    _require_known(ignored)
+    whole = Inventory()
+    findings: list[Finding] = []
+    for stream, name in files:
+        inventory, found = _read(stream, name)
+        found += inventory.findings + check_inventory(inventory)
+        findings += [replace(item, evidence={**item.evidence, "file": name}) for item in found]
+        whole.extend(inventory)
+    return _result(findings, whole, pattern, ignored)
+
+
+def _read(stream: IO[bytes], name: str) -> tuple[Inventory, list[Finding]]:
+    """Well-formed StationXML always gets a report, even where an import would refuse it."""
+    if detect_format(stream, name) != "stationxml":
+        return read_upload(stream, name).inventory, []
+    findings = schema_findings(stream, name)
+    try:
+        return read_upload(stream, name).inventory, findings
+    except InputError as error:
+        remedy = "Correct it and check again; until then only the schema is checked."
+        return Inventory(), [*findings, Finding(UNREADABLE_CODE, "error", "", str(error), remedy)]
+
+
+def _require_known(codes: Collection[str]) -> None:
+    for code in codes:
+        if code not in CODES:
+            raise InputError(f"no check has the code {code!r}; copy it from a finding")
+
+
+def _concerns(pattern: Pattern, label: object) -> bool:
+    """A network's or station's finding concerns all its channels, and a file's all of them."""
+    return not label or all(map(code_matches, pattern, str(label).split(".")))
+
+
+def _result(
+    findings: Sequence[Finding], whole: Inventory, pattern: Pattern, ignored: Collection[str]
+) -> CheckResult:
+    epochs = sum(pattern.matches(channel.id) for channel in whole.channels)
+    if pattern != EVERYTHING and not epochs:
+        raise NotFoundError(f"no channel matches {pattern}; check the pattern")
+    kept = [f for f in findings if f.code != SERIAL_RULE.code and _concerns(pattern, f.channel)]
+    kept += [
+        found
+        for found in check_serials(whole)
+        if _concerns(pattern, found.channel) or _concerns(pattern, found.evidence["other"])
+    ]
+    kept = worst_first([found for found in kept if found.code not in ignored])
+    counts = Counter(found.severity for found in kept)
+    return CheckResult(
+        epochs=epochs, errors=counts["error"], warnings=counts["warning"], findings=kept
+    )
