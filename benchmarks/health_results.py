@@ -13,6 +13,7 @@ from metrology.health.limits import Policy
 from metrology.health.measure import measure_channel
 from metrology.health.memory import Memory
 from metrology.health.recording import Recording
+from metrology.services.access.audience import INSIDER
 from metrology.services.database import open_database
 from metrology.services.demo.health_network import channel_epoch, healthy_day
 from metrology.services.health import incidents, noise, report, states
@@ -95,14 +96,20 @@ def measure(folder):
     with open_database(folder / "year.db") as database:
         fill(database, channels, [date(2025, 1, 1) + timedelta(days=n) for n in range(365)])
         readings = {
-            "The day's report": lambda: report.daily_report(database, with_psd=False),
-            "Stations by 30 days": lambda: states.state_grid(database),
-            "Open incidents": lambda: incidents.list_incidents(database, open_only=True, limit=100),
-            "A channel's incidents": lambda: incidents.list_incidents(
-                database, Pattern(*channels[0])
+            "The day's report": lambda: report.daily_report(
+                database, with_psd=False, audience=INSIDER
             ),
-            "A channel's noise over the year": lambda: noise.noise_pdf(database, channels[0]),
-            "The yearly summary": lambda: states.state_table(database, "2025"),
+            "Stations by 30 days": lambda: states.state_grid(database, audience=INSIDER),
+            "Open incidents": lambda: incidents.list_incidents(
+                database, open_only=True, limit=100, audience=INSIDER
+            ),
+            "A channel's incidents": lambda: incidents.list_incidents(
+                database, Pattern(*channels[0]), audience=INSIDER
+            ),
+            "A channel's noise over the year": lambda: noise.noise_pdf(
+                database, channels[0], audience=INSIDER
+            ),
+            "The yearly summary": lambda: states.state_table(database, "2025", audience=INSIDER),
         }
         for name, read in readings.items():
             best_s = min(timeit.repeat(read, timer=time.process_time, number=1, repeat=3))

@@ -95,7 +95,7 @@ def healthz(database: Db) -> dict[str, str]:
 
 @router.get("/metrics")
 def metrics(request: Request, database: Db, audience: Reader) -> Response:
-    gauges = _Gauges(load_status(database, audience))
+    gauges = _Gauges(load_status(database, audience=audience))
     text = generate_latest(request.app.state.meters.registry) + generate_latest(gauges)
     return Response(text, media_type=CONTENT_TYPE_LATEST)
 

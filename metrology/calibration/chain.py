@@ -80,7 +80,8 @@ class Chain:
         if order is None:
             raise InputError(
                 f"{label} responds to {response.input_units}, not to ground motion, so it has no "
-                "pendulum to calibrate; compare it with a reference sensor"
+                "pendulum to calibrate",
+                "compare it with a reference sensor",
             )
         factors, origin_zeros = [], order - 1
         for stage, roots in _stage_roots(response):
@@ -89,8 +90,8 @@ class Chain:
                 factors += [Factor("", g, is_pole, stage=stage) for g in _grouped(listed, label)]
         if unstable := [f for f in factors if f.is_pole and f.roots[0].real >= 0]:
             raise InputError(
-                f"{label} has the unstable pole {unstable[0].roots[0]:.6g} rad/s; "
-                "correct its stored response"
+                f"{label} has the unstable pole {unstable[0].roots[0]:.6g} rad/s",
+                "correct its stored response",
             )
         factors.sort(key=lambda factor: factor.rad_s)
         pendulum, others = _take_pendulum(factors, origin_zeros, response.sensor_stage_count, label)
@@ -158,8 +159,8 @@ def _grouped(roots: Sequence[complex], label: str) -> list[tuple[complex, ...]]:
     lonely = [a for a in upper + lower if not all(_has(side, a) for side in (upper, lower))]
     if lonely or len(upper) != len(lower):
         raise InputError(
-            f"{label} has the root {(lonely or upper + lower)[0]:.6g} rad/s without its "
-            "conjugate; correct its stored response"
+            f"{label} has the root {(lonely or upper + lower)[0]:.6g} rad/s without its conjugate",
+            "correct its stored response",
         )
     real: list[tuple[complex, ...]] = [(complex(r),) for r in roots if r and r.imag == 0]
     return real + [(root, root.conjugate()) for root in upper]
@@ -199,8 +200,8 @@ def _take_pendulum(
             return pair, [factor for factor in factors if factor is not pair]
     if len(real) < 2 or real[0].stage != real[1].stage:
         raise InputError(
-            f"the stored response of {label} has no pair of sensor poles to calibrate; "
-            "enter the sensor's poles and zeros"
+            f"the stored response of {label} has no pair of sensor poles to calibrate",
+            "enter the sensor's poles and zeros",
         )
     merged = replace(real[0], roots=real[0].roots + real[1].roots)
     return merged, [f for f in factors if f is not real[0] and f is not real[1]]

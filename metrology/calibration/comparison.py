@@ -12,6 +12,7 @@ from metrology.calibration.record import Record
 from metrology.calibration.result import Transfer
 from metrology.calibration.spectra import Bands, Spectra
 from metrology.core.errors import InputError
+from metrology.core.geodesy import wrapped_deg
 from metrology.core.waveform import ComplexArray, FloatArray
 from metrology.response.model import Response
 
@@ -62,7 +63,8 @@ class SensorComparison:
         if least is None and self.coherence.min() <= _COHERENT[-1]:
             raise InputError(
                 f"{channel} is not coherent with the reference ({self.coherence.max():.2f} at "
-                "best); check that they stood together, and give both horizontals if one is turned"
+                "best)",
+                "check that they stood together, and give both horizontals if one is turned",
             )
         self.used = self.coherence > (least or 0.0)
         self.weights = _weights(self.cross)
@@ -100,14 +102,14 @@ class SensorComparison:
             if self.own.azimuth_deg is None or self.own.response is None:
                 return 1
             turn_deg = self._azimuth_deg(direction) - self.own.azimuth_deg
-            return -1 if abs(wrapped(turn_deg)) > 150 else 1
+            return -1 if abs(wrapped_deg(turn_deg)) > 150 else 1
         ratio = self._ratio(self.cross, direction)
         return 1 if np.sum(used * np.cos(np.angle(ratio))) >= 0 else -1
 
     def _azimuth_deg(self, direction: FloatArray) -> float:
         first, second, third = (sensor.azimuth_deg for sensor in self.sensors)
         second = second or 0.0
-        handed = 1 if third is None or wrapped(third - second) > 0 else -1
+        handed = 1 if third is None or wrapped_deg(third - second) > 0 else -1
         angle_deg = handed * math.degrees(math.atan2(direction[1], direction[0]))
         return second + angle_deg if self.forward else (first or 0.0) - angle_deg
 
@@ -133,7 +135,7 @@ class SensorComparison:
 
         def departures(solutions: list[list[float]]) -> FloatArray:
             table = np.array(solutions) - centre
-            table[:, 3:] = wrapped(table[:, 3:])
+            table[:, 3:] = wrapped_deg(table[:, 3:])
             return np.asarray(table)
 
         left_out = departures([self._solve(self.cross - block, used) for block in self.blocks])
@@ -179,10 +181,6 @@ class SensorComparison:
         """The rms share by which the ratio departs from a gain and a delay."""
         misfit = np.abs(self._used_ratio() / self._model(values) - 1) ** 2
         return math.sqrt(np.average(misfit, weights=self.weights[self.used]))
-
-
-def wrapped(angle_deg: float | FloatArray) -> FloatArray:
-    return np.asarray((angle_deg + 180) % 360 - 180)
 
 
 def _multiple_coherence(cross: ComplexArray) -> FloatArray:

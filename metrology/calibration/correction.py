@@ -47,8 +47,8 @@ class Extension:
         own_hz = 1 / self.chain.nominal["period_s"]
         if not own_hz / 1e4 <= self.corner_hz < own_hz:
             raise InputError(
-                f"cannot extend a {own_hz:.4g} Hz sensor to {self.corner_hz:g} Hz; "
-                f"choose a corner between {own_hz / 1e4:.2g} Hz and its own"
+                f"cannot extend a {own_hz:.4g} Hz sensor to {self.corner_hz:g} Hz",
+                f"choose a corner between {own_hz / 1e4:.2g} Hz and its own",
             )
 
     @property
@@ -68,7 +68,7 @@ class Extension:
         poles, zeros = list(stored.poles), sorted(stored.zeros, key=abs)
         if zeros[:2] != [0, 0]:
             raise InputError(
-                "a flat correction needs a sensor with two zeros at the origin; leave it out"
+                "a flat correction needs a sensor with two zeros at the origin", "leave it out"
             )
         for root in self.chain.pendulum.roots:
             poles.pop(int(np.argmin(np.abs(np.array(poles) - root))))

@@ -89,8 +89,8 @@ def _misfit(swing: Pulse) -> list[Finding]:
 
 def _no_swing(record: Record) -> InputError:
     return InputError(
-        f"{record.id} has no decaying swing in {record.span}; "
-        "give the column or channel of the swinging sensor"
+        f"{record.id} has no decaying swing in {record.span}",
+        "give the column or channel of the swinging sensor",
     )
 
 

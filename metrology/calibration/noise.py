@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, special
 
+from metrology.core.robust import robust_spread
 from metrology.core.waveform import FloatArray
 
 #: The median of a squared standard normal variable.
@@ -62,11 +63,6 @@ def end_shapes(count: int) -> FloatArray:
     """
     decays = np.exp(-np.outer(np.linspace(0, 1, count), [60.0, 150.0]))
     return np.hstack((decays, decays[::-1]))
-
-
-def robust_spread(samples: FloatArray) -> float:
-    """The standard deviation that the median absolute deviation implies."""
-    return float(1.4826 * np.median(np.abs(samples - np.median(samples))))
 
 
 def white_level(samples: FloatArray) -> float:

@@ -66,7 +66,8 @@ def fit_random(
     if not moved:
         raise InputError(
             f"no root of {channel}'s sensor is determined by {low_hz:.3g} to {high_hz:.3g} Hz, the "
-            "band that the signal excites; use a signal that covers a corner"
+            "band that the signal excites",
+            "use a signal that covers a corner",
         )
     names = {factor.name for factor in moved}
     estimate = ratio.fitted(names, held_spread)
@@ -105,8 +106,8 @@ class _Ratio:
             )
         if used.sum() < 8 or not _lasts(found.values[1]):
             raise InputError(
-                f"{record.id} does not follow a lasting broadband signal in {drive.id}; "
-                "give the output and the input of one random calibration"
+                f"{record.id} does not follow a lasting broadband signal in {drive.id}",
+                "give the output and the input of one random calibration",
             )
         self._used, self.frequency_hz, self._coherence = used, frequency_hz[used], coherence[used]
         self.measured: ComplexArray = cross[0, 1, used] / cross[1, 1, used]

@@ -10,12 +10,12 @@ import numpy as np
 from metrology.core import limits
 from metrology.core.errors import InputError, LimitError
 from metrology.core.ids import ChannelId
+from metrology.core.seed import same_rate
 from metrology.core.time import ALWAYS, Span
 from metrology.core.waveform import FloatArray, Segment
 
 _FEWEST_SAMPLES = 32
 #: Rates this close are one rate that wobbles between records.
-_RATE_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,21 +35,21 @@ class Record:
         if sum(len(piece.samples) for piece in pieces) < _FEWEST_SAMPLES:
             raise InputError(
                 f"{channel} has fewer than {_FEWEST_SAMPLES} samples"
-                + ("" if span == ALWAYS else f" in {span}")
-                + f"; its record covers {Span(segments[0].start, segments[-1].end)}"
+                + ("" if span == ALWAYS else f" in {span}"),
+                f"its record covers {Span(segments[0].start, segments[-1].end)}",
             )
         start, rate_hz = pieces[0].start, pieces[0].rate_hz
-        if other := [p for p in pieces if abs(p.rate_hz / rate_hz - 1) > _RATE_TOLERANCE]:
+        if other := [p for p in pieces if not same_rate(p.rate_hz, rate_hz)]:
             raise InputError(
-                f"{channel} changes from {rate_hz:g} to {other[0].rate_hz:g} Hz; "
-                "choose a part with one rate by its start and end"
+                f"{channel} changes from {rate_hz:g} to {other[0].rate_hz:g} Hz",
+                "choose a part with one rate by its start and end",
             )
         firsts = [round((piece.start - start).total_seconds() * rate_hz) for piece in pieces]
         count = max(first + len(p.samples) for first, p in zip(firsts, pieces, strict=True))
         if count > limits.RECORD_SAMPLES // 4:
             raise LimitError(
-                f"{channel} covers {count:,} sample times, too many for one calibration; "
-                "choose a part by its start and end"
+                f"{channel} covers {count:,} sample times, too many for one calibration",
+                "choose a part by its start and end",
             )
         samples = np.full(count, np.nan)
         for first, piece in zip(firsts, pieces, strict=True):
@@ -112,5 +112,5 @@ def common_span(records: Sequence[Record]) -> Span:
     span = Span(max(r.start for r in records), min(r.span.upper for r in records))
     if span.is_empty:
         covered = " and ".join(f"{record.id} covers {record.span}" for record in records)
-        raise InputError(f"the records share no time: {covered}; give records made together")
+        raise InputError(f"the records share no time: {covered}", "give records made together")
     return span

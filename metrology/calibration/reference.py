@@ -10,12 +10,13 @@ import math
 from collections.abc import Sequence
 
 from metrology.calibration import diagnosis
-from metrology.calibration.comparison import NAMES, ComparedComponent, SensorComparison, wrapped
+from metrology.calibration.comparison import NAMES, ComparedComponent, SensorComparison
 from metrology.calibration.estimate import Estimate, Values
 from metrology.calibration.result import Details, Fit, budget, quantities
 from metrology.calibration.spectra import Spectra, spectra
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding, Severity
+from metrology.core.geodesy import wrapped_deg
 from metrology.response import units
 from metrology.response.measurement import Measurement
 from metrology.response.model import Response
@@ -80,7 +81,8 @@ def _at_input(found: Spectra, sensors: Sequence[ComparedComponent]) -> tuple[Spe
     if len({name for name, _ in kinds}) > 1:
         raise InputError(
             f"{sensors[0].record.id} and {sensors[1].record.id} respond to "
-            f"{responses[0].input_units} and {responses[1].input_units}; compare like with like"
+            f"{responses[0].input_units} and {responses[1].input_units}",
+            "compare like with like",
         )
     curves = [
         r.evaluate(found.frequency_hz) / s for r, (_, s) in zip(responses, kinds, strict=True)
@@ -107,7 +109,7 @@ def _level(response: Response | None, values: Values) -> tuple[Measurement, ...]
 
 def _findings(comparison: SensorComparison, values: Values, corrected: bool) -> list[Finding]:
     misfit_share, own = comparison.misfit(values), comparison.own
-    turn_deg = wrapped(values.get("azimuth_deg", math.nan) - (own.azimuth_deg or 0.0))
+    turn_deg = wrapped_deg(values.get("azimuth_deg", math.nan) - (own.azimuth_deg or 0.0))
     late = abs(values["delay_s"]) > 1 / own.record.rate_hz
     rules: list[tuple[bool, str, Severity, str, str]] = [
         (

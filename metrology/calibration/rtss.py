@@ -102,13 +102,14 @@ def _paired(
     voltages, currents = ([p for p in pulses if p.kind == kind] for kind in ("voltage", "current"))
     if not voltages:
         raise InputError(
-            f"{records[0].id} has a current pulse but no voltage pulse; give the record of the "
-            "electronics too, or calibrate it as a plain step"
+            f"{records[0].id} has a current pulse but no voltage pulse",
+            "give the record of the electronics too, or calibrate it as a plain step",
         )
     if not currents:
         raise InputError(
-            f"{records[0].id} has a voltage pulse but no current pulse; give the sensor's record "
-            "too. If this is it, the pendulum is on its stop or the calibration coil is open"
+            f"{records[0].id} has a voltage pulse but no current pulse",
+            "give the sensor's record "
+            "too. If this is it, the pendulum is on its stop or the calibration coil is open",
         )
     if len(voltages) != len(currents):
         voltages = [

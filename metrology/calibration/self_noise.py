@@ -61,17 +61,19 @@ def input_unit(response: Response) -> str:
 
 def self_noise(records: Sequence[Record], responses: Sequence[Response]) -> SelfNoise:
     if len(names := {input_unit(response) for response in responses}) > 1:
-        raise InputError(f"the sensors respond to {' and '.join(sorted(names))}; compare like ones")
+        raise InputError(
+            f"the sensors respond to {' and '.join(sorted(names))}", "compare like ones"
+        )
     found = spectra(records, 20, _LONGEST_WINDOW_S)
     found = found.divided_by([input_curve(r, found.frequency_hz) for r in responses])
     cross = found.cross()
     power = np.einsum("iif->if", cross).real
     for record, own in zip(records, power, strict=True):
         if not np.nanstd(record.samples) or not own.all():
-            raise InputError(f"{record.id} is flat; give the record of a working sensor")
+            raise InputError(f"{record.id} is flat", "give the record of a working sensor")
     coherence = np.abs(cross) / np.sqrt(power[:, None] * power[None, :])
     if (coherence[np.triu_indices(len(records), 1)].min(axis=1) > 1 - 1e-9).any():
-        raise InputError("two of the records are the same; give records of different sensors")
+        raise InputError("two of the records are the same", "give records of different sensors")
     bands = Bands.of(found.frequency_hz, 32)
     noise = _two(power, coherence[0, 1]) if len(records) == 2 else _three(cross)
     # Each frequency's own ratio of the sensors was taken from the same windows, and used one up.

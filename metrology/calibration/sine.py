@@ -46,13 +46,15 @@ def fit_sine(
     steady_s = (_SETTLING_SHARE * (to_s - from_s), to_s - from_s)
     windows = [r.part(*(r.offset_of(began) + at for at in steady_s)) for r in (record, drive)]
     if any(np.isnan(window.samples).mean() > 0.5 for window in windows):
-        raise InputError(f"{record.id} or its input lacks most of the sine; fetch the missing data")
+        raise InputError(
+            f"{record.id} or its input lacks most of the sine", "fetch the missing data"
+        )
     fit = partial(_fit, windows, frequency_hz)
     repeat = diagnosis.fitted_unclipped(lambda clipped: fit(clipped[0]), 1)
     if repeat.pulses[0].explained < 0.5:
         raise InputError(
-            f"{record.id} does not follow the {frequency_hz:.4g} Hz sine of {drive.id}; "
-            "give the output that belongs to this input"
+            f"{record.id} does not follow the {frequency_hz:.4g} Hz sine of {drive.id}",
+            "give the output that belongs to this input",
         )
     estimate = repeat.estimate
     if coil_constant:
@@ -78,7 +80,8 @@ def _running(drive: Record) -> tuple[float, float, float]:
     if len(on) < _FEWEST_CYCLES * cycle or level**2 / 2 < 0.7 * np.var(samples[on]):
         raise InputError(
             f"the input {drive.id} has no steady sine of {_FEWEST_CYCLES:g} cycles or more in "
-            f"{drive.span}; give the recorded input of a sine calibration"
+            f"{drive.span}",
+            "give the recorded input of a sine calibration",
         )
     return frequency_hz, on[0] / drive.rate_hz, (on[-1] - cycle / 4) / drive.rate_hz
 

@@ -104,8 +104,8 @@ def _five_poles(stored: Chain, channel: str) -> Chain:
         factors.append(factor)
     if names[True, 1] or "slow_zero" in names[False, 1]:
         raise InputError(
-            f"the stored response of {channel} lacks the SM3-OS's slow pole and zero; "
-            "enter its five-pole response, or calibrate it as a plain step"
+            f"the stored response of {channel} lacks the SM3-OS's slow pole and zero",
+            "enter its five-pole response, or calibrate it as a plain step",
         )
     return replace(stored, factors=tuple(factors))
 

@@ -58,8 +58,9 @@ class Spectra:
         if chosen.sum() < 3:
             raise InputError(
                 f"the band {band_hz[0]:g} to {band_hz[1]:g} Hz is outside what these records "
-                f"resolve; choose a wider one within {self.frequency_hz[0]:.3g} to "
-                f"{self.frequency_hz[-1]:.3g} Hz"
+                f"resolve",
+                f"choose a wider one within {self.frequency_hz[0]:.3g} to "
+                f"{self.frequency_hz[-1]:.3g} Hz",
             )
         return self.at(chosen)
 
@@ -105,7 +106,8 @@ def spectra(records: Sequence[Record], pieces: float, longest_s: float = math.in
     else:
         raise InputError(
             f"{' and '.join(str(record.id) for record in records)} share too little unbroken time "
-            f"in {span}; give longer records"
+            f"in {span}",
+            "give longer records",
         )
     count = int(_USABLE_NYQUIST * slowest_hz / 2 * window_s)
     values = [

@@ -47,6 +47,7 @@ def incidents(
     as_json: Json = False,
 ) -> None:
     """List the open incidents, newest first."""
+    from metrology.services.access.audience import INSIDER
     from metrology.services.health.incidents import list_incidents
 
     def show(page: "Page[Incident]") -> None:
@@ -63,7 +64,9 @@ def incidents(
         )
 
     with options.database(db) as database:
-        result = list_incidents(database, Pattern.parse(channel), open_only=not everything)
+        result = list_incidents(
+            database, Pattern.parse(channel), open_only=not everything, audience=INSIDER
+        )
     output.report(result, as_json, show)
 
 
@@ -133,6 +136,7 @@ def states(
 ) -> None:
     """Show the monthly table of station states, or the yearly summary."""
     from metrology.formats.files import write_file
+    from metrology.services.access.audience import INSIDER
     from metrology.services.health.states import MARKS, StateTable, state_table, table_file
 
     def show(table: StateTable) -> None:
@@ -151,7 +155,7 @@ def states(
         output.say("The worst verdict of each day or month: U use, C caution, X do not use.")
 
     with options.database(db) as database:
-        result = state_table(database, period, Pattern.parse(channel))
+        result = state_table(database, period, Pattern.parse(channel), audience=INSIDER)
     if path:
         write_file(path, table_file(result, suffix_of(path)).content)
     output.report(result, as_json, show)
@@ -167,6 +171,7 @@ def pdf(
 ) -> None:
     """Show the distribution of a channel's hourly noise."""
     from metrology.formats.files import write_file
+    from metrology.services.access.audience import INSIDER
     from metrology.services.health.noise import noise_pdf, pdf_image
 
     def show(found: "NoisePdf") -> None:
@@ -177,7 +182,11 @@ def pdf(
 
     with options.database(db) as database:
         result = noise_pdf(
-            database, ChannelId.parse(channel), optional_day(start), optional_day(end)
+            database,
+            ChannelId.parse(channel),
+            optional_day(start),
+            optional_day(end),
+            audience=INSIDER,
         )
     if plot:
         write_file(plot, pdf_image(result, plot.name))
@@ -198,6 +207,7 @@ def trend(
 ) -> None:
     """Show a channel's median noise from day to day."""
     from metrology.formats.files import write_file
+    from metrology.services.access.audience import INSIDER
     from metrology.services.health.noise import noise_trend, trend_image
 
     def show(found: "NoiseTrend") -> None:
@@ -208,7 +218,9 @@ def trend(
 
     with options.database(db) as database:
         days = optional_day(start), optional_day(end)
-        result = noise_trend(database, ChannelId.parse(channel), *days, period_s=period or ())
+        result = noise_trend(
+            database, ChannelId.parse(channel), *days, period_s=period or (), audience=INSIDER
+        )
     if plot:
         write_file(plot, trend_image(result, plot.name))
     output.report(result, as_json, show)
@@ -224,6 +236,7 @@ def _show_heading(found: "NoiseView") -> None:
 
 def stale(channel: Channels = "*", db: Db = None, as_json: Json = False) -> None:
     """List the days that were computed with metadata that has changed since."""
+    from metrology.services.access.audience import INSIDER
     from metrology.services.health.staleness import stale_days
 
     def show(page: "Page[StaleDay]") -> None:
@@ -234,7 +247,7 @@ def stale(channel: Channels = "*", db: Db = None, as_json: Json = False) -> None
         output.say("Redo them: metrology health run --stale" if page.items else "No day is stale.")
 
     with options.database(db) as database:
-        output.report(stale_days(database, Pattern.parse(channel)), as_json, show)
+        output.report(stale_days(database, Pattern.parse(channel), audience=INSIDER), as_json, show)
 
 
 COMMANDS = (incidents, acknowledge, annotate, states, pdf, trend, stale)

@@ -96,7 +96,7 @@ def named_values(settings: list[str] | None) -> dict[str, float]:
         try:
             values[name.strip()] = float(number)
         except ValueError:
-            raise InputError(f"--set {setting} gives no number; write it as NAME=VALUE") from None
+            raise InputError(f"--set {setting} gives no number", "write it as NAME=VALUE") from None
     return values
 
 
@@ -106,4 +106,4 @@ def _root(text: str) -> complex:
             return root
     except ValueError:
         pass
-    raise InputError(f"{text!r} is not a pole or zero; write it as -4.44+4.44i")
+    raise InputError(f"{text!r} is not a pole or zero", "write it as -4.44+4.44i")

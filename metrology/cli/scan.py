@@ -89,7 +89,7 @@ def _month(text: str) -> tuple[date, date]:
     try:
         first = date.fromisoformat(f"{text.strip()}-01")
     except ValueError:
-        raise InputError(f"{text!r} is not a month; write it as 2024-03") from None
+        raise InputError(f"{text!r} is not a month", "write it as 2024-03") from None
     return first, first.replace(day=calendar.monthrange(first.year, first.month)[1])
 
 

@@ -44,7 +44,7 @@ def _listen(host: str, ports: Sequence[int]) -> socket.socket:
             return _listen(host, ports[1:])
         reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
         raise InputError(
-            f"cannot listen on {host}:{ports[0]}: {reason}; choose another --port or --host"
+            f"cannot listen on {host}:{ports[0]}: {reason}", "choose another --port or --host"
         ) from None
     # Inherited by each connection. Without it a reused one waits 40 ms for every answer.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

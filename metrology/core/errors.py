@@ -1,13 +1,27 @@
-"""The errors that a user is meant to read.
+"""The errors that a user is meant to read."""
 
-A message is one line that names the object, the offending value and the remedy.
-"""
+from typing import Self
 
 
 class MetrologyError(Exception):
-    """A refusal. Nothing has been changed."""
+    """A refusal. Nothing has been changed.
+
+    `message` names the object and the offending value, and `remedy` says what to do about it.
+    As text, the error is both on one line.
+    """
 
     code = "refused"
+
+    def __init__(self, message: str = "", remedy: str = "") -> None:
+        super().__init__(message)
+        self.message, self.remedy = message, remedy
+
+    def __str__(self) -> str:
+        return f"{self.message}; {self.remedy}" if self.remedy else str(self.message)
+
+    def at(self, where: object) -> Self:
+        """The same error, with the file, row or channel that it concerns put first."""
+        return type(self)(f"{where}: {self.message}", self.remedy)
 
 
 class InputError(MetrologyError):

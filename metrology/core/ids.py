@@ -25,7 +25,7 @@ class ChannelId(NamedTuple):
     def parse(cls, text: str) -> "ChannelId":
         parts = [part.strip() for part in text.split(".")]
         if len(parts) != 4 or not parts[1] or not parts[3] or "\0" in text:
-            raise InputError(f"{text!r} is not a channel id; write it as NET.STA.LOC.CHA")
+            raise InputError(f"{text!r} is not a channel id", "write it as NET.STA.LOC.CHA")
         return cls(parts[0], parts[1], clean_location(parts[2]), parts[3])
 
     @property
@@ -62,7 +62,7 @@ class Pattern(NamedTuple):
         parts = [part.strip() for part in text.split(".")]
         if len(parts) > 4 or not text.strip() or "\0" in text:
             raise InputError(
-                f"{text!r} is not a channel pattern; write it as NET.STA.LOC.CHA, with * and ?"
+                f"{text!r} is not a channel pattern", "write it as NET.STA.LOC.CHA, with * and ?"
             )
         if len(parts) > 2:
             parts[2] = clean_location(parts[2])

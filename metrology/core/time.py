@@ -28,7 +28,7 @@ def parse_time(text: str) -> datetime:
         return as_utc(datetime.fromisoformat(cleaned)) + timedelta(days=past_midnight)
     except (ValueError, OverflowError):
         raise InputError(
-            f"{text!r} is not a time; write it as 2024-03-01 or 2024-03-01T12:00:00"
+            f"{text!r} is not a time", "write it as 2024-03-01 or 2024-03-01T12:00:00"
         ) from None
 
 
@@ -36,7 +36,7 @@ def parse_day(text: str) -> date:
     try:
         return date.fromisoformat(text.strip())
     except ValueError:
-        raise InputError(f"{text!r} is not a day; write it as 2024-03-01") from None
+        raise InputError(f"{text!r} is not a day", "write it as 2024-03-01") from None
 
 
 def format_time(time: datetime) -> str:

@@ -22,7 +22,7 @@ def open_input(path: Path) -> Iterator[IO[bytes]]:
     try:
         stream = path.open("rb")
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+        raise InputError(f"cannot read {path}: {error.strerror}", "check the path") from None
     with stream:
         # A pipe cannot be rewound after its format has been recognised.
         yield stream if stream.seekable() else io.BytesIO(stream.read(limits.LOADED_BYTES + 1))
@@ -40,19 +40,19 @@ def chunks(stream: IO[bytes], name: str, limit_bytes: int) -> Iterator[bytes]:
             total += len(chunk)
             if total > limit_bytes:
                 raise LimitError(
-                    f"{name} holds more than the limit of {limit_bytes // limits.MEBIBYTE} MiB; "
-                    "split it"
+                    f"{name} holds more than the limit of {limit_bytes // limits.MEBIBYTE} MiB",
+                    "split it",
                 )
             yield chunk
     except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"cannot read {name}: {error}; fetch a whole copy") from None
+        raise InputError(f"cannot read {name}: {error}", "fetch a whole copy") from None
 
 
 def load(stream: IO[bytes], name: str) -> Blob:
     """The whole content, decompressed if it is gzipped."""
     # Measured before it is kept, so that a refusal costs no memory.
     if not sum(map(len, chunks(stream, name, limits.LOADED_BYTES))):
-        raise InputError(f"{name} is empty; check that it was saved or copied whole")
+        raise InputError(f"{name} is empty", "check that it was saved or copied whole")
     return Blob(name, b"".join(chunks(stream, name, limits.LOADED_BYTES)))
 
 
@@ -81,7 +81,7 @@ def atomic_output(path: Path) -> Iterator[IO[bytes]]:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise StorageError(
-            f"cannot write {path}: {error.strerror}; choose another place or make room"
+            f"cannot write {path}: {error.strerror}", "choose another place or make room"
         ) from None
 
 

@@ -31,7 +31,7 @@ def read_policy(blob: Blob) -> Policy:
     try:
         document = tomllib.loads(decode_text(blob).replace("\r\n", "\n").replace("\r", "\n"))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{blob.name} is not TOML: {error}; correct that line") from None
+        raise InputError(f"{blob.name} is not TOML: {error}", "correct that line") from None
     reader = _LimitsReader(blob.name)
     kinds, networks, channels = (reader.tables(document, k) for k in ("kind", "network", "channel"))
     overrides = [reader.override(document, EVERYTHING, "the top")]

@@ -85,12 +85,12 @@ def _decode_as(blob: Blob, encoding: str) -> str:
         text.encode()  # The escape codecs can yield lone surrogates, which nothing can store.
     except UnicodeError as error:
         raise InputError(
-            f"{blob.name} is not {encoding} text at byte {getattr(error, 'start', 0)}; "
-            "give its true encoding or save it as UTF-8"
+            f"{blob.name} is not {encoding} text at byte {getattr(error, 'start', 0)}",
+            "give its true encoding or save it as UTF-8",
         ) from None
     except (LookupError, ValueError):
         raise InputError(
-            f"{encoding!r} is not a text encoding; use a name such as utf-8 or windows-1251"
+            f"{encoding!r} is not a text encoding", "use a name such as utf-8 or windows-1251"
         ) from None
     return text
 
@@ -142,7 +142,7 @@ def _tidy(text: str, name: str) -> str:
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     head = text[:_SAMPLE_BYTES]
     if len(re.findall("[\0-\x08\x0e-\x1a]", head)) > max(len(head) / 20, 2):
-        raise InputError(f"{name} is not a text file; check that it is the file you meant")
+        raise InputError(f"{name} is not a text file", "check that it is the file you meant")
     return without_controls(text.replace("\r\n", "\n").replace("\r", "\n"))
 
 

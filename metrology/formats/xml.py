@@ -65,7 +65,7 @@ def syntax_error(error: etree.XMLSyntaxError, name: str) -> InputError | LimitEr
     reason = " ".join(str(error.msg).split())
     if "Excessive depth" in reason:
         return LimitError(f"{name} nests deeper than the limit of {limits.XML_DEPTH} elements")
-    return InputError(f"{name} is not well-formed XML: {reason}; mend it or fetch a whole copy")
+    return InputError(f"{name} is not well-formed XML: {reason}", "mend it or fetch a whole copy")
 
 
 def parse_xml(blob: Blob) -> Element:
@@ -94,12 +94,14 @@ def _decoded(source: Iterable[bytes], name: str, errors: str = "strict") -> Iter
             declaration = None if count else _DECLARATION.match(recoded)
             yield recoded[declaration.end() :] if declaration else recoded
     except UnicodeError:
-        raise InputError(f"{name} starts as {encoding} but is not; save it as UTF-8") from None
+        raise InputError(f"{name} starts as {encoding} but is not", "save it as UTF-8") from None
 
 
 def _refuse_document_type(head: bytes, name: str) -> None:
     def on_document_type(*_: object) -> None:
-        raise InputError(f"{name} has a DOCTYPE, and entities are never expanded; remove that line")
+        raise InputError(
+            f"{name} has a DOCTYPE, and entities are never expanded", "remove that line"
+        )
 
     def on_root(*_: object) -> None:
         raise _RootReachedError
@@ -114,4 +116,4 @@ def _refuse_document_type(head: bytes, name: str) -> None:
         return
     except (expat.ExpatError, ValueError, LookupError) as error:
         reason = str(error)
-    raise InputError(f"{name} is not well-formed XML: {reason}; mend it, and save it as UTF-8")
+    raise InputError(f"{name} is not well-formed XML: {reason}", "mend it, and save it as UTF-8")

@@ -34,19 +34,20 @@ def unzip(blob: Blob) -> list[Blob]:
             if sum(member.file_size for member in members) > limits.LOADED_BYTES:
                 raise LimitError(
                     f"{blob.name} unpacks to more than the limit of "
-                    f"{limits.LOADED_BYTES // limits.MEBIBYTE} MiB; split it"
+                    f"{limits.LOADED_BYTES // limits.MEBIBYTE} MiB",
+                    "split it",
                 )
             return [Blob(member.filename, _content(archive, member, blob)) for member in members]
     except _DAMAGE:
         raise InputError(
-            f"{blob.name} is a damaged or locked zip file; save it again, without a password"
+            f"{blob.name} is a damaged or locked zip file", "save it again, without a password"
         ) from None
 
 
 def _content(archive: zipfile.ZipFile, member: zipfile.ZipInfo, blob: Blob) -> bytes:
     # Only deflate lets the reader stop at the stated size; the others unpack whatever they hold.
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise InputError(f"{blob.name} is packed by an unusual method; zip it again with deflate")
+        raise InputError(f"{blob.name} is packed by an unusual method", "zip it again with deflate")
     with archive.open(member) as stream:
         return stream.read(member.file_size + 1)
 

@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from metrology.core.ids import ChannelId
+from metrology.core.robust import robust_spread
+from metrology.core.seed import ORIENTATIONS, unit_vector
 from metrology.core.time import Span
 from metrology.core.waveform import ComplexArray, FloatArray, Segment
 from metrology.health.measurement import ChannelSetup, EpochSetup, PartnerComparison
@@ -59,16 +61,13 @@ def _frequencies(lines: int) -> FloatArray:
 
 
 def direction_of(channel: ChannelId, epoch: EpochSetup | None) -> FloatArray | None:
-    angles = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}.get(channel.channel[-1:])
+    angles = ORIENTATIONS.get(channel.channel[-1:])
     azimuth_deg, dip_deg = (epoch.azimuth_deg, epoch.dip_deg) if epoch else (None, None)
     # A vertical with a dip of 0 is a well-known slip in metadata, and its code is believed.
     slip = channel.channel[-1:] == "Z" and dip_deg == 0
     if dip_deg is not None and (azimuth_deg is not None or abs(dip_deg) == 90) and not slip:
         angles = (azimuth_deg or 0.0, dip_deg)
-    if angles is None:
-        return None
-    azimuth, dip = np.radians(angles)
-    return np.array([-np.sin(dip), np.cos(dip) * np.cos(azimuth), np.cos(dip) * np.sin(azimuth)])
+    return None if angles is None else np.array(unit_vector(*angles))
 
 
 def sketch(
@@ -221,7 +220,7 @@ def _compare(own: Sketch, recipe: list[tuple[float, Sketch]]) -> PartnerComparis
     ratio, typical = np.sqrt(own_power / other_power)[best], float(np.median(coherence[best]))
     gain = float(np.median(ratio))
     # Noise in either channel biases the ratio of powers by at most (1 − γ²)/2.
-    doubt = math.hypot(1.4826 * np.median(np.abs(ratio / gain - 1)), (1 - typical) / 2)
+    doubt = math.hypot(robust_spread(ratio / gain, 1), (1 - typical) / 2)
     polarity, delay_s, delay_doubt_s = _polarity_and_delay(cross, np.where(usable, coherence, 0))
     if any(each.direction is None for each in (own, *(other for _, other in recipe))):
         polarity = 1  # A reversal cannot be told from an unknown azimuth.

@@ -9,6 +9,7 @@ import numpy as np
 
 from metrology.core.errors import MetrologyError
 from metrology.core.ids import ChannelId
+from metrology.core.seed import same_rate
 from metrology.core.time import Span
 from metrology.core.waveform import FloatArray, Segment
 from metrology.health import colocated, psd
@@ -89,7 +90,7 @@ def measure_channel(day: date, setup: ChannelSetup, recording: Recording) -> Day
         return DayResult(measurement)
     rate_hz = _main_rate(segments)
     measurement = replace(measurement, rate_hz=rate_hz)
-    if any(e.rate_hz and abs(e.rate_hz / rate_hz - 1) < 1e-3 for e in setup.epochs):
+    if any(e.rate_hz and same_rate(e.rate_hz, rate_hz, wobbling=True) for e in setup.epochs):
         measurement = replace(measurement, stated_rate_hz=rate_hz)
     outline = envelope(segments, recording.span)
     if setup.kind == "auxiliary":
@@ -130,13 +131,13 @@ def _main_rate(segments: list[Segment]) -> float:
     seconds: Counter[float] = Counter()
     for segment in segments:
         nominal = float(f"{segment.rate_hz:.3g}")
-        close = abs(nominal / segment.rate_hz - 1) < 5e-4
+        close = same_rate(nominal, segment.rate_hz, wobbling=True)
         seconds[nominal if close else float(f"{segment.rate_hz:.7g}")] += len(segment.samples)
     return max(seconds, key=lambda rate_hz: seconds[rate_hz] / rate_hz)
 
 
 def _at_rate(segments: list[Segment], rate_hz: float) -> list[Segment]:
-    return [segment for segment in segments if abs(segment.rate_hz / rate_hz - 1) < 1e-3]
+    return [segment for segment in segments if same_rate(segment.rate_hz, rate_hz, wobbling=True)]
 
 
 def _sketches(
@@ -197,7 +198,7 @@ def _corrections(
                 corrections.append((epoch.span, *psd.response_db(epoch.response, grid)))
                 previous = epoch.response
             except MetrologyError as error:
-                problem = str(error).partition(";")[0]
+                problem = error.message
     return corrections, problem
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from metrology.core.findings import Quality
+from metrology.core.geodesy import KM_PER_DEGREE, arcs_deg
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
 from metrology.core.waveform import FloatArray
@@ -38,13 +39,7 @@ class Coordinates:
     longitude: float
 
     def distances_km(self, latitude: ArrayLike, longitude: ArrayLike) -> FloatArray:
-        """On a sphere, by the haversine, which keeps its precision over metres."""
-        here, there = np.radians(self.latitude), np.radians(latitude)
-        east = np.radians(np.subtract(longitude, self.longitude))
-        half = (
-            np.sin((there - here) / 2) ** 2 + np.cos(here) * np.cos(there) * np.sin(east / 2) ** 2
-        )
-        return np.asarray(2 * 6371 * np.arcsin(np.sqrt(np.minimum(half, 1))))
+        return KM_PER_DEGREE * arcs_deg((self.latitude, self.longitude), latitude, longitude)
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,8 +11,6 @@ from metrology.response.model import Response
 #: The fields that place a channel. The first three place a station too.
 GEOMETRY = ("latitude", "longitude", "elevation_m", "depth_m", "azimuth_deg", "dip_deg")
 POSITION = GEOMETRY[:3]
-#: Azimuth and dip, where the channel code settles them.
-ORIENTATIONS = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}
 
 _PLACEHOLDER_WORDS = {"unknown", "unk", "none", "null", "na", "nil", "tbd", "notavailable"}
 _PLACEHOLDER_WORDS |= {"notknown", "sn", "serial", "default", "dummy", "нет", "бн", "неизвестно"}

@@ -221,8 +221,8 @@ def _joined(
     puts_out, takes = Response(front).output_units, Response(back).input_units
     if puts_out and takes and units.canonical(puts_out) != units.canonical(takes):
         raise ConflictError(
-            f"{epoch.id}: the sensor would put out {puts_out} but the logger take {takes}; "
-            "give responses that fit together"
+            f"{epoch.id}: the sensor would put out {puts_out} but the logger take {takes}",
+            "give responses that fit together",
         )
     old = epoch.response or Response()
     frequency_hz = front[0].gain_frequency_hz if new_sensor else old.reference_hz

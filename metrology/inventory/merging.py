@@ -163,7 +163,7 @@ class Merger:
         both = f"the epoch {first} overlaps the epoch {second}"
         if not self.trim:
             raise ConflictError(
-                f"{first.epoch.label}: {both}; mend the dates, or import with --on-overlap trim"
+                f"{first.epoch.label}: {both}", "mend the dates, or import with --on-overlap trim"
             )
         self._note(
             "overlap_trimmed", "warning", first.epoch, f"{both}; {outcome}", "check the dates"

@@ -1,11 +1,11 @@
 """Choosing epochs as fdsnws-station does."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
+from metrology.core.geodesy import arc_deg
 from metrology.core.ids import Pattern, code_matches
 from metrology.core.time import ALWAYS, Span
 
@@ -93,14 +93,7 @@ class Ring:
     outer_deg: float = 180.0
 
     def contains(self, latitude: float, longitude: float) -> bool:
-        here, there = math.radians(self.latitude), math.radians(latitude)
-        haversine = (
-            math.sin((there - here) / 2) ** 2
-            + math.cos(here)
-            * math.cos(there)
-            * math.sin(math.radians(longitude - self.longitude) / 2) ** 2
-        )
-        distance_deg = math.degrees(2 * math.asin(math.sqrt(min(max(haversine, 0.0), 1.0))))
+        distance_deg = arc_deg((self.latitude, self.longitude), (latitude, longitude))
         return self.inner_deg <= round(distance_deg, 9) <= self.outer_deg
 
 

@@ -54,7 +54,7 @@ def plain(text: object) -> str:
 def image_format(file_name: str) -> str:
     suffix = PurePath(file_name).suffix.lower().lstrip(".")
     if suffix not in IMAGE_TYPES:
-        raise InputError(f"cannot draw to {file_name}; end its name in .png, .svg or .pdf")
+        raise InputError(f"cannot draw to {file_name}", "end its name in .png, .svg or .pdf")
     return suffix
 
 

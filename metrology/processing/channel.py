@@ -8,6 +8,7 @@ import numpy as np
 
 from metrology.core.errors import InputError
 from metrology.core.ids import ChannelId
+from metrology.core.seed import ORIENTATIONS
 from metrology.core.time import Span
 from metrology.core.waveform import ComplexArray, FloatArray, Segment
 from metrology.response import units
@@ -17,8 +18,6 @@ from metrology.response.model import Response, Sensitivity
 Level = Literal["polarity", "gain", "response"]
 LEVELS: tuple[Level, ...] = ("polarity", "gain", "response")
 Medium = Literal["seismic", "infrasound", "hydroacoustic"]
-
-_NOMINAL_AZIMUTH_DEG = {"N": 0.0, "E": 90.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +73,10 @@ class ChannelMetadata:
         """−1 where a reversal is recorded as a flipped dip or azimuth instead of a gain's sign."""
         if self.dip_deg is not None and self.dip_deg > 45:
             return -1
-        nominal_deg = _NOMINAL_AZIMUTH_DEG.get(self.id.channel[-1:])
-        if nominal_deg is None or self.azimuth_deg is None:
+        letter = self.id.channel[-1:]
+        if letter not in ("N", "E") or self.azimuth_deg is None:
             return 1
+        nominal_deg = ORIENTATIONS[letter][0]
         return -1 if np.cos(np.radians(self.azimuth_deg - nominal_deg)) < -0.7 else 1
 
     def transfer(self, frequency_hz: FloatArray, level: Level) -> ComplexArray:
@@ -121,7 +121,7 @@ class Channel:
     @property
     def position(self) -> tuple[float, float]:
         if (position := self.instrument.position) is None:
-            raise InputError(f"{self.id} has no coordinates; import its metadata")
+            raise InputError(f"{self.id} has no coordinates", "import its metadata")
         return position
 
     @property

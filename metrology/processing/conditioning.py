@@ -39,7 +39,7 @@ class FrequencyBand:
     def __post_init__(self) -> None:
         if not 1e-5 <= self.low_hz < self.high_hz / 1.01 < math.inf:
             raise InputError(
-                f"{self} is not a band; give two positive frequencies, the lower one first"
+                f"{self} is not a band", "give two positive frequencies, the lower one first"
             )
 
     @property
@@ -70,7 +70,8 @@ class FrequencyBand:
             if not self.fits(channel):
                 raise InputError(
                     f"{channel.id} is sampled at {channel.rate_hz:g} Hz and holds nothing at "
-                    f"{self.high_hz:g} Hz; end the band below {channel.rate_hz / 2:g} Hz"
+                    f"{self.high_hz:g} Hz",
+                    f"end the band below {channel.rate_hz / 2:g} Hz",
                 )
 
     def __str__(self) -> str:

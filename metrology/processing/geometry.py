@@ -11,12 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from metrology.core.errors import InputError
+from metrology.core.geodesy import Position, path, wrapped_deg
 from metrology.core.waveform import FloatArray
 from metrology.processing.channel import Channel, Medium
 
-Position = tuple[float, float]
-
-KM_PER_DEGREE = 111.195
 #: A wave from straight below has no finite apparent speed; this stands in for it.
 FASTEST_KM_S = 1000.0
 #: The standard error of an ordinary position fix; assumed.
@@ -30,29 +28,9 @@ _WIDEST_KM = 200.0
 def require_position(position: Position, what: str) -> None:
     if not (abs(position[0]) <= 90 and -180 <= position[1] <= 360):
         raise InputError(
-            f"{what} at latitude {position[0]:g}, longitude {position[1]:g} is not on the Earth; "
-            "give degrees, latitude first"
+            f"{what} at latitude {position[0]:g}, longitude {position[1]:g} is not on the Earth",
+            "give degrees, latitude first",
         )
-
-
-def path(start: Position, end: Position) -> tuple[float, float]:
-    """The distance in km on the WGS84 ellipsoid, and the azimuth of `end` from `start`."""
-    from obspy.geodetics import gps2dist_azimuth
-
-    distance_m, azimuth_deg, _ = gps2dist_azimuth(*start, *end)
-    return distance_m / 1000, azimuth_deg
-
-
-def arc_deg(start: Position, end: Position) -> float:
-    """The distance on a sphere, which is what travel-time models take."""
-    from obspy.geodetics import locations2degrees
-
-    return float(locations2degrees(*start, *end))
-
-
-def turn_deg(first_deg: float, second_deg: float) -> float:
-    """The signed angle from `second_deg` to `first_deg`, within ±180."""
-    return (first_deg - second_deg + 180) % 360 - 180
 
 
 def back_azimuth_deg(slowness_s_km: FloatArray) -> FloatArray:
@@ -89,14 +67,15 @@ class Array:
         if len(channels) < 3:
             raise InputError(
                 f"an array needs three elements with data and coordinates, and there are "
-                f"{len(channels)} ({names}); give more records, or their metadata"
+                f"{len(channels)} ({names})",
+                "give more records, or their metadata",
             )
         positions = [channel.position for channel in channels]
         # Longitudes are averaged as turns from the first, for an array astride the date line.
-        east_deg = np.mean([turn_deg(longitude, positions[0][1]) for _, longitude in positions])
+        east_deg = np.mean([wrapped_deg(longitude - positions[0][1]) for _, longitude in positions])
         centre = (
             float(np.mean([latitude for latitude, _ in positions])),
-            turn_deg(positions[0][1] + float(east_deg), 0),
+            wrapped_deg(positions[0][1] + float(east_deg)),
         )
         ranges_km, azimuths_deg = np.array([path(centre, position) for position in positions]).T
         angles = np.radians(azimuths_deg)
@@ -104,13 +83,13 @@ class Array:
         array = cls(tuple(channels), centre, offsets_km)
         if array.aperture_km > _WIDEST_KM:
             raise InputError(
-                f"the elements are {array.aperture_km:.0f} km apart, too far for one array; "
-                "select one array's channels"
+                f"the elements are {array.aperture_km:.0f} km apart, too far for one array",
+                "select one array's channels",
             )
         if not spans_a_plane(offsets_km):
             raise InputError(
-                f"the elements ({names}) lie on one line or at one point, which gives no "
-                "direction; check their coordinates, or add an element off the line"
+                f"the elements ({names}) lie on one line or at one point, which gives no direction",
+                "check their coordinates, or add an element off the line",
             )
         return array
 

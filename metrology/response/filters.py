@@ -17,7 +17,7 @@ def _variable(domain: Domain, frequency_hz: FloatArray, rate_hz: float | None) -
     if domain != "digital":
         return np.asarray(frequency_hz * (1j if domain == "hz" else 2j * np.pi))
     if not rate_hz:
-        raise InputError("a digital stage has no input sample rate; add its Decimation")
+        raise InputError("a digital stage has no input sample rate", "add its Decimation")
     return np.asarray(np.exp(2j * np.pi * frequency_hz / rate_hz))
 
 
@@ -65,7 +65,8 @@ class PolesZeros:
         if not 0 < amplitude < math.inf:
             raise InputError(
                 f"poles and zeros cannot be normalised at {frequency_hz:g} Hz, where their "
-                f"amplitude is {amplitude:g}; state the gain at a frequency in the passband"
+                f"amplitude is {amplitude:g}",
+                "state the gain at a frequency in the passband",
             )
         factor = math.copysign(1 / amplitude, self.normalization_factor)
         return replace(self, normalization_factor=factor, normalization_frequency_hz=frequency_hz)
@@ -135,7 +136,7 @@ class ResponseList:
 
     def shape(self, frequency_hz: FloatArray, rate_hz: float | None = None) -> ComplexArray:
         if not self.frequency_hz:
-            raise InputError("a response list has no points; add them or remove the stage")
+            raise InputError("a response list has no points", "add them or remove the stage")
         order = np.argsort(self.frequency_hz)
 
         def log(values: FloatArray) -> FloatArray:

@@ -58,7 +58,7 @@ class CatalogueModel:
         for name, number in given.items():
             if name not in names:
                 raise InputError(
-                    f"{self.model} has no value named {name!r}; choose from {', '.join(names)}"
+                    f"{self.model} has no value named {name!r}", f"choose from {', '.join(names)}"
                 )
             if name == "sensitivity":
                 require_gain(number)
@@ -112,7 +112,7 @@ def _telemetry(
 ) -> tuple[Stage, ...]:
     """A two-pole high-pass, a six-pole low-pass that holds the amplifier's gain, a digitiser."""
     if rate_hz is None:
-        raise InputError("the RTSS electronics end in a digitiser; give the sample rate")
+        raise InputError("the RTSS electronics end in a digitiser", "give the sample rate")
     stated_hz = 5.0 if frequency_hz is None else frequency_hz
     high = (-values["high_pass_1_rad_s"], -values["high_pass_2_rad_s"])
     low = (

@@ -75,7 +75,8 @@ def apply_measurements(response: Response | None, measurements: Iterable[Measure
         if (index := measurement.stage_index(response)) is None:
             raise InputError(
                 f"the response has no {measurement.part} stage {measurement.position + 1} for "
-                "the measured values to replace; enter the channel's full response"
+                "the measured values to replace",
+                "enter the channel's full response",
             )
         stages = list(response.stages)
         stages[index] = _measured_stage(stages[index], measurement)
@@ -90,7 +91,8 @@ def _measured_stage(stage: Stage, measurement: Measurement) -> Stage:
         if stage.analogue_roots is None:
             raise InputError(
                 f"stage {stage.number} is not an analogue pole-zero stage, so measured poles "
-                "cannot replace it; enter the channel's full response"
+                "cannot replace it",
+                "enter the channel's full response",
             )
         sign = 1.0 if stage.analogue_roots.normalization_factor >= 0 else -1.0
         roots = replace(measurement.roots, normalization_factor=sign)
@@ -104,7 +106,9 @@ def _with_level(response: Response, measurement: Measurement) -> Response:
     stated = response.sensitivity
     if not response.stages and not (stated and stated.value):
         if measurement.amplitude is not None:
-            raise InputError("there is no response whose gain could be corrected; enter one first")
+            raise InputError(
+                "there is no response whose gain could be corrected", "enter one first"
+            )
         # A sign needs a number to stand on. Counts per count claims no physical gain.
         stated = Sensitivity(1.0, measurement.frequency_hz, "count", "count")
         response = replace(response, sensitivity=stated)
@@ -119,7 +123,7 @@ def _with_level(response: Response, measurement: Measurement) -> Response:
     stages = response.stages
     if stages:
         if stages[0].gain is None:
-            raise InputError("stage 1 has no gain to correct; enter the channel's full response")
+            raise InputError("stage 1 has no gain to correct", "enter the channel's full response")
         stages = (replace(stages[0], gain=stages[0].gain * scale), *stages[1:])
     if stated and stated.value:
         sign = measurement.polarity or (1 if stated.value > 0 else -1)

@@ -119,7 +119,7 @@ class Response(WithSourceXml):
         elif self.sensitivity and self.sensitivity.value:
             value *= self.sensitivity.value
         else:
-            raise InputError("the response has neither stages nor a sensitivity; enter one")
+            raise InputError("the response has neither stages nor a sensitivity", "enter one")
         return value if motion is None else value * self.motion_factor(frequencies, motion)
 
     def motion_factor(self, frequency_hz: FloatArray, motion: units.Motion) -> ComplexArray:
@@ -148,8 +148,8 @@ class Response(WithSourceXml):
         value = bare.polarity * bare.amplitude(frequency_hz)
         if not math.isfinite(value) or value == 0:
             raise InputError(
-                f"the stages give a sensitivity of {value:g} at {frequency_hz:g} Hz; "
-                "correct their gains"
+                f"the stages give a sensitivity of {value:g} at {frequency_hz:g} Hz",
+                "correct their gains",
             )
         sensitivity = Sensitivity(value, frequency_hz, bare.input_units, bare.output_units)
         return replace(self, stages=chain, sensitivity=sensitivity, polynomial=None)

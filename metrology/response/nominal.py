@@ -22,16 +22,16 @@ _LARGEST = 1e9
 
 def require_positive(name: str, value: float) -> float:
     if not 0 < value < math.inf:
-        raise InputError(f"{name} is {value:g}; give a number above zero")
+        raise InputError(f"{name} is {value:g}", "give a number above zero")
     if not 1 / _LARGEST < value < _LARGEST:
-        raise InputError(f"{name} is {value:g}, which no instrument has; check its exponent")
+        raise InputError(f"{name} is {value:g}, which no instrument has", "check its exponent")
     return value
 
 
 def require_gain(value: float) -> float:
     if not 1 / _LARGEST**2 < abs(value) < _LARGEST**2:
         raise InputError(
-            f"sensitivity is {value:g}; give the data sheet's number (negative if reversed)"
+            f"sensitivity is {value:g}", "give the data sheet's number (negative if reversed)"
         )
     return value
 
@@ -108,14 +108,15 @@ def _checked_roots(poles: Sequence[complex], zeros: Sequence[complex]) -> PolesZ
     for kind, values in (("pole", roots.poles), ("zero", roots.zeros)):
         for root in values:
             if not abs(root.real) + abs(root.imag) < _LARGEST:
-                raise InputError(f"a {kind} is {format_root(root)} rad/s; check the data sheet")
+                raise InputError(f"a {kind} is {format_root(root)} rad/s", "check the data sheet")
         if lonely := unpaired(values):
             raise InputError(
-                f"the {kind} {format_root(lonely[0])} rad/s has no conjugate; "
-                f"list {format_root(lonely[0].conjugate())} as well"
+                f"the {kind} {format_root(lonely[0])} rad/s has no conjugate",
+                f"list {format_root(lonely[0].conjugate())} as well",
             )
     if growing := unstable(roots):
         raise InputError(
-            f"the pole {format_root(growing[0])} rad/s is unstable; its real part must be negative"
+            f"the pole {format_root(growing[0])} rad/s is unstable",
+            "its real part must be negative",
         )
     return roots

@@ -12,11 +12,6 @@ from metrology.response.model import Response
 from metrology.response.stage import Stage
 
 
-def same_rate(first_hz: float, second_hz: float) -> bool:
-    """Equal to the five figures that SEED keeps of a sample rate."""
-    return math.isclose(first_hz, second_hz, rel_tol=1e-4)
-
-
 def split_response(response: Response) -> tuple[tuple[Stage, ...], tuple[Stage, ...]]:
     """The sensor's stages and the logger's; either may be empty.
 
@@ -46,8 +41,8 @@ def with_amplitude(
     level = part.polarity * part.amplitude(at_hz or 0.0)
     if first.gain is None or not 0 < abs(level) < math.inf:
         raise InputError(
-            f"the response has no gain at {at_hz or 0:g} Hz for the sensitivity to replace; "
-            "give a frequency in its passband"
+            f"the response has no gain at {at_hz or 0:g} Hz for the sensitivity to replace",
+            "give a frequency in its passband",
         )
     # A logger's first stage is often a preamplifier of gain 1, which should stay so.
     index = next((i for i, s in enumerate(stages) if units.canonical(s.output_units) == "count"), 0)

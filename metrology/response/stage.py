@@ -67,7 +67,7 @@ class Stage(WithSourceXml):
         if isinstance(self.filter, Polynomial):
             return self.filter.shape(frequency_hz)
         if self.gain is None:
-            raise InputError(f"stage {self.number} has no gain; correct the response")
+            raise InputError(f"stage {self.number} has no gain", "correct the response")
         shape = self._shape(frequency_hz)
         stated_at = {self.gain_frequency_hz}
         if isinstance(self.filter, PolesZeros):
@@ -96,7 +96,8 @@ class Stage(WithSourceXml):
         if not 0 < level < math.inf:
             raise InputError(
                 f"stage {self.number} states its gain at {self.gain_frequency_hz:g} Hz, where "
-                f"its filter's amplitude is {level:g}; state it in the passband"
+                f"its filter's amplitude is {level:g}",
+                "state it in the passband",
             )
         return level
 

@@ -25,4 +25,4 @@ def load_settings() -> Settings:
     except ValidationError as error:
         first = error.errors()[0]
         name = f"METROLOGY_{str(first['loc'][0]).upper()}"
-        raise InputError(f"{name} is {first['input']!r}; set it to true or false") from None
+        raise InputError(f"{name} is {first['input']!r}", "set it to true or false") from None

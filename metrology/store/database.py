@@ -63,7 +63,7 @@ class Database:
             self.path.touch()
         except OSError as error:
             raise StorageError(
-                f"cannot create the database {self.name}: {error.strerror}; check --db"
+                f"cannot create the database {self.name}: {error.strerror}", "check --db"
             ) from None
         # SQLite does not wait for this lock. Whoever holds it is making the same setting.
         with self._connection() as connection, suppress(sa.exc.OperationalError):
@@ -116,12 +116,12 @@ class Database:
         found, present = self.revision(), schema.revisions()[-1]
         if found is None:
             raise NotFoundError(
-                f"there is no database at {self.name}; start one with `metrology import`, "
-                "or name another with --db"
+                f"there is no database at {self.name}",
+                "start one with `metrology import`, or name another with --db",
             )
         if found != present:
             raise StorageError(
-                f"{self.name} has the older schema {found}; run `metrology upgrade` to bring it "
-                f"to {present}"
+                f"{self.name} has the older schema {found}",
+                f"run `metrology upgrade` to bring it to {present}",
             )
         self._is_current = True

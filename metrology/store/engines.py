@@ -40,11 +40,13 @@ def parse_location(location: str) -> sa.URL:
             else sa.URL.create("sqlite", database=location)
         )
     except (sa.exc.ArgumentError, ValueError):
-        raise InputError("--db is not a URL; write postgresql://USER@HOST/NAME or a path") from None
+        raise InputError(
+            "--db is not a URL", "write postgresql://USER@HOST/NAME or a path"
+        ) from None
     if url.get_backend_name() in ("postgres", "postgresql"):
         return url.set(drivername="postgresql+psycopg")
     if url.get_backend_name() != "sqlite" or url.database in (None, "", ":memory:"):
-        raise InputError(f"cannot use {url!r} as the database; give a file or a PostgreSQL URL")
+        raise InputError(f"cannot use {url!r} as the database", "give a file or a PostgreSQL URL")
     return url
 
 
@@ -72,7 +74,7 @@ def postgres_engine(url: sa.URL) -> sa.Engine:
         connect_args = {"connect_timeout": 10, "client_encoding": "utf8"}
         return sa.create_engine(url, pool_pre_ping=True, connect_args=connect_args, **_OPTIONS)
     except ImportError:
-        raise StorageError("PostgreSQL needs this package's postgres extra; install it") from None
+        raise StorageError("PostgreSQL needs this package's postgres extra", "install it") from None
 
 
 def begin_reading(connection: sa.Connection) -> None:
@@ -108,8 +110,8 @@ def explain(error: Exception, name: str) -> MetrologyError:
         return InputError(f"a value cannot be stored or looked up: {detail}")
     if getattr(error, "connection_invalidated", False):
         return StorageError(
-            f"the connection to the database {name} was lost; an unfinished change is rolled "
-            "back, so look at `metrology log` and try again"
+            f"the connection to the database {name} was lost",
+            "an unfinished change is rolled back, so look at `metrology log` and try again",
         )
     remedy = next((text for sign, text in _REMEDIES.items() if sign in detail.lower()), detail)
     return StorageError(f"cannot use the database {name}: {remedy}")

@@ -45,10 +45,11 @@ def reverse(change: Change, number: int) -> Reversal:
             if content not in standing:
                 raise ConflictError(
                     f"change {number} cannot be undone, because change {row.known_to} has since "
-                    "undone or altered what it recorded; see `metrology log`"
+                    "undone or altered what it recorded",
+                    "see `metrology log`",
                 )
         if standing.keys() & (_by_content(closed).keys() - _by_content(added).keys()):
-            raise ConflictError(f"change {number} has already been undone; see `metrology log`")
+            raise ConflictError(f"change {number} has already been undone", "see `metrology log`")
         change.close(table, [standing[content].id for content in _by_content(added)])
         change.add(table, [dict(content) for content in _by_content(closed)])
         reversal.subjects.setdefault(column, set()).update(subjects)

@@ -29,8 +29,8 @@ def revision_of(connection: sa.Connection, name: str) -> str | None:
         return None
     if VERSION_TABLE not in tables:
         raise StorageError(
-            f"{name} belongs to another program (it has the table {tables[0]}); "
-            "point --db at a metrology database or an empty one"
+            f"{name} belongs to another program (it has the table {tables[0]})",
+            "point --db at a metrology database or an empty one",
         )
     found = connection.scalar(sa.select(sa.table(VERSION_TABLE, sa.column("version_num"))))
     require_known(str(found), name)
@@ -40,8 +40,8 @@ def revision_of(connection: sa.Connection, name: str) -> str | None:
 def require_known(revision: str, name: str) -> None:
     if revision not in revisions():
         raise StorageError(
-            f"{name} has schema {revision}, which is newer than this program's {revisions()[-1]}; "
-            "install a newer seismic-metrology"
+            f"{name} has schema {revision}, which is newer than this program's {revisions()[-1]}",
+            "install a newer seismic-metrology",
         )
 
 

@@ -11,8 +11,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from metrology.core.errors import AccessError
-from metrology.services.access import accounts
-from metrology.services.access import logins
+from metrology.services.access import accounts, logins
 from metrology.services.database import Signature, open_database
 from tests.console.scene import PASSWORD, PUBLIC, add_users, log_in, text_of, token_in, visit
 
@@ -59,7 +58,7 @@ def test_a_session_expires(network, monkeypatch):
     client = visit(network)
     log_in(client, "engineer")
     later = accounts.now() + accounts.SESSION_LIFE + timedelta(seconds=1)
-    monkeypatch.setattr(access, "now", lambda: later)
+    monkeypatch.setattr(accounts, "now", lambda: later)
     assert not is_logged_in(client)
 
 
@@ -92,7 +91,7 @@ def test_after_five_wrong_passwords_even_the_right_one_must_wait(network):
 
 
 def test_the_limits_by_address_and_by_name_and_their_end(monkeypatch):
-    monkeypatch.setattr(access, "log_in", lambda _, name, word: "in" if word == "right" else None)
+    monkeypatch.setattr(accounts, "log_in", lambda _, name, word: "in" if word == "right" else None)
     clock = iter(range(10**6))
     offset = 0
     gate = logins.Logins(None, lambda: next(clock) / 1000 + offset)

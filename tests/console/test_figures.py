@@ -17,6 +17,7 @@ from metrology.response.curves import spread_of_roots
 from metrology.response.filters import PolesZeros
 from metrology.response.model import Response
 from metrology.response.stage import Stage
+from metrology.services.access.audience import INSIDER
 from metrology.services.catalogue.nominal import ResponseSpec
 from metrology.services.database import Signature, open_database
 from metrology.services.overview.responses import response_curves
@@ -41,7 +42,7 @@ def test_two_dates_are_drawn_in_the_first_ones_units_as_evalresp_has_them(networ
     with open_database(network) as database:
         move = Replacement(Pattern(*PUBLIC.channel), year(2023), "sensor", Equipment(model="FBA"))
         swap(database, replace(move, spec=accelerometer), Signature("test"))
-        curves = response_curves(database, PUBLIC.channel, year(2022), year(2024))
+        curves = response_curves(database, PUBLIC.channel, year(2022), year(2024), audience=INSIDER)
     inventory = obspy.read_inventory(io.BytesIO(visit(network).get("/api/v1/export").content))
     expected = []
     for curve, time in zip(curves, (year(2022), year(2024)), strict=True):

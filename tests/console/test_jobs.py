@@ -7,6 +7,7 @@ import pytest
 from lxml import html
 
 from metrology.core.blob import Blob
+from metrology.services.access.audience import INSIDER
 from metrology.services.calibration.jobs import queue
 from metrology.services.calibration.jobs.fitting import run_job
 from metrology.services.calibration.jobs.runner import FitRunner
@@ -66,7 +67,9 @@ def test_a_job_whose_server_crashed_is_taken_up_and_stored_once(database, monkey
     run_job(database, number)
     job = queue.load_job(database, number)
     assert (job.state, job.attempts) == ("done", 2)
-    assert [item.id for item in list_calibrations(database).items] == [job.calibration]
+    assert [item.id for item in list_calibrations(database, audience=INSIDER).items] == [
+        job.calibration
+    ]
 
 
 def test_a_job_that_is_vouched_for_is_left_alone_and_one_that_keeps_dying_fails(

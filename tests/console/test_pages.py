@@ -15,6 +15,7 @@ from lxml import html
 from benchmarks.health_results import fill
 from metrology.core.ids import ChannelId
 from metrology.services.access.accounts import add_user
+from metrology.services.access.audience import INSIDER
 from metrology.services.database import Signature, open_database
 from metrology.services.health.report import daily_report
 from tests.console import scene
@@ -207,7 +208,7 @@ def test_a_large_network_shows_its_worst_stations_first_and_pages_the_rest(tmp_p
 
     with open_database(tmp_path / "large.db") as database:
         fill(database, [ChannelId("XX", f"S{n:03}", "", "SHZ") for n in range(130)], scene.DAYS)
-        report = daily_report(database, with_psd=False)
+        report = daily_report(database, with_psd=False, audience=INSIDER)
     client = visit(tmp_path / "large.db")
     faulty = {item.id[:7] for item in report.channels if item.verdict != "use"}
     worst = listed(client.get("/"))

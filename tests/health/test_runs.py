@@ -13,6 +13,7 @@ import pytest
 from metrology.core.blob import Blob
 from metrology.core.ids import ChannelId
 from metrology.formats.waveforms.archive import sds_path
+from metrology.services.access.audience import INSIDER
 from metrology.services.calibration.deciding import approve, reject
 from metrology.services.calibration.proposing import Proposal, propose
 from metrology.services.database import Signature, open_database
@@ -35,7 +36,7 @@ def archive(tmp_path_factory):
 
 
 def reports(database):
-    return [daily_report(database, day(number)).model_dump() for number in DAYS]
+    return [daily_report(database, day(number), audience=INSIDER).model_dump() for number in DAYS]
 
 
 @pytest.fixture(scope="module")
@@ -113,7 +114,7 @@ def test_a_killed_run_leaves_whole_days_and_resumes(run, database, location, arc
 
 def test_a_failure_while_storing_leaves_the_day_as_it_was(run, database, archive, monkeypatch):
     run(1)
-    before = daily_report(database)
+    before = daily_report(database, audience=INSIDER)
 
     def fail(*_):
         raise KeyboardInterrupt
@@ -124,7 +125,7 @@ def test_a_failure_while_storing_leaves_the_day_as_it_was(run, database, archive
             database,
             RunRequest(str(sds_path(archive, ChannelId.parse(Z), day(1))), day(1), workers=1),
         )
-    assert daily_report(database) == before
+    assert daily_report(database, audience=INSIDER) == before
 
 
 def test_a_rerun_replaces_the_day_and_keeps_notes(cli, run, archive, tmp_path):

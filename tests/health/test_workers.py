@@ -11,6 +11,7 @@ from pathlib import Path
 
 from metrology.formats.waveforms.archive import open_archive
 from metrology.health.limits import Policy
+from metrology.services.access.audience import INSIDER
 from metrology.services.database import open_database
 from metrology.services.health.report import daily_report
 from metrology.services.health.running import RunRequest, run_health
@@ -69,7 +70,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
                 request = RunRequest(str(root), day(1), day(12), **how)
                 run_health(database, request, progress=kill_one)
                 assert workers[0].wait(10) == -9
-                results.append([daily_report(database, day(number)) for number in numbers])
+                results.append(
+                    [daily_report(database, day(number), audience=INSIDER) for number in numbers]
+                )
     assert results[0] == results[1]
     assert results[0][5].new[0].code == "dead"
 

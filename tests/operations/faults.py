@@ -18,6 +18,7 @@ from metrology.core.ids import ChannelId, Pattern
 from metrology.core.waveform import Segment
 from metrology.formats.waveforms.records import write_miniseed
 from metrology.inventory.epochs import Equipment
+from metrology.services.access.audience import INSIDER
 from metrology.services.calibration.deciding import approve
 from metrology.services.catalogue.nominal import ResponseSpec
 from metrology.services.database import Database
@@ -184,7 +185,9 @@ def _reader(location, gate, done, results):
         while not done.wait(0.05):
             reads += 1
             try:
-                if not _is_seamless(load_inventory(database, Pattern.parse(Z)).channels):
+                if not _is_seamless(
+                    load_inventory(database, Pattern.parse(Z), audience=INSIDER).channels
+                ):
                     problems.append("a reader saw a gap or an overlap")
             except MetrologyError as error:
                 problems.append(str(error))
@@ -215,7 +218,7 @@ def race(location, folder, changes_each, writers=8, readers=2):
 
         times = {time for made, _ in written for time in made}
         problems = [line for _, lines in written + read for line in lines]
-        epochs = load_inventory(database).channels
+        epochs = load_inventory(database, audience=INSIDER).channels
         if {epoch.span.start for epoch in epochs} != {at(2000), *times} or not _is_seamless(epochs):
             problems.append("the epochs are not those that the writers made")
         problems += [finding.message for finding in verify(database).findings]

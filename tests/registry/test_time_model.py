@@ -12,6 +12,7 @@ from metrology.core.ids import Pattern
 from metrology.core.time import now
 from metrology.inventory.epochs import Equipment
 from metrology.response.pendulum import period_and_damping
+from metrology.services.access.audience import INSIDER
 from metrology.services.calibration.deciding import approve, withdraw
 from metrology.services.catalogue.nominal import ResponseSpec
 from metrology.services.operations.verifying import verify
@@ -107,9 +108,9 @@ def test_each_instant_has_one_response_and_the_past_never_changes(database, tmp_
     generator, model, past = random.Random(seed), Model(), []
     for _ in range(30):
         model = play_one(database, model, generator)
-        served = load_inventory(database)
+        served = load_inventory(database, audience=INSIDER)
         assert answers(served) == model.answers()
         past.append((now(), served))
     for time, served in past:
-        assert load_inventory(database, as_of=time) == served
+        assert load_inventory(database, as_of=time, audience=INSIDER) == served
     assert verify(database).ok

@@ -52,7 +52,7 @@ def parse_post(body: bytes, pairs: Iterable[tuple[str, str]] = ()) -> StationReq
         raise InputError(f"in a POST request {misplaced[0]} belongs in the rows, not on a key line")
     rows = [line for line in lines if "=" not in line]
     if not rows:
-        raise InputError("the request has no row; add one as NET STA LOC CHA START END")
+        raise InputError("the request has no row", "add one as NET STA LOC CHA START END")
     if len(rows) > limits.QUERY_ROWS:
         raise LimitError(f"the request has {len(rows)} rows, over the limit of {limits.QUERY_ROWS}")
     return _request(values, [_selector(row) for row in rows])
@@ -68,7 +68,7 @@ def _values(pairs: Iterable[tuple[str, str]]) -> dict[str, Any]:
         try:
             values[parameter.name] = parameter.read(text.strip())
         except InputError as error:
-            raise InputError(f"{key}: {error}") from None
+            raise error.at(key) from None
     return values
 
 
@@ -94,7 +94,7 @@ def _request(values: dict[str, Any], selectors: list[Selector]) -> StationReques
             )
     level, as_text = values.get("level", "station"), values.get("format") == "text"
     if as_text and level == "response":
-        raise InputError("format=text has no level=response; ask for format=xml")
+        raise InputError("format=text has no level=response", "ask for format=xml")
     query = Query(
         tuple(selectors),
         level,

@@ -1,5 +1,6 @@
 """The queue of proposals, one calibration, and the decisions about them."""
 
+from functools import partial
 from typing import Literal, get_args
 
 from fastapi import APIRouter, Response
@@ -48,10 +49,11 @@ def decide_batch(screen: Submitted, offset: Skip = 0) -> Response:
 @router.get("/calibrations")
 def list_page(screen: Reading, channel: str = "", offset: Skip = 0) -> Response:
     """Newest first, so the stretch is counted from the end of the service's order."""
-    asked = screen.database, Pattern.parse(channel.strip() or "*"), None, None, screen.audience
-    total = reading.list_calibrations(*asked, limit=0).total
+    pattern = Pattern.parse(channel.strip() or "*")
+    listed = partial(reading.list_calibrations, screen.database, pattern, audience=screen.audience)
+    total = listed(limit=0).total
     stop = max(total - offset, 0)
-    found = reading.list_calibrations(*asked, max(stop - ROWS, 0), min(stop, ROWS))
+    found = listed(offset=max(stop - ROWS, 0), limit=min(stop, ROWS))
     page = Page[CalibrationView](items=found.items[::-1], total=total, offset=offset)
     return screen.render("calibrations", page=page)
 
@@ -65,7 +67,7 @@ def overdue_page(screen: Reading, offset: Skip = 0) -> Response:
 
 @router.get("/calibrations/{number}")
 def calibration_page(screen: Reading, number: Number) -> Response:
-    stored = reading.load_calibration(screen.database, number, screen.audience)
+    stored = reading.load_calibration(screen.database, number, audience=screen.audience)
     fitted = calibrating.stored_fit(stored)
     plots, changes = figures.plots_of(fitted), departures(screen.database, [stored.view])[number]
     return screen.render(

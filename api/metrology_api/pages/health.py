@@ -17,7 +17,7 @@ router = APIRouter()
 
 @router.get("/")
 def today(screen: Reading, day: str = "") -> Response:
-    found = load_today(screen.database, parse_day(day) if day else None, screen.audience)
+    found = load_today(screen.database, parse_day(day) if day else None, audience=screen.audience)
     report = found.report
     # Yesterday's run may still be due, but not the one before it.
     is_overdue = report and not report.next_day and report.day < now().date() - timedelta(days=2)
@@ -38,7 +38,7 @@ def list_incidents(
 ) -> Response:
     pattern = Pattern.parse(channel.strip() or "*")
     page = incidents.list_incidents(
-        screen.database, pattern, show != "all", screen.audience, offset, ROWS
+        screen.database, pattern, show != "all", offset, ROWS, audience=screen.audience
     )
     return screen.render("incidents", page=page, everything=show == "all")
 
@@ -63,7 +63,7 @@ def add_note(screen: Submitted) -> Response:
 def states(screen: Reading, month: str = "", offset: Skip = 0) -> Response:
     month = month.strip() or f"{last_judged_day(screen.database) or now():%Y-%m}"
     if "-" not in month:
-        raise InputError(f"{month!r} is not a month; write it as 2024-03")
+        raise InputError(f"{month!r} is not a month", "write it as 2024-03")
     table, total = load_month(screen.database, month, screen.audience, offset, ROWS)
     index = table.first_day.year * 12 + table.first_day.month - 1
     months = [f"{each // 12:04}-{each % 12 + 1:02}" for each in (index - 1, index, index + 1)]

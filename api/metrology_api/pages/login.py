@@ -7,6 +7,7 @@ from fastapi import APIRouter, Depends, Request, Response
 
 from metrology.core.errors import AccessError
 from metrology.services.access import accounts
+from metrology.services.access.audience import NOBODY
 from metrology.services.access.logins import TooManyLogins
 from metrology_api.dependencies import SESSION_COOKIE, MaybeUser
 from metrology_api.pages import sessions
@@ -20,7 +21,7 @@ _MOST_FIELDS = 8
 
 async def _anyone(request: Request) -> Screen:
     return Screen(
-        request, None, form=Form(await request.form(max_files=0, max_fields=_MOST_FIELDS))
+        request, None, NOBODY, form=Form(await request.form(max_files=0, max_fields=_MOST_FIELDS))
     )
 
 
@@ -29,7 +30,7 @@ Anyone = Annotated[Screen, Depends(_anyone)]
 
 @router.get("/login")
 def login_form(request: Request, user: MaybeUser) -> Response:
-    return _login_page(Screen(request, user, form=Form(request.query_params)))
+    return _login_page(Screen(request, user, NOBODY, form=Form(request.query_params)))
 
 
 @router.post("/login")

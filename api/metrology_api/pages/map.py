@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
+from metrology.core.geodesy import KM_PER_DEGREE, wrapped_deg
 from metrology.services.overview.stations import StationView
 
 WIDTH, HEIGHT = 400, 380
 _MARGIN = 46
-_KM_PER_DEGREE = 111.2
 _LEAST_SPAN_DEG = 0.02
 _STEPS_DEG = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60, 90)
 _LINE_SPACING = 70
@@ -95,14 +95,14 @@ def draw_map(stations: Sequence[StationView], verdicts: Mapping[str, str]) -> Ma
     ]
     marks.sort(key=lambda mark: _WORST_FIRST.index(mark.state))
     _place_labels(marks)
-    bar_km = _round_down(_LONGEST_BAR * _KM_PER_DEGREE / per_degree)
+    bar_km = _round_down(_LONGEST_BAR * KM_PER_DEGREE / per_degree)
     return Map(
         marks[::-1],
         beyond,
-        [(across.at(lon), _degrees((lon + 180) % 360 - 180, "EW")) for lon in across.lines()],
+        [(across.at(lon), _degrees(wrapped_deg(lon), "EW")) for lon in across.lines()],
         [(up.at(lat), _degrees(lat, "NS")) for lat in up.lines() if abs(lat) <= 90],
         bar_km,
-        round(bar_km / _KM_PER_DEGREE * per_degree, 1),
+        round(bar_km / KM_PER_DEGREE * per_degree, 1),
     )
 
 
@@ -127,7 +127,7 @@ def _outliers(placed: Mapping[str, tuple[float, float]]) -> list[str]:
     """Those many times farther from the network's middle than half of its stations are."""
     latitude, longitude = map(statistics.median_low, zip(*placed.values(), strict=True))
     away_deg = {
-        name: math.hypot(lat - latitude, (lon - longitude + 180) % 360 - 180)
+        name: math.hypot(lat - latitude, wrapped_deg(lon - longitude))
         for name, (lat, lon) in placed.items()
     }
     limit_deg = max(_FAR * statistics.median_high(away_deg.values()), _FAR_DEG)

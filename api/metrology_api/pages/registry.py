@@ -25,25 +25,27 @@ def search(screen: Reading, q: str = "") -> Response:
     return screen.render(
         "search",
         stations=Page[StationView].of(stations, 0, _FOUND_ROWS),
-        instruments=history.find_instruments(screen.database, q, screen.audience, 0, _FOUND_ROWS),
+        instruments=history.find_instruments(
+            screen.database, q, 0, _FOUND_ROWS, audience=screen.audience
+        ),
     )
 
 
 @router.get("/stations")
 def list_stations(screen: Reading, as_of: KnownOn, q: str = "", offset: Skip = 0) -> Response:
-    found = find_stations(screen.database, q, as_of, screen.audience)
+    found = find_stations(screen.database, q, as_of, audience=screen.audience)
     return screen.render("stations", page=Page[StationView].of(found, offset, ROWS), as_of=as_of)
 
 
 @router.get("/instruments")
 def list_instruments(screen: Reading, q: str = "", offset: Skip = 0) -> Response:
-    page = history.find_instruments(screen.database, q, screen.audience, offset, ROWS)
+    page = history.find_instruments(screen.database, q, offset, ROWS, audience=screen.audience)
     return screen.render("instruments", page=page)
 
 
 @router.get("/instruments/{number}")
 def instrument_page(screen: Reading, number: Number, as_of: KnownOn) -> Response:
-    life = history.instrument_history(screen.database, number, as_of, screen.audience)
+    life = history.instrument_history(screen.database, number, as_of, audience=screen.audience)
     stays = group_by(life.installations, lambda s: (station_of(s.channel), s.start, s.end))
     return screen.render("instrument", number=number, life=life, stays=stays, as_of=as_of)
 
@@ -64,7 +66,7 @@ def check(screen: Reading, channel: str = "", offset: Skip = 0) -> Response:
 @router.get("/log")
 def change_log(screen: Reading, offset: Skip = 0) -> Response:
     is_admin = screen.user is not None and screen.user.has_role("admin")
-    page = log.list_changes(screen.database, screen.audience, is_admin, offset, ROWS)
+    page = log.list_changes(screen.database, is_admin, offset, ROWS, audience=screen.audience)
     return screen.render("log", page=page)
 
 
@@ -82,7 +84,7 @@ def undo(screen: Submitted, number: Number) -> Response:
 
 
 def _undo_page(screen: Screen, number: int) -> Response:
-    changes = log.list_changes(screen.database).items
+    changes = log.list_changes(screen.database, audience=screen.audience).items
     if (change := next((item for item in changes if item.id == number), None)) is None:
-        raise NotFoundError(f"there is no change {number}; see the change log")
+        raise NotFoundError(f"there is no change {number}", "see the change log")
     return screen.render("forms/undo", change=change)

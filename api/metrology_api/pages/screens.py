@@ -18,7 +18,7 @@ from metrology.core.time import parse_time
 from metrology.core.version import __version__
 from metrology.inventory.epochs import is_placeholder
 from metrology.services.access.accounts import User
-from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.access.audience import INSIDER, NOBODY, Audience
 from metrology.services.database import Database, Signature
 from metrology_api.dependencies import Engineer, MaybeUser, Reader, session_user, with_role
 from metrology_api.headers import PAGE_POLICY
@@ -56,7 +56,7 @@ class Screen:
 
     request: Request
     user: User | None
-    audience: Audience = INSIDER
+    audience: Audience
     form: Form = field(default_factory=Form)
 
     @property
@@ -120,7 +120,7 @@ def error_page(request: Request, status: int, message: str) -> Response:
         user = session_user(request)
     phrase = HTTPStatus(status).phrase
     message = "" if message == phrase else message
-    return Screen(request, user).render(
+    return Screen(request, user, NOBODY).render(
         "error", status, code=status, phrase=phrase, message=message
     )
 

@@ -35,7 +35,7 @@ def require_own_form(request: Request, token: str) -> None:
     genuine = secret and hmac.compare_digest(form_token(secret).encode(), token.encode())
     # A neighbouring host can plant a cookie of its own, but the browser says where a form was.
     if not genuine or request.headers.get("sec-fetch-site") in ("cross-site", "same-site"):
-        raise AccessError("the form is out of date or from another site; open its page again")
+        raise AccessError("the form is out of date or from another site", "open its page again")
 
 
 @dataclass(frozen=True)

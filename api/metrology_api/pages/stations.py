@@ -22,9 +22,9 @@ router = APIRouter()
 @router.get("/stations/{station:path}")
 def station_page(screen: Reading, station: str, as_of: KnownOn) -> Response:
     pattern = Pattern(*station.split(".", 1))
-    story = load_story(screen.database, pattern, as_of, screen.audience)
+    story = load_story(screen.database, pattern, as_of, audience=screen.audience)
     try:
-        epochs = stations.station_epochs(screen.database, station, as_of, screen.audience)
+        epochs = stations.station_epochs(screen.database, station, as_of, audience=screen.audience)
     except NotFoundError:
         # The daily run judges data whose metadata are not here yet.
         if not story.last_days and not story.entries:
@@ -46,20 +46,20 @@ def station_page(screen: Reading, station: str, as_of: KnownOn) -> Response:
 @router.get("/channels/{channel:path}")
 def channel_page(screen: Reading, channel: str, as_of: KnownOn) -> Response:
     form, key = screen.form, ChannelId.parse(channel)
-    story = load_story(screen.database, Pattern(*key), as_of, screen.audience)
+    story = load_story(screen.database, Pattern(*key), as_of, audience=screen.audience)
     if not story.entries and not story.last_days:
         raise unknown_channel(f"{key}, as of that time," if as_of else key)
     time, compare = form.time("time") or _default_time(story), form.time("compare")
     response = other = curves = None
     with form.attempt():
         form.check()
-        response = response_at(screen.database, key, time, as_of, screen.audience)
+        response = response_at(screen.database, key, time, as_of, audience=screen.audience)
         # A plot that cannot be drawn would be a broken image; here it can say why.
         curves = responses.response_curves(
-            screen.database, key, time, compare, as_of, screen.audience
+            screen.database, key, time, compare, as_of, audience=screen.audience
         )
         if compare:
-            other = response_at(screen.database, key, compare, as_of, screen.audience)
+            other = response_at(screen.database, key, compare, as_of, audience=screen.audience)
     return screen.render(
         "channel",
         400 if form.mistakes else 200,
@@ -74,7 +74,7 @@ def channel_page(screen: Reading, channel: str, as_of: KnownOn) -> Response:
         compare=compare,
         as_of=as_of,
         moment_in=_moment_in,
-        has_noise=has_spectra(screen.database, key, screen.audience),
+        has_noise=has_spectra(screen.database, key, audience=screen.audience),
     )
 
 

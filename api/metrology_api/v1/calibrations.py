@@ -50,7 +50,9 @@ def list_calibrations(
 ) -> Page[CalibrationView]:
     """Oldest record first."""
     statuses = [status] if status else None
-    return reading.list_calibrations(database, pattern, statuses, as_of, audience, offset, limit)
+    return reading.list_calibrations(
+        database, pattern, statuses, as_of, offset, limit, audience=audience
+    )
 
 
 @router.post("/approve")
@@ -66,14 +68,14 @@ def approve_batch(
 
 @router.get("/{number}")
 def get_calibration(database: Db, audience: Reader, number: Number) -> CalibrationView:
-    return reading.load_calibration(database, number, audience).view
+    return reading.load_calibration(database, number, audience=audience).view
 
 
 @router.get("/{number}/records/{role}", response_class=Response)
 def download_record(database: Db, audience: Reader, number: Number, role: str) -> Response:
     """One of the raw files that were fitted."""
-    if (record := reading.load_records(database, number, audience).get(role)) is None:
-        raise NotFoundError(f"calibration {number} has no record {role!r}; see its `records`")
+    if (record := reading.load_records(database, number, audience=audience).get(role)) is None:
+        raise NotFoundError(f"calibration {number} has no record {role!r}", "see its `records`")
     return Response(
         record.content, headers=attachment(record.name), media_type="application/octet-stream"
     )

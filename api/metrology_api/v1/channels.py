@@ -23,7 +23,7 @@ def list_channel_epochs(
 ) -> Page[EpochView]:
     """The served epochs; with `time`, only those that hold then."""
     span = Span.instant_or_always(time)
-    return lookup.list_epochs(database, pattern, span, as_of, audience, offset, limit)
+    return lookup.list_epochs(database, pattern, span, as_of, offset, limit, audience=audience)
 
 
 @router.get("/channels/{channel}/response")
@@ -31,4 +31,4 @@ def get_response(
     database: Db, audience: Reader, channel: Channel, time: Time | None = None, as_of: AsOf = None
 ) -> ResponseView:
     """The response that was true at `time`, or is true now."""
-    return lookup.response_at(database, channel, time or now(), as_of, audience)
+    return lookup.response_at(database, channel, time or now(), as_of, audience=audience)

@@ -19,7 +19,7 @@ def check_served(
     database: Db, audience: Reader, pattern: Channels, as_of: AsOf = None, ignore: Ignored = None
 ) -> CheckResult:
     """The faults in what the database serves."""
-    return check_database(database, pattern, as_of, audience, ignore or ())
+    return check_database(database, pattern, as_of, ignore or (), audience=audience)
 
 
 @router.post("/check")

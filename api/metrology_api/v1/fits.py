@@ -78,21 +78,21 @@ def refit(database: Db, user: Engineer, number: Number, body: Refit | None = Non
 @router.get("/calibrations/{number}/fit")
 def get_fit(database: Db, audience: Reader, number: Number) -> FitView:
     """With the uncertainty budget, and the band on the amplitude and phase curves."""
-    return calibrating.load_fit(database, number, audience).view
+    return calibrating.load_fit(database, number, audience=audience).view
 
 
 @router.get("/calibrations/{number}/plots/{plot}", response_class=Response)
 def get_plot(
     database: Db, audience: Reader, number: Number, plot: Plot, format: ImageFormat = "png"
 ) -> Response:
-    image = figures.draw(calibrating.load_fit(database, number, audience), plot, format)
+    image = figures.draw(calibrating.load_fit(database, number, audience=audience), plot, format)
     return Response(image, media_type=IMAGE_TYPES[format])
 
 
 @router.get("/calibrations/{number}/certificate", response_class=HTMLResponse)
 def get_certificate(database: Db, audience: Reader, number: Number) -> HTMLResponse:
     """One printable page that needs no other file."""
-    return HTMLResponse(certificate(database, number, audience))
+    return HTMLResponse(certificate(database, number, audience=audience))
 
 
 @router.get("/drift")
@@ -100,7 +100,7 @@ def get_drift(
     database: Db, audience: Reader, pattern: Channels, serial: Serial = None
 ) -> DriftResult:
     """Each sensor's period, damping and gain over the years."""
-    return trends.drift(database, pattern, serial, audience)
+    return trends.drift(database, pattern, serial, audience=audience)
 
 
 @router.get("/drift/plot", response_class=Response)
@@ -111,7 +111,7 @@ def get_drift_plot(
     serial: Serial = None,
     format: ImageFormat = "png",
 ) -> Response:
-    image = trends.draw_drift(trends.drift(database, pattern, serial, audience), format)
+    image = trends.draw_drift(trends.drift(database, pattern, serial, audience=audience), format)
     return Response(image, media_type=IMAGE_TYPES[format])
 
 
@@ -124,4 +124,4 @@ def get_overdue(
     days: Annotated[int | None, Query(ge=1, le=36_500, description="The interval.")] = None,
 ) -> OverdueResult:
     """The operating channels whose calibration is overdue."""
-    return trends.overdue(database, pattern, time, days, audience)
+    return trends.overdue(database, pattern, time, days, audience=audience)

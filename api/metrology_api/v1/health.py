@@ -61,7 +61,7 @@ def run_day(database: Db, user: Engineer, body: Run) -> RunResult:
 def get_report(
     database: Db, audience: Reader, pattern: Channels, day: ReportDay = None, psd: bool = True
 ) -> DailyReport:
-    return daily_report(database, day, pattern, audience, psd)
+    return daily_report(database, day, pattern, psd, audience=audience)
 
 
 @router.get("/report/file", response_class=Response)
@@ -72,7 +72,7 @@ def download_report(
     day: ReportDay = None,
     format: Literal["html", "csv", "xlsx"] = "html",
 ) -> Response:
-    report = daily_report(database, day, pattern, audience, with_psd=False)
+    report = daily_report(database, day, pattern, with_psd=False, audience=audience)
     return _download(documents.report_file(database, report, format), format)
 
 
@@ -81,7 +81,7 @@ def get_recent_states(
     database: Db, audience: Reader, pattern: Channels, start: Start = None, end: End = None
 ) -> states.StateTable:
     """Stations by days; by default the last 30."""
-    return states.state_grid(database, start, end, pattern, audience)
+    return states.state_grid(database, start, end, pattern, audience=audience)
 
 
 @router.get("/states/{period}")
@@ -89,7 +89,7 @@ def get_states(
     database: Db, audience: Reader, pattern: Channels, period: Period
 ) -> states.StateTable:
     """The monthly table, or the yearly summary."""
-    return states.state_table(database, period, pattern, audience)
+    return states.state_table(database, period, pattern, audience=audience)
 
 
 @router.get("/states/{period}/file", response_class=Response)
@@ -100,7 +100,7 @@ def download_states(
     period: Period,
     format: Literal["xlsx", "csv"] = "xlsx",
 ) -> Response:
-    table = states.state_table(database, period, pattern, audience)
+    table = states.state_table(database, period, pattern, audience=audience)
     return _download(states.table_file(table, format), format)
 
 
@@ -114,7 +114,7 @@ def list_incidents(
     limit: Limit = PAGE_SIZE,
 ) -> Page[Incident]:
     """Newest first."""
-    return incidents.list_incidents(database, pattern, open_only, audience, offset, limit)
+    return incidents.list_incidents(database, pattern, open_only, offset, limit, audience=audience)
 
 
 @router.post("/incidents/{channel}/{code}/notes")
@@ -138,7 +138,7 @@ def list_stale_days(
 ) -> Page[staleness.StaleDay]:
     """The days that were computed with metadata that has changed since."""
     first, last = start or date.min, end or date.max
-    return staleness.stale_days(database, pattern, first, last, audience, offset, limit)
+    return staleness.stale_days(database, pattern, first, last, offset, limit, audience=audience)
 
 
 @router.get("/channels/{channel}/days")
@@ -152,12 +152,12 @@ def list_days(
     limit: Limit = PAGE_SIZE,
 ) -> Page[ChannelDayView]:
     """Newest first; by default the last 30."""
-    return reading.channel_history(database, channel, start, end, audience, offset, limit)
+    return reading.channel_history(database, channel, start, end, offset, limit, audience=audience)
 
 
 @router.get("/channels/{channel}/days/{day}/plot", response_class=Response)
 def draw_day(database: Db, audience: Reader, channel: Channel, day: Day) -> Response:
-    return _image(noise.day_image(database, channel, day, audience))
+    return _image(noise.day_image(database, channel, day, audience=audience))
 
 
 @router.get("/channels/{channel}/pdf")
@@ -165,7 +165,7 @@ def get_noise_pdf(
     database: Db, audience: Reader, channel: Channel, start: Start = None, end: End = None
 ) -> noise.NoisePdf:
     """The distribution of hourly noise; by default over the channel's last year."""
-    return noise.noise_pdf(database, channel, start, end, audience)
+    return noise.noise_pdf(database, channel, start, end, audience=audience)
 
 
 @router.get("/channels/{channel}/pdf/plot", response_class=Response)
@@ -185,7 +185,7 @@ def get_noise_trend(
     period: Periods = None,
 ) -> noise.NoiseTrend:
     """The median noise from day to day; by default over the channel's last year."""
-    return noise.noise_trend(database, channel, start, end, audience, period or ())
+    return noise.noise_trend(database, channel, start, end, period or (), audience=audience)
 
 
 @router.get("/channels/{channel}/trend/plot", response_class=Response)

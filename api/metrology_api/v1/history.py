@@ -27,7 +27,7 @@ def get_channel_history(
     database: Db, audience: Reader, channel: str, as_of: AsOf = None
 ) -> History:
     """The id may have * and ?."""
-    return history.channel_history(database, Pattern.parse(channel), as_of, audience)
+    return history.channel_history(database, Pattern.parse(channel), as_of, audience=audience)
 
 
 @router.get("/instruments")
@@ -35,14 +35,14 @@ def list_instruments(
     database: Db, audience: Reader, search: str = "", offset: Offset = 0, limit: Limit = PAGE_SIZE
 ) -> Page[InstrumentView]:
     """The instruments with `search` in their make, model or serial."""
-    return history.find_instruments(database, search, audience, offset, limit)
+    return history.find_instruments(database, search, offset, limit, audience=audience)
 
 
 @router.get("/instruments/{number}/history")
 def get_instrument_history(
     database: Db, audience: Reader, number: Number, as_of: AsOf = None
 ) -> History:
-    return history.instrument_history(database, number, as_of, audience)
+    return history.instrument_history(database, number, as_of, audience=audience)
 
 
 @router.get("/log")
@@ -51,7 +51,7 @@ def list_changes(
 ) -> Page[log.ChangeView]:
     """Newest first."""
     return log.list_changes(
-        database, audience, bool(user and user.has_role("admin")), offset, limit
+        database, bool(user and user.has_role("admin")), offset, limit, audience=audience
     )
 
 
@@ -68,4 +68,4 @@ def get_changes_since(
     database: Db, audience: Reader, pattern: Channels, since: Time
 ) -> impact.Impact:
     """What has changed since a time, and which data must be reprocessed."""
-    return impact.changes_since(database, since, pattern, audience)
+    return impact.changes_since(database, since, pattern, audience=audience)

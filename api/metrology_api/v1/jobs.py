@@ -27,7 +27,7 @@ def queue_fit(
 ) -> FitJob:
     """Like POST /calibrations, but it answers at once. Ask for the job until it has ended."""
     if not form.store:
-        raise InputError("a queued fit is always stored; to only look at one, POST /calibrations")
+        raise InputError("a queued fit is always stored", "to only look at one, POST /calibrations")
     sent = {role: getattr(form, role.replace("output", "record")) for role in get_args(RecordRole)}
     files = {role: read_blob(upload) for role, upload in sent.items() if upload}
     signature = Signature(user.name, form.reason)

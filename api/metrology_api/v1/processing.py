@@ -34,7 +34,9 @@ def list_templates(
     database: Db, audience: Reader, as_of: AsOf = None, offset: Offset = 0, limit: Limit = PAGE_SIZE
 ) -> Page[TemplateView]:
     """Those in use, by quarry and name."""
-    return Page[TemplateView].of(templates.list_templates(database, as_of, audience), offset, limit)
+    return Page[TemplateView].of(
+        templates.list_templates(database, as_of, audience=audience), offset, limit
+    )
 
 
 @router.post("/blast-templates")
@@ -95,7 +97,9 @@ def run_array_check(
 ) -> ArrayCheckResult:
     """Compare an array's elements on a strong signal. Approve its proposals as calibrations."""
     if (back_azimuth_deg is None) != (speed_km_s is None):
-        raise InputError("the wave is half given; give back_azimuth_deg and speed_km_s, or neither")
+        raise InputError(
+            "the wave is half given", "give back_azimuth_deg and speed_km_s, or neither"
+        )
     request = CheckRequest(
         Span(parse_time(start), parse_time(end)),
         FrequencyBand(low_hz, high_hz),

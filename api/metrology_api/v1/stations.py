@@ -27,7 +27,7 @@ def list_stations(
 ) -> Page[StationView]:
     """Each station by its latest epoch."""
     return Page[StationView].of(
-        stations.find_stations(database, search, as_of, audience), offset, limit
+        stations.find_stations(database, search, as_of, audience=audience), offset, limit
     )
 
 
@@ -36,7 +36,9 @@ def list_station_epochs(
     database: Db, audience: Reader, station: str, as_of: AsOf = None
 ) -> Page[StationView]:
     """The epochs of one station, NET.STA, oldest first."""
-    return Page[StationView].of(stations.station_epochs(database, station, as_of, audience))
+    return Page[StationView].of(
+        stations.station_epochs(database, station, as_of, audience=audience)
+    )
 
 
 @router.get(
@@ -55,5 +57,7 @@ def draw_response(
     format: ImageFormat = "png",
 ) -> Response:
     """The response at `time`, or now, with its uncertainty band where one is known."""
-    image = response_image(database, channel, kind, time or now(), compare, as_of, audience, format)
+    image = response_image(
+        database, channel, kind, time or now(), compare, as_of, format, audience=audience
+    )
     return Response(image, media_type=IMAGE_TYPES[format])

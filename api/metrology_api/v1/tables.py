@@ -33,7 +33,7 @@ def get_table(
     as_of: AsOf = None,
 ) -> Response:
     """The stations, channels or instrument replacements at `time`, which defaults to now."""
-    table = registry_table(database, name, time, pattern, all_epochs, as_of, audience)
+    table = registry_table(database, name, time, pattern, all_epochs, as_of, audience=audience)
     file = table_file(table, format)
     headers = None if format == "json" else attachment(file.name)
     return Response(file.content, media_type=MEDIA_TYPES[format], headers=headers)

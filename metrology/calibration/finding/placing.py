@@ -37,8 +37,8 @@ def pulse_length_s(values: Values) -> float:
 
 def no_pulse(record: Record) -> InputError:
     return InputError(
-        f"{record.id} has no calibration pulse in {record.span}; "
-        "give the record of a step, with some quiet time before it"
+        f"{record.id} has no calibration pulse in {record.span}",
+        "give the record of a step, with some quiet time before it",
     )
 
 
@@ -52,7 +52,8 @@ def first_guess(record: Record, chain: Chain | None) -> dict[str, float]:
         if stored_s < shortest_s:
             raise InputError(
                 f"the pendulum of {record.id}, at {1 / stored_s:.3g} Hz, is too fast for "
-                f"{record.rate_hz:g} samples a second; record the step at a higher rate"
+                f"{record.rate_hz:g} samples a second",
+                "record the step at a higher rate",
             )
         lowest_s, highest_s = max(stored_s / 4, shortest_s), stored_s * 4
         dampings.append(chain.nominal["damping"])
@@ -87,8 +88,8 @@ def find_edges(record: Record, current: Record | None, chain: Chain, values: Val
     edges = search.jumps(current.bridged(), record.rate_hz, values["period_s"]) if known else []
     if not edges:
         raise InputError(
-            f"the input {current.id} has no step in {record.span}; "
-            "give the input that belongs to this record, or none"
+            f"the input {current.id} has no step in {record.span}",
+            "give the input that belongs to this record, or none",
         )
     return edges
 

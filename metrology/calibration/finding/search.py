@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal
 
-from metrology.calibration.noise import robust_spread
+from metrology.core.robust import robust_spread
 from metrology.core.waveform import FloatArray
 
 #: An edge stands this many standard deviations above the noise.
@@ -119,7 +119,7 @@ def jumps(samples: FloatArray, rate_hz: float, period_s: float) -> list[Edge]:
     level = np.pad(ndimage.median_filter(means, 9, mode="nearest"), 2, mode="edge")
     change = level[4:] - level[:-4]
     edges = []
-    for index in _peaks(change, 8, 1.4826 * float(np.median(np.abs(change)))):
+    for index in _peaks(change, 8, robust_spread(change, 0)):
         first = max(index - 4, 0) * block
         steepest = np.argmax(np.diff(samples[first : first + 9 * block]) * change[index])
         edges.append(Edge(float(first + steepest + 0.5) / rate_hz, float(change[index])))

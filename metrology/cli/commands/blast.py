@@ -152,11 +152,12 @@ def scan(
 @group.command("list")
 def list_(as_of: AsOf = None, db: Db = None, as_json: Json = False) -> None:
     """List the templates in use."""
+    from metrology.services.access.audience import INSIDER
     from metrology.services.processing.templates import TemplateView, list_templates
     from metrology.services.views import Page
 
     with options.database(db) as database:
-        found = list_templates(database, options.optional_time(as_of))
+        found = list_templates(database, options.optional_time(as_of), audience=INSIDER)
     output.report(Page[TemplateView].of(found), as_json, _show_templates)
 
 

@@ -24,6 +24,7 @@ def calibrations(
     as_json: Json = False,
 ) -> None:
     """List the stored calibrations."""
+    from metrology.services.access.audience import INSIDER
     from metrology.services.calibration.reading import list_calibrations
 
     with options.database(db) as database:
@@ -32,5 +33,6 @@ def calibrations(
             Pattern.parse(channel),
             [status] if status else None,
             options.optional_time(as_of),
+            audience=INSIDER,
         )
     output.report(result, as_json, lambda page: output.show_calibrations(page.items))

@@ -24,13 +24,14 @@ def certificate(
 ) -> None:
     """Write a calibration's printable certificate."""
     from metrology.formats.files import write_file
+    from metrology.services.access.audience import INSIDER
     from metrology.services.calibration.certificate import certificate as page
 
     path = path or Path(f"certificate-{number}.html")
     if path.suffix.lower() == ".pdf":
         raise InputError(
-            f"cannot write {path}: a certificate is HTML; print it to PDF from a browser"
+            f"cannot write {path}: a certificate is HTML", "print it to PDF from a browser"
         )
     with options.database(db) as database:
-        write_file(path, page(database, number).encode())
+        write_file(path, page(database, number, audience=INSIDER).encode())
     output.say(f"Wrote {path}.")

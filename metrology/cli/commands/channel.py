@@ -105,9 +105,12 @@ def list_(
     as_json: Json = False,
 ) -> None:
     """List the served channel epochs."""
+    from metrology.services.access.audience import INSIDER
     from metrology.services.registry.lookup import list_epochs
 
     span = Span.instant_or_always(options.optional_time(time))
     with options.database(db) as database:
-        result = list_epochs(database, Pattern.parse(pattern), span, options.optional_time(as_of))
+        result = list_epochs(
+            database, Pattern.parse(pattern), span, options.optional_time(as_of), audience=INSIDER
+        )
     output.report(result, as_json, lambda page: output.show_epochs(page.items))

@@ -43,6 +43,7 @@ def check(
     strict: Strict = False,
 ) -> None:
     """Find faults in metadata, and say how to mend them."""
+    from metrology.services.access.audience import INSIDER
     from metrology.services.registry.checking import check_database, check_files
     from metrology.services.registry.locations import opened
 
@@ -54,7 +55,7 @@ def check(
     else:
         with options.database(db) as database:
             result = check_database(
-                database, pattern, options.optional_time(as_of), ignored=ignored
+                database, pattern, options.optional_time(as_of), ignored=ignored, audience=INSIDER
             )
     # Here the findings are the result, so they go to standard output.
     if as_json:

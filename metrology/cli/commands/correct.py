@@ -49,12 +49,14 @@ def correct(
     from metrology.services.calibration import correcting
 
     if path.suffix.lower() in (".sac", ".gse", ".gse2", ".csv"):
-        raise InputError(f"cannot write {path}: the corrected record is miniSEED; end it in .mseed")
+        raise InputError(
+            f"cannot write {path}: the corrected record is miniSEED", "end it in .mseed"
+        )
     beside = path.parent / f"{path.stem}.xml"
     inputs = {Path(given).resolve() for given in (record, *(metadata or ()))}
     if path.suffix.lower() == ".xml" or inputs & {path.resolve(), beside.resolve()}:
         raise InputError(
-            f"{path} or {beside} would overwrite an input or each other; choose another -o"
+            f"{path} or {beside} would overwrite an input or each other", "choose another -o"
         )
     with options.database(db) as database:
         result = correcting.correct(

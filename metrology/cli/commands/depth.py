@@ -15,7 +15,7 @@ from metrology.core.ids import Pattern
 
 if TYPE_CHECKING:
     from metrology.services.processing.depth_results import DepthResult, Located
-    from metrology.services.processing.outcome import Outputs
+    from metrology.services.processing.outcome import Outputs, ProcessorOutput
 
 Result = TypeVar("Result", bound="DepthResult")
 Item = TypeVar("Item")

@@ -27,10 +27,11 @@ def drift(
 ) -> None:
     """Show each sensor's period, damping and gain over the years."""
     from metrology.formats.files import write_file
+    from metrology.services.access.audience import INSIDER
     from metrology.services.calibration import trends
 
     with options.database(db) as database:
-        result = trends.drift(database, Pattern.parse(channel), serial)
+        result = trends.drift(database, Pattern.parse(channel), serial, audience=INSIDER)
     if plot:
         from metrology.plots.figure import image_format
 
@@ -80,10 +81,13 @@ def overdue(
     as_json: Json = False,
 ) -> None:
     """List the channels whose calibration is overdue."""
+    from metrology.services.access.audience import INSIDER
     from metrology.services.calibration import trends
 
     with options.database(db) as database:
-        result = trends.overdue(database, Pattern.parse(channel), options.optional_time(time), days)
+        result = trends.overdue(
+            database, Pattern.parse(channel), options.optional_time(time), days, audience=INSIDER
+        )
     output.report(result, as_json, _show_overdue)
 
 

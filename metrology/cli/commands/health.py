@@ -134,12 +134,13 @@ def report(
 ) -> None:
     """Report what is new, what continues and what has cleared."""
     from metrology.formats.files import write_file
+    from metrology.services.access.audience import INSIDER
     from metrology.services.health.documents import report_file, report_text
     from metrology.services.health.mail import mail_report
     from metrology.services.health.report import daily_report
 
     with options.database(db) as database:
-        result = daily_report(database, optional_day(day), Pattern.parse(channel))
+        result = daily_report(database, optional_day(day), Pattern.parse(channel), audience=INSIDER)
         if path or not (as_json or mail):
             path = path or Path()
             file = report_file(database, result, "html" if path.is_dir() else suffix_of(path))

@@ -22,10 +22,11 @@ def history(
     as_json: Json = False,
 ) -> None:
     """Show the life of a channel, or where a serial number has been."""
+    from metrology.services.access.audience import INSIDER
     from metrology.services.registry import history as service
 
     with options.database(db) as database:
-        result = service.history(database, subject, options.optional_time(as_of))
+        result = service.history(database, subject, options.optional_time(as_of), audience=INSIDER)
     output.report(result, as_json, _show)
 
 

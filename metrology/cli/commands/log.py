@@ -26,10 +26,11 @@ def log(
     as_json: Json = False,
 ) -> None:
     """List the changes to the database, newest first."""
+    from metrology.services.access.audience import INSIDER
     from metrology.services.registry.log import list_changes
 
     with options.database(db) as database:
-        result = list_changes(database, with_accounts=True, limit=limit)
+        result = list_changes(database, with_accounts=True, limit=limit, audience=INSIDER)
     output.report(result, as_json, lambda page: _show_changes(page.items))
 
 
@@ -40,10 +41,13 @@ def changes(
     as_json: Json = False,
 ) -> None:
     """Show what has changed since a time, and which data must be reprocessed."""
+    from metrology.services.access.audience import INSIDER
     from metrology.services.registry.impact import changes_since
 
     with options.database(db) as database:
-        result = changes_since(database, parse_time(since), Pattern.parse(channel))
+        result = changes_since(
+            database, parse_time(since), Pattern.parse(channel), audience=INSIDER
+        )
     output.report(result, as_json, _show_impact)
 
 

@@ -29,6 +29,7 @@ def response(
     strict: Strict = False,
 ) -> None:
     """Show the response that was true at an instant."""
+    from metrology.services.access.audience import INSIDER
     from metrology.services.registry.lookup import response_at
 
     with options.database(db) as database:
@@ -37,6 +38,7 @@ def response(
             ChannelId.parse(channel),
             options.optional_time(time) or now(),
             options.optional_time(as_of),
+            audience=INSIDER,
         )
     output.report(result, as_json, _show, strict)
 

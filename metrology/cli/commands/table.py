@@ -77,11 +77,14 @@ def table(
     as_json: Json = False,
 ) -> None:
     """List the stations, the channels or the instrument replacements at any time."""
+    from metrology.services.access.audience import INSIDER
     from metrology.services.registry.tables import registry_table, save_table, table_file
 
     when, known_at = options.optional_time(time), options.optional_time(as_of)
     with options.database(db) as database:
-        result = registry_table(database, name, when, Pattern.parse(channel), all_epochs, known_at)
+        result = registry_table(
+            database, name, when, Pattern.parse(channel), all_epochs, known_at, audience=INSIDER
+        )
     if path:
         save_table(result, path, format)
         output.report(

@@ -86,7 +86,7 @@ def _read_password() -> str:
         return str(typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True))
     if line := sys.stdin.readline():
         return line.rstrip("\r\n")
-    raise InputError("no password came on standard input; pipe one in, or use --no-password")
+    raise InputError("no password came on standard input", "pipe one in, or use --no-password")
 
 
 def _show(user: "User") -> None:

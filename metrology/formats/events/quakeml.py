@@ -61,11 +61,11 @@ class Catalogue:
         found = [event for event in found if event.id == id] or found
         if not found:
             which = f"no event whose id ends with {id!r}" if id else "no event"
-            raise NotFoundError(f"{self.name} holds {which}; check the file")
+            raise NotFoundError(f"{self.name} holds {which}", "check the file")
         if len(found) > 1:
             raise InputError(
-                f"{self.name} holds {len(found)} events, such as {found[0].id}; name one by the "
-                "end of its id with --event-id"
+                f"{self.name} holds {len(found)} events, such as {found[0].id}",
+                "name one by the end of its id with --event-id",
             )
         return found[0]
 
@@ -73,13 +73,13 @@ class Catalogue:
 def read_quakeml(blob: Blob) -> Catalogue:
     root = parse_xml(blob) if root_name(blob.content[:65536]) == "quakeml" else None
     if root is None or etree.QName(root).localname != "quakeml":
-        raise InputError(f"{blob.name} is not QuakeML; export the events as QuakeML 1.2")
+        raise InputError(f"{blob.name} is not QuakeML", "export the events as QuakeML 1.2")
     events = []
     for element in root.iterfind("{*}eventParameters/{*}event"):
         try:
             events.append(_event(element))
         except InputError as error:
-            raise InputError(f"{blob.name}, event {element.get('publicID')}: {error}") from None
+            raise error.at(f"{blob.name}, event {element.get('publicID')}") from None
     return Catalogue(blob.name, root, tuple(events))
 
 
@@ -112,7 +112,9 @@ def _origin(element: Element) -> Origin | None:
     if not time or latitude is None or longitude is None:
         return None
     if abs(latitude) > 90 or abs(longitude) > 360:
-        raise InputError(f"latitude {latitude:g}, longitude {longitude:g} is no place; correct it")
+        raise InputError(
+            f"latitude {latitude:g}, longitude {longitude:g} is no place", "correct it"
+        )
     return Origin(_time(time), latitude, longitude)
 
 
@@ -132,7 +134,7 @@ def _pick(element: Element, arrival: Element | None) -> Pick | None:
 def _time(text: str) -> datetime:
     time = parse_time(text)
     if not 1 < time.year < 9999:
-        raise InputError(f"{text!r} is no time of an event; correct it")
+        raise InputError(f"{text!r} is no time of an event", "correct it")
     return time
 
 
@@ -145,5 +147,5 @@ def _number(element: Element, *tags: str) -> float | None:
     try:
         value = float(text or "nan")
     except ValueError:
-        raise InputError(f"its {tags[0]} is {text!r}, which is no number; correct it") from None
+        raise InputError(f"its {tags[0]} is {text!r}, which is no number", "correct it") from None
     return value if math.isfinite(value) else None

@@ -54,7 +54,7 @@ class _CalibrationBlock:
 
     def required(self, key: str) -> tuple[str, str]:
         if key.lower() not in self.lines:
-            raise InputError(f"{self.where}: the calibration has no {key}; add that line")
+            raise InputError(f"{self.where}: the calibration has no {key}", "add that line")
         return self.lines[key.lower()][0]
 
     def text(self, key: str) -> str | None:
@@ -90,17 +90,19 @@ def _blocks(content: str, name: str) -> Iterator[_CalibrationBlock]:
             block.lines.setdefault(key, []).append((value, where))
         else:
             raise InputError(
-                f"{where}: {line.strip()[:40]!r} is unknown, repeated or out of place; "
-                "correct it or put # before it"
+                f"{where}: {line.strip()[:40]!r} is unknown, repeated or out of place",
+                "correct it or put # before it",
             )
     if block:
-        raise InputError(f"{block.where}: the calibration has no 'done' line; fetch a whole copy")
+        raise InputError(f"{block.where}: the calibration has no 'done' line", "fetch a whole copy")
 
 
 def _channel(block: _CalibrationBlock) -> ChannelEpoch:
     codes = block.codes.split(".")
     if len(codes) != 4:
-        raise InputError(f"{block.where}: {block.codes[:40]!r} is not NET.STA.LOC.CHA; correct it")
+        raise InputError(
+            f"{block.where}: {block.codes[:40]!r} is not NET.STA.LOC.CHA", "correct it"
+        )
     span = Span(*(read_time(*block.required(key)) for key in ("start", "end")))
     latitude, longitude, elevation_m, depth_m, azimuth, dip, rate_hz = map(block.number, _NUMBERS)
     sensor, logger = (
@@ -132,7 +134,7 @@ def _response(block: _CalibrationBlock, rate_hz: float | None) -> Response:
     try:
         return reduced.response(rate_hz)
     except InputError as error:
-        raise InputError(f"{block.where}: {error}") from None
+        raise error.at(block.where) from None
 
 
 def _root(text: str, where: str) -> complex:

@@ -92,7 +92,7 @@ def _remove_inventions(volume: Any) -> None:
 
 
 def _damaged(blob: Blob, reason: str) -> InputError:
-    return InputError(f"{blob.name} is damaged dataless SEED: {reason}; fetch a whole copy")
+    return InputError(f"{blob.name} is damaged dataless SEED: {reason}", "fetch a whole copy")
 
 
 def _checked_channel_count(blob: Blob, blockettes: list[tuple[int, bytes]]) -> int:

@@ -31,7 +31,7 @@ def detect_format(stream: IO[bytes], name: str) -> Format | None:
     """The format, gzipped or not; None for anything else, which includes tables."""
     head = next(chunks(stream, name, limits.STREAMED_BYTES), b"")
     if not head:
-        raise InputError(f"{name} is empty; check that it was saved or copied whole")
+        raise InputError(f"{name} is empty", "check that it was saved or copied whole")
     if is_zip(head):
         return None if _is_workbook(stream, name) else "zip"
     text = peek_text(head)
@@ -61,7 +61,7 @@ def read_metadata(
     """
     found = detect_format(stream, name)
     if found is None:
-        raise InputError(f"{name} is not {_KNOWN}; check the file, or a table's --map")
+        raise InputError(f"{name} is not {_KNOWN}", "check the file, or a table's --map")
     if found == "stationxml":
         return read_stationxml(stream, name)
     blob = load(stream, name)
@@ -80,10 +80,10 @@ def _read_zip(blob: Blob, encoding: str | None) -> Inventory:
         name = f"{blob.name}/{member.name}"
         # Packing within packing would multiply the limit on size.
         if is_zip(member.content) or member.content.startswith(b"\x1f\x8b"):
-            raise InputError(f"{name} is packed twice; unpack {blob.name} and import its files")
+            raise InputError(f"{name} is packed twice", f"unpack {blob.name} and import its files")
         whole.extend(read_metadata(io.BytesIO(member.content), name, encoding=encoding))
     if not whole.networks:
-        raise InputError(f"{blob.name} holds no metadata; check that it is the file you meant")
+        raise InputError(f"{blob.name} holds no metadata", "check that it is the file you meant")
     # Each member implied its own station, from its own channel alone.
     whole.stations = [station for station in whole.stations if not station.inferred]
     whole.networks = [network for network in whole.networks if not network.inferred]

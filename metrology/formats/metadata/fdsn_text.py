@@ -68,8 +68,8 @@ def read_fdsn_text(blob: Blob, encoding: str | None = None) -> Inventory:
             continue
         elif level is None or len(values) != _HEADERS[level].count("|") + 1:
             raise InputError(
-                f"{where}: its {len(values)} values do not fit a header above it; "
-                "correct the line or fetch a whole copy"
+                f"{where}: its {len(values)} values do not fit a header above it",
+                "correct the line or fetch a whole copy",
             )
         elif level == "network":
             code, span = read_code(values[0], "network", where), _span(values[2:4], where)

@@ -53,20 +53,22 @@ def fetch_stationxml(
                 answer = session.get(address, params=parameters, stream=True, timeout=_TIMEOUT_S)
             if answer.status_code == 204:
                 raise NotFoundError(
-                    f"{name} has no metadata for the request; check its codes and times"
+                    f"{name} has no metadata for the request", "check its codes and times"
                 )
             if answer.status_code != 200:
                 detail = " ".join(
                     next(answer.iter_content(200), b"").decode(errors="replace").split()
                 )
-                raise InputError(f"{name} answered {answer.status_code} ({detail}); check the URL")
+                raise InputError(
+                    f"{name} answered {answer.status_code} ({detail})", "check the URL"
+                )
             for chunk in answer.iter_content(limits.MEBIBYTE):
                 stream.write(chunk)
                 if stream.tell() > limits.STREAMED_BYTES:
-                    raise LimitError(f"the answer of {name} is too large; ask for one network")
+                    raise LimitError(f"the answer of {name} is too large", "ask for one network")
         except requests.RequestException as error:
             raise InputError(
-                f"cannot fetch {name} ({type(error).__name__}); check the URL and the network"
+                f"cannot fetch {name} ({type(error).__name__})", "check the URL and the network"
             ) from None
         yield stream, name
 
@@ -76,7 +78,7 @@ def _split(url: str) -> tuple[str, str, dict[str, str]]:
         parts = urlsplit(url)
     except ValueError:
         raise InputError(
-            f"{url!r} is not a URL; write it as https://HOST/fdsnws/station/1"
+            f"{url!r} is not a URL", "write it as https://HOST/fdsnws/station/1"
         ) from None
     path = parts.path.rstrip("/")
     if not path.endswith("/query"):

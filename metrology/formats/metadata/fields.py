@@ -29,14 +29,14 @@ def read_number(text: str, where: str) -> float:
     """A finite number, with a Fortran D exponent or a decimal comma if need be."""
     plain = text.strip().lower().replace("d", "e").replace("−", "-").replace(",", ".")
     if not _NUMBER.fullmatch(plain) or not math.isfinite(value := float(plain)):
-        raise InputError(f"{where}: {text.strip()[:40]!r} is not a number; correct it")
+        raise InputError(f"{where}: {text.strip()[:40]!r} is not a number", "correct it")
     return value
 
 
 def read_count(text: str, where: str) -> int:
     value = read_number(text, where)
     if not value.is_integer() or not 0 <= value < 2**31:
-        raise InputError(f"{where}: {text.strip()[:40]!r} is not a whole number; correct it")
+        raise InputError(f"{where}: {text.strip()[:40]!r} is not a whole number", "correct it")
     return int(value)
 
 
@@ -52,7 +52,7 @@ def read_time(text: str, where: str) -> datetime | None:
             return datetime(min(int(year), 9997), 1, 1, tzinfo=UTC) + since
     elif not text.isdecimal() and (moment := parse_moment(text)) and text[:4].isdecimal():
         return moment
-    raise InputError(f"{where}: {text[:40]!r} is not a time; write it as 2024-03-01T12:00:00")
+    raise InputError(f"{where}: {text[:40]!r} is not a time", "write it as 2024-03-01T12:00:00")
 
 
 def read_code(text: str, kind: str, where: str) -> str:
@@ -61,7 +61,7 @@ def read_code(text: str, kind: str, where: str) -> str:
     if kind in ("network", "location") and not code.strip("?"):
         return ""
     if not re.fullmatch(r"[^.*?,|\s]+", code):
-        raise InputError(f"{where}: {code[:40]!r} is not a {kind} code; use letters and digits")
+        raise InputError(f"{where}: {code[:40]!r} is not a {kind} code", "use letters and digits")
     return code
 
 

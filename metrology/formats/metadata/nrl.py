@@ -39,8 +39,8 @@ def browse_nrl(root: Path, keys: Sequence[str], category: str | None = None) -> 
     root = root.parent if root.name == "index.txt" else root
     if not (root / "index.txt").is_file():
         raise InputError(
-            f"{root} is not a copy of the NRL: it has no index.txt; "
-            "unpack the library and give its top folder"
+            f"{root} is not a copy of the NRL: it has no index.txt",
+            "unpack the library and give its top folder",
         )
     node = _read_question(root, root / "index.txt", ())
     if category and not (keys and _find_choice(node, keys[0])):
@@ -59,15 +59,15 @@ def _find_choice(node: NrlNode, key: str) -> NrlChoice | None:
 def _follow(root: Path, node: NrlNode, key: str) -> NrlNode:
     place = " > ".join(("NRL", *node.keys))
     if node.response:
-        raise InputError(f"{place} is already a response; leave out the key {key!r}")
+        raise InputError(f"{place} is already a response", f"leave out the key {key!r}")
     choice = _find_choice(node, key)
     if choice is None:
         known = ", ".join(repr(choice.key) for choice in node.choices)
-        raise NotFoundError(f"{place} has no key {key!r}; choose from {known}")
+        raise NotFoundError(f"{place} has no key {key!r}", f"choose from {known}")
     if not choice.path.resolve().is_relative_to(root.resolve()) or not choice.path.is_file():
         raise NotFoundError(
-            f"{place} > {choice.key} leads to {choice.path.name}, which is not in this copy; "
-            "fetch the whole library"
+            f"{place} > {choice.key} leads to {choice.path.name}, which is not in this copy",
+            "fetch the whole library",
         )
     keys = (*node.keys, choice.key)
     if choice.is_response:
@@ -81,7 +81,7 @@ def _read_question(root: Path, path: Path, keys: tuple[str, ...]) -> NrlNode:
         index.read_string(decode_text(load_path(path)))
     except configparser.Error:
         raise InputError(
-            f"{path} is not an NRL index file; fetch a fresh copy of the library into {root}"
+            f"{path} is not an NRL index file", f"fetch a fresh copy of the library into {root}"
         ) from None
     question, choices = "", []
     for key in index.sections():

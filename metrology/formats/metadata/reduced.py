@@ -43,7 +43,7 @@ class Reduced:
         """Stages again: a sensor, a digitiser if the sensor's share is known, and the filters."""
         at, level = self.frequency_hz, self.digital_level(self.frequency_hz)
         if not 0 < level < math.inf:
-            raise InputError(f"the filters pass nothing at {at:g} Hz; state another frequency")
+            raise InputError(f"the filters pass nothing at {at:g} Hz", "state another frequency")
         stages = [Stage(1, self.roots, self.gain / level, at, self.input_units, self.output_units)]
         if self.sensor_gain:
             rate_hz = self.digital[0].rate_hz if self.digital else sample_rate_hz

@@ -52,9 +52,11 @@ def read_resp(blob: Blob) -> Inventory:
         elif epochs and epochs[-1][0] is station:
             epochs[-1].append(blockette)
         else:
-            raise InputError(f"{blockette.where}: no station and channel is named; add B050, B052")
+            raise InputError(
+                f"{blockette.where}: no station and channel is named", "add B050, B052"
+            )
     if not epochs or epochs[-1][0] is not station:
-        raise InputError(f"{blob.name} ends before its channel begins; fetch a whole copy")
+        raise InputError(f"{blob.name} ends before its channel begins", "fetch a whole copy")
     channels = [_channel(epoch, findings) for epoch in epochs]
     return with_implied_parents(Inventory(channels=channels, findings=findings))
 
@@ -108,7 +110,7 @@ def _response(
     if overall.filter and not stages:
         stages, polynomial = [replace(overall, number=1)], None
     elif overall.filter and not polynomial:
-        raise InputError(f"{groups[0][0].where}: stage 0 holds a filter; give it its own number")
+        raise InputError(f"{groups[0][0].where}: stage 0 holds a filter", "give it its own number")
     response = Response(tuple(stages), polynomial=polynomial)
     if overall.gain is None:
         return response
@@ -135,7 +137,8 @@ def _stage(
             stage = _with_filter(stage, blockette)
     if stage.gain is None and not isinstance(stage.filter, Polynomial):
         raise InputError(
-            f"{blockettes[0].where}: stage {number} has no gain; add its B058 or fetch a whole copy"
+            f"{blockettes[0].where}: stage {number} has no gain",
+            "add its B058 or fetch a whole copy",
         )
     return stage
 
@@ -155,9 +158,9 @@ def _with_filter(stage: Stage, blockette: Blockette) -> Stage:
             before.phase_deg + shape.phase_deg,
         )
     elif before:
-        raise InputError(f"{blockette.where}: stage {stage.number} has two filters; renumber one")
+        raise InputError(f"{blockette.where}: stage {stage.number} has two filters", "renumber one")
     if before and stage.gain is not None:
-        raise InputError(f"{blockette.where}: stage {stage.number} comes twice; renumber one")
+        raise InputError(f"{blockette.where}: stage {stage.number} comes twice", "renumber one")
     at = _INPUT_UNITS_FIELD[blockette.kind]
     named = blockette.kind == 61 and 4 in blockette.fields
     return replace(

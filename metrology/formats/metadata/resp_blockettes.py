@@ -31,7 +31,7 @@ class Blockette:
     def value(self, number: int) -> tuple[str, str]:
         if number not in self.fields:
             raise InputError(
-                f"{self.where}: blockette {self.kind} lacks field {number}; fetch a whole copy"
+                f"{self.where}: blockette {self.kind} lacks field {number}", "fetch a whole copy"
             )
         return self.fields[number][0]
 
@@ -48,7 +48,9 @@ class Blockette:
     def choice(self, number: int, choices: dict[str, Choice]) -> Choice:
         text, where = self.word(number)
         if text.upper() not in choices:
-            raise InputError(f"{where}: type {text[:20]!r} is unknown; use {' or '.join(choices)}")
+            raise InputError(
+                f"{where}: type {text[:20]!r} is unknown", f"use {' or '.join(choices)}"
+            )
         return choices[text.upper()]
 
     def units(self, number: int) -> str | None:
@@ -60,7 +62,8 @@ class Blockette:
         if len(lines) != promised:
             raise InputError(
                 f"{self.value(count_field)[1]}: {promised} rows are announced but {len(lines)} "
-                "follow; correct the count or fetch a whole copy"
+                "follow",
+                "correct the count or fetch a whole copy",
             )
         rows = []
         for text, where in lines:
@@ -68,7 +71,7 @@ class Blockette:
             # Response lists come with and without the index.
             values = values[-5:] if width == 5 else values[1:]
             if len(values) not in (width, {4: 2, 2: 1}.get(width)):
-                raise InputError(f"{where}: the row needs {width} numbers; correct it")
+                raise InputError(f"{where}: the row needs {width} numbers", "correct it")
             rows.append(values + [0.0] * (width - len(values)))
         return rows
 
@@ -82,7 +85,7 @@ def _lines(blob: Blob) -> Iterator[tuple[int, int, str, str]]:
         where = f"{blob.name}, line {line_number}"
         match = _LINE.fullmatch(line)
         if not match:
-            raise InputError(f"{where}: {line[:40]!r} is not RESP; remove it or put # before it")
+            raise InputError(f"{where}: {line[:40]!r} is not RESP", "remove it or put # before it")
         kind, number, text = int(match[1]), int(match[2]), match[3] or ""
         if kind in _TWINS:
             if number < 5:
@@ -91,7 +94,7 @@ def _lines(blob: Blob) -> Iterator[tuple[int, int, str, str]]:
             number = 3 if number == 5 and STAGE_FIELD[kind] == 4 else number - (kind != 61)
         if (kind, number) not in _ROWS:
             if ":" not in text:
-                raise InputError(f"{where}: {line[:40]!r} has no value; fetch a whole copy")
+                raise InputError(f"{where}: {line[:40]!r} has no value", "fetch a whole copy")
             text = text.partition(":")[2].strip()
         yield kind, number, text, where
 

@@ -89,7 +89,7 @@ def read_sacpz(blob: Blob, channel: ChannelId | None = None) -> Inventory:
         _channel(block, _channel_id(block, blob.name, channel), findings) for block in _blocks(blob)
     ]
     if not channels:
-        raise InputError(f"{blob.name} has no ZEROS, POLES or CONSTANT; check that it is SAC PZ")
+        raise InputError(f"{blob.name} has no ZEROS, POLES or CONSTANT", "check that it is SAC PZ")
     return with_implied_parents(Inventory(channels=channels, findings=findings))
 
 
@@ -116,7 +116,9 @@ def _blocks(blob: Blob) -> Iterator[_PzBlock]:
             root = complex(read_number(key.rstrip(","), where), read_number(values[0], where))
             block.roots[listing].append(root)
         else:
-            raise InputError(f"{where}: {line[:40]!r} is not SAC PZ; remove it or put * before it")
+            raise InputError(
+                f"{where}: {line[:40]!r} is not SAC PZ", "remove it or put * before it"
+            )
     if block:
         yield block
 
@@ -138,8 +140,8 @@ def _channel_id(block: _PzBlock, name: str, given: ChannelId | None) -> ChannelI
             codes = [(match[kind] or "").strip("_") for kind in ChannelId._fields]
             return read_channel_id(codes, name)
     raise InputError(
-        f"{name} does not say which channel it describes; give it with --channel, "
-        "or name the file SAC_PZs_NET_STA_CHA_LOC"
+        f"{name} does not say which channel it describes",
+        "give it with --channel, or name the file SAC_PZs_NET_STA_CHA_LOC",
     )
 
 
@@ -193,14 +195,16 @@ def _listed_roots(block: _PzBlock) -> PolesZeros:
     """Roots that are counted but not listed lie at the origin."""
     if block.constant is None or "POLES" not in block.counts:
         lacking = "CONSTANT" if block.constant is None else "POLES"
-        raise InputError(f"{block.where}: the epoch has no {lacking}; add it or fetch a whole copy")
+        raise InputError(
+            f"{block.where}: the epoch has no {lacking}", "add it or fetch a whole copy"
+        )
     for kind, listed in block.roots.items():
         count = block.counts.get(kind, 0)
         # No instrument has a pole at the origin, so an unlisted one is a lost line.
         if not len(listed) <= count <= (_MOST_ROOTS if kind == "ZEROS" else len(listed)):
             raise InputError(
-                f"{block.where}: {count} {kind} are announced but {len(listed)} follow; "
-                "correct the count or fetch a whole copy"
+                f"{block.where}: {count} {kind} are announced but {len(listed)} follow",
+                "correct the count or fetch a whole copy",
             )
     zeros = block.roots["ZEROS"]
     unlisted = [0j] * (block.counts.get("ZEROS", 0) - len(zeros))
@@ -229,10 +233,10 @@ def _reduced(block: _PzBlock) -> Reduced:
     try:
         roots = replace(roots, normalization_factor=factor).normalized(frequency_hz)
     except InputError as error:
-        raise InputError(f"{block.where}: {error}") from None
+        raise error.at(block.where) from None
     gain = (block.constant or 0.0) / scale / roots.normalization_factor
     if not gain or not math.isfinite(gain):
-        raise InputError(f"{block.where}: CONSTANT gives a gain of {gain:g}; correct it")
+        raise InputError(f"{block.where}: CONSTANT gives a gain of {gain:g}", "correct it")
     shared = fits and units.canonical(block.unit_of("INSTGAIN")) == units.canonical(unit)
     shared &= output == "count"
     return Reduced(roots, gain, unit, output, sensor_gain if shared else None)

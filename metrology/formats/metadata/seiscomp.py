@@ -76,14 +76,16 @@ class _Node:
         words = re.findall(r"[^\s(),]+", self.text(name) or "")
         count = self.number(count_name)
         if len(words) % width or count not in (None, len(words) // width):
-            raise InputError(f"{self.where}: {name} does not fit {count_name}; correct one of them")
+            raise InputError(
+                f"{self.where}: {name} does not fit {count_name}", "correct one of them"
+            )
         return tuple(read_number(word, f"{self.where}, {name}") for word in words)
 
     def choice(self, name: str, choices: dict[str, Choice]) -> Choice:
         letter = self.text(name) or "A"
         if letter not in choices:
             raise InputError(
-                f"{self.where}: {name} {letter[:20]!r} is unknown; use {' or '.join(choices)}"
+                f"{self.where}: {name} {letter[:20]!r} is unknown", f"use {' or '.join(choices)}"
             )
         return choices[letter]
 
@@ -107,7 +109,7 @@ def is_seiscomp(head: bytes) -> bool:
 def read_seiscomp(blob: Blob) -> Inventory:
     sections = _Node(parse_xml(blob), blob.name).children("Inventory")
     if not sections:
-        raise InputError(f"{blob.name} has no Inventory; make one with scxmldump -I")
+        raise InputError(f"{blob.name} has no Inventory", "make one with scxmldump -I")
     inventory = Inventory()
     for section in sections:
         library = _Library(section, inventory.findings)

@@ -85,7 +85,9 @@ class ColumnMap:
     def __post_init__(self) -> None:
         for key in (*self.columns, *self.values):
             if key not in FIELDS:
-                raise InputError(f"a table has no field {key!r}; choose from {', '.join(FIELDS)}")
+                raise InputError(
+                    f"a table has no field {key!r}", f"choose from {', '.join(FIELDS)}"
+                )
 
     def knows(self, title: str) -> bool:
         mapped = map(name_key, filter(None, self.columns.values()))
@@ -121,7 +123,7 @@ def find_columns(sheet: Sheet, mapping: ColumnMap) -> dict[str, int]:
         if len(exact) > 1 and key != "description":
             titles = " and ".join(repr(sheet.header[i]) for i in exact[:2])
             raise InputError(
-                f"{sheet.name}: {titles} could both be the {key}; choose with --map {key}=NAME"
+                f"{sheet.name}: {titles} could both be the {key}", f"choose with --map {key}=NAME"
             )
         found[key] = exact[0]
         if key == "station" and "name" not in (*claims, *mapping.columns) and exact != indices:

@@ -46,13 +46,13 @@ def read_grids(blob: Blob, encoding: str | None = None) -> list[CellGrid]:
     """The one grid of a CSV file, or one for each visible sheet of a workbook."""
     if blob.content.startswith(OLD_EXCEL_MARK):
         raise InputError(
-            f"{blob.name} is an old or password-protected Excel file; save it as xlsx or CSV"
+            f"{blob.name} is an old or password-protected Excel file", "save it as xlsx or CSV"
         )
     return _read_workbook(blob) if is_zip(blob.content) else [_read_csv(blob, encoding)]
 
 
 def _too_large(name: str) -> LimitError:
-    return LimitError(f"{name} has more than the limit of {limits.TABLE_CELLS} cells; split it")
+    return LimitError(f"{name} has more than the limit of {limits.TABLE_CELLS} cells", "split it")
 
 
 def _fill(grid: CellGrid, numbered: Iterable[tuple[int, list[Any]]], cells: int = 0) -> int:
@@ -91,7 +91,7 @@ def _read_json(content: str, name: str) -> CellGrid:
         header = list(map(str, table["columns"]))
         rows = [header, *([row.get(column) for column in header] for row in table["rows"])]
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        raise InputError(f"{name} is not a table in JSON; give it columns and rows") from None
+        raise InputError(f"{name} is not a table in JSON", "give it columns and rows") from None
     grid = CellGrid(name)
     _fill(grid, enumerate((list(map(_typed_cell, row)) for row in rows), start=1))
     return grid
@@ -113,7 +113,7 @@ def _csv_rows(content: str, delimiter: str, name: str) -> Iterator[tuple[int, li
             line = reader.line_num + 1
     except csv.Error:
         pass
-    raise InputError(f"{name}, line {line}: a cell never ends; close or remove its quote")
+    raise InputError(f"{name}, line {line}: a cell never ends", "close or remove its quote")
 
 
 def _unguarded(text: str) -> str:
@@ -155,7 +155,7 @@ def _read_workbook(blob: Blob) -> list[CellGrid]:
     import openpyxl  # Slow to import, and most commands never need it.
 
     if any(b"<!DOCTYPE" in part.content[:4096].replace(b"\0", b"") for part in unzip(blob)):
-        raise InputError(f"{blob.name} declares XML entities; save it again from a spreadsheet")
+        raise InputError(f"{blob.name} declares XML entities", "save it again from a spreadsheet")
     grids, cells = [], 0
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -171,7 +171,7 @@ def _read_workbook(blob: Blob) -> list[CellGrid]:
         raise
     except Exception:  # openpyxl passes on whatever its parsers raise.
         raise InputError(
-            f"{blob.name} is not a readable xlsx workbook; save it again as xlsx or CSV"
+            f"{blob.name} is not a readable xlsx workbook", "save it again as xlsx or CSV"
         ) from None
     return grids
 

@@ -116,7 +116,8 @@ def _kind(sheet: Sheet, columns: dict[str, int]) -> str:
         lacking = "time or channel" if has(*_DEVICES) else "latitude and longitude"
     raise InputError(
         f"{sheet.name} has no column for the {lacking} among "
-        f"{', '.join(map(repr, sheet.header[:30]))}; name it with --map FIELD=NAME"
+        f"{', '.join(map(repr, sheet.header[:30]))}",
+        "name it with --map FIELD=NAME",
     )
 
 
@@ -162,7 +163,7 @@ def _fill_down(sheet: Sheet, columns: dict[str, int], tables: Tables) -> None:
 
 def _station_codes(row: Row) -> tuple[str, str]:
     if not row.code("station"):
-        raise InputError(f"{row.where} has no station code; add it or remove the row")
+        raise InputError(f"{row.where} has no station code", "add it or remove the row")
     return row.code("network"), row.code("station")
 
 
@@ -180,7 +181,7 @@ def _channel_codes(row: Row, wildcards: bool) -> Iterator[tuple[str, ...]]:
     )
     for code in row.codes("channel", wildcards):
         if not code and not wildcards:
-            raise InputError(f"{row.where} has no channel code; add it or remove the row")
+            raise InputError(f"{row.where} has no channel code", "add it or remove the row")
         yield *_station_codes(row), location, code or "*"
 
 
@@ -238,7 +239,7 @@ def _read_replacement(row: Row, tables: Tables) -> None:
     new = {role: found for role in ROLES if (found := _equipment(row, role, role == main))}
     if time is None or not new:
         lacking = "date" if time is None else "new instrument"
-        raise InputError(f"{row.where} has no {lacking}; add it or remove the row")
+        raise InputError(f"{row.where} has no {lacking}", "add it or remove the row")
     numbers = {key: value for key in _DATA_SHEET if (value := row.number(key)) is not None}
     for role, equipment in new.items():
         old, sheet = (row.equipment("old_"), numbers) if role == main else (None, {})

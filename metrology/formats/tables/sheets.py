@@ -53,8 +53,8 @@ class Sheet:
         found = found or [i for i, t in enumerate(self.header) if name_key(t) == name_key(name)]
         if len(found) != 1:
             raise InputError(
-                f"{self.name} has {len(found) or 'no'} columns named {name!r}; "
-                f"choose one of {', '.join(map(repr, self.header[:40]))}"
+                f"{self.name} has {len(found) or 'no'} columns named {name!r}",
+                f"choose one of {', '.join(map(repr, self.header[:40]))}",
             )
         return found[0]
 
@@ -143,7 +143,7 @@ def read_sheets(
     """
     sheets = [_sheet(grid, known) for grid in read_grids(blob, encoding) if grid.rows]
     if not sheets:
-        raise InputError(f"{blob.name} holds no table; check that it was saved whole")
+        raise InputError(f"{blob.name} holds no table", "check that it was saved whole")
     return sheets
 
 
@@ -211,7 +211,8 @@ def _fitted(grid: CellGrid, index: int, width: int) -> list[Cell]:
     if _filled(row[width:]):
         raise InputError(
             f"{grid.name}, line {grid.lines[index]} has {len(row)} cells under {width} column "
-            f"names; put quotes around any cell that holds {grid.delimiter!r}"
+            f"names",
+            f"put quotes around any cell that holds {grid.delimiter!r}",
         )
     return row[:width] + [""] * (width - len(row))
 

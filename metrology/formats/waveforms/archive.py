@@ -63,13 +63,15 @@ def open_archive(source: str, timeout_s: float = 60.0, retries: int = 3) -> Arch
     root = Path(source).absolute()
     if not source or not os.access(root, os.R_OK):
         raise InputError(
-            f"cannot read the archive {source!r}; give a folder of miniSEED or a dataselect URL"
+            f"cannot read the archive {source!r}", "give a folder of miniSEED or a dataselect URL"
         )
     if next(root.glob("[12][0-9][0-9][0-9]/*/*/*.D/*.*.*.*.D.*.*"), None):
         return _Sds(root)
     folder = _Folder(root)
     if not folder.days:
-        raise InputError(f"{source} holds no miniSEED; give an SDS archive or a folder of records")
+        raise InputError(
+            f"{source} holds no miniSEED", "give an SDS archive or a folder of records"
+        )
     return folder
 
 
@@ -157,7 +159,7 @@ class _SdsDay:
 
     def recordings(self) -> Iterator[Recording]:
         if not self.archive.root.is_dir():  # A worker on another machine may lack the mount.
-            raise InputError("the archive's folder is not there; mount it")
+            raise InputError("the archive's folder is not there", "mount it")
         before, own, after = (
             self.archive.files(self.day + timedelta(days=shift), self.pattern)
             for shift in (-1, 0, 1)

@@ -72,7 +72,7 @@ class Dataselect:
                     raise self._refusal("answers with something that is not miniSEED")
                 file.write(chunk)
                 if file.tell() > limits.STREAMED_BYTES:
-                    raise LimitError(f"{self._name} sends too much for one day; select channels")
+                    raise LimitError(f"{self._name} sends too much for one day", "select channels")
 
     def _persist(self, request: Callable[[], object]) -> None:
         for attempt in range(self.retries + 1):
@@ -85,7 +85,7 @@ class Dataselect:
             except requests.Timeout:
                 problem = f"is silent for {self.timeout_s:g} s"
             except ValueError:
-                raise InputError("the dataselect URL is malformed; check it") from None
+                raise InputError("the dataselect URL is malformed", "check it") from None
             except requests.RequestException:
                 problem = "cannot be reached, or breaks off"
             if attempt < self.retries:
@@ -98,4 +98,4 @@ class Dataselect:
         return "the dataselect service at " + urlsplit(self.base_url).netloc.rpartition("@")[2]
 
     def _refusal(self, problem: str) -> InputError:
-        return InputError(f"{self._name} {problem}; check the URL and the service")
+        return InputError(f"{self._name} {problem}", "check the URL and the service")

@@ -9,6 +9,7 @@ import numpy as np
 
 from metrology.core import limits
 from metrology.core.ids import ChannelId
+from metrology.core.seed import same_rate
 from metrology.core.time import Span
 from metrology.core.waveform import Segment
 from metrology.formats.waveforms.miniseed_records import Decoded, RecordRun, Scanner, nanoseconds
@@ -158,7 +159,7 @@ def _segment(channel: ChannelId, run: RecordRun) -> Segment:
     """The rate is the roundest one that puts the last sample within half a sample of its time."""
     samples, duration_s = run.samples, (run.end_ns - run.start_ns) / 1e9
     rounded = float(f"{run.rate_hz:.3g}")
-    stated = [rounded] if abs(rounded / run.rate_hz - 1) < 1e-4 else []
+    stated = [rounded] if same_rate(rounded, run.rate_hz) else []
     fitting = (r for r in (*stated, run.rate_hz) if abs(duration_s * r - len(samples)) <= 0.5)
     rate_hz = next(fitting, None) or len(samples) / duration_s
     return Segment(channel, time_from_ns(run.start_ns), rate_hz, samples)

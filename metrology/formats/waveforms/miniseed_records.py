@@ -21,6 +21,7 @@ from pymseed.clib import clibmseed, ffi
 
 from metrology.core import limits
 from metrology.core.ids import ChannelId
+from metrology.core.seed import same_rate
 from metrology.core.waveform import Segment
 from metrology.formats.waveforms.records import channel_from_source_id
 
@@ -33,8 +34,6 @@ _SAMPLE_TYPES: dict[bytes, np.dtype[Any]] = {
 _QUESTIONABLE_TIME, _CLOCK_LOCKED = 0x02, 0x04
 _TEXT_ENCODING = 0
 _FLAGS = clibmseed.MSF_VALIDATECRC | clibmseed.MSF_ATENDOFFILE
-#: Rates this close are one rate that wobbles; the record times still have to follow on.
-RATE_TOLERANCE = 1e-3
 #: A header that claims a longer record than this is taken to be damaged.
 _LONGEST_RECORD_NS = 366 * 86400 * 10**9
 
@@ -59,9 +58,8 @@ class RecordRun:
         return np.frombuffer(self.content, self.dtype)
 
     def continues_with(self, start_ns: int, rate_hz: float) -> bool:
-        return (
-            abs(start_ns - self.end_ns) * rate_hz <= 0.5e9
-            and abs(rate_hz - self.rate_hz) <= RATE_TOLERANCE * rate_hz
+        return abs(start_ns - self.end_ns) * rate_hz <= 0.5e9 and same_rate(
+            rate_hz, self.rate_hz, wobbling=True
         )
 
 

@@ -14,6 +14,7 @@ from metrology.core import limits
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError, LimitError
 from metrology.core.ids import ChannelId, clean_location
+from metrology.core.seed import same_rate
 from metrology.core.time import Span
 from metrology.core.waveform import Segment
 
@@ -21,7 +22,6 @@ _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MINISEED = re.compile(rb"MS\x03|[0-9 \x00]{6}[DRQM][ \x00]")
 _OBSPY_FORMATS = ("SAC", "GSE2", "SACXY")
 #: libmseed's own tolerance for taking two sample rates to be one.
-_RATE_TOLERANCE = 1e-4
 
 
 def time_from_ns(nanoseconds: int) -> datetime:
@@ -41,11 +41,11 @@ def read_waveforms(blob: Blob) -> list[Segment]:
     """The file's gapless segments, sorted by channel and time."""
     segments = _read_miniseed(blob) if is_miniseed(blob.content) else _read_with_obspy(blob)
     if not segments:
-        raise InputError(f"{blob.name} holds no samples; give a waveform record")
+        raise InputError(f"{blob.name} holds no samples", "give a waveform record")
     for segment in segments:
         if segment.samples.dtype.kind == "f" and not np.isfinite(segment.samples).all():
             raise InputError(
-                f"{blob.name}: {segment.id} has samples that are not numbers; leave gaps empty"
+                f"{blob.name}: {segment.id} has samples that are not numbers", "leave gaps empty"
             )
     return merge(segments)
 
@@ -61,8 +61,7 @@ def merge(segments: Iterable[Segment]) -> list[Segment]:
         half_sample = timedelta(seconds=0.5 / last.rate_hz)
         if (new := segment.cut(Span(last.end - half_sample))) is None:
             continue
-        same_rate = abs(new.rate_hz / last.rate_hz - 1) < _RATE_TOLERANCE
-        if same_rate and new.start - last.end <= half_sample:
+        if same_rate(new.rate_hz, last.rate_hz) and new.start - last.end <= half_sample:
             runs[-1].append(new)
         else:
             runs.append([new])
@@ -94,8 +93,8 @@ def _read_miniseed(blob: Blob) -> list[Segment]:
             count = sum(segment.samplecnt for trace in headers for segment in trace)
         if count > limits.RECORD_SAMPLES:
             raise LimitError(
-                f"{blob.name} holds {count:,} samples, over the limit of "
-                f"{limits.RECORD_SAMPLES:,}; split it"
+                f"{blob.name} holds {count:,} samples, over the limit of {limits.RECORD_SAMPLES:,}",
+                "split it",
             )
         with pymseed.MS3TraceList.from_buffer(blob.content, unpack_data=True) as traces:
             return [
@@ -111,7 +110,7 @@ def _read_miniseed(blob: Blob) -> list[Segment]:
             ]
     except (pymseed.MiniSEEDError, ValueError, OverflowError) as error:
         reason = " ".join(str(error).split())
-        raise InputError(f"{blob.name} is damaged miniSEED ({reason}); fetch it again") from None
+        raise InputError(f"{blob.name} is damaged miniSEED ({reason})", "fetch it again") from None
 
 
 def _read_with_obspy(blob: Blob) -> list[Segment]:
@@ -135,4 +134,4 @@ def _read_with_obspy(blob: Blob) -> list[Segment]:
             ]
         except Exception:  # ObsPy's readers raise every kind of error on a foreign file.
             continue
-    raise InputError(f"{blob.name} is not a waveform record; give miniSEED 2 or 3, SAC or GSE2")
+    raise InputError(f"{blob.name} is not a waveform record", "give miniSEED 2 or 3, SAC or GSE2")

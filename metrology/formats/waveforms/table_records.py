@@ -71,7 +71,9 @@ def read_table_record(
         known=lambda name: name_key(name) == wanted and parse_number(name) is None,
     )
     if len(sheet.rows) < 2:
-        raise InputError(f"{blob.name} has no rows of samples; give a table with a row per sample")
+        raise InputError(
+            f"{blob.name} has no rows of samples", "give a table with a row per sample"
+        )
     index = sheet.column(column) if column else _only_signal(sheet)
     samples = sheet.numbers(index)
     clock = _clock(sheet, index, rate_hz)
@@ -79,7 +81,7 @@ def read_table_record(
     channel = ColumnId("", blob.name, "", sheet.header[index])
     known = np.flatnonzero(~np.isnan(samples))
     if not len(known):
-        raise InputError(f"{channel} is empty; choose another")
+        raise InputError(f"{channel} is empty", "choose another")
     start = NO_TIME + timedelta(seconds=clock.first_s if dated else 0.0)
     segments = [
         Segment(
@@ -108,8 +110,8 @@ def _only_signal(sheet: Sheet) -> int:
     if len(signals) != 1:
         names = ", ".join(repr(sheet.header[index][:30]) for index in signals[:20])
         raise InputError(
-            f"{sheet.name} has {len(signals)} columns that could be the signal; "
-            + (f"name one of {names} with --column" if signals else "give a table of numbers")
+            f"{sheet.name} has {len(signals)} columns that could be the signal",
+            f"name one of {names} with --column" if signals else "give a table of numbers",
         )
     return signals[0]
 
@@ -117,7 +119,7 @@ def _only_signal(sheet: Sheet) -> int:
 def _clock(sheet: Sheet, signal: int, rate_hz: float | None) -> _Clock:
     """The finest time column that is even, dated by any column that tells the date."""
     columns = [index for index in _named(sheet, _TIME_NAME) if index != signal]
-    refusal = InputError(f"{sheet.name} has no time column; give the sample rate with --rate")
+    refusal = InputError(f"{sheet.name} has no time column", "give the sample rate with --rate")
     clocks: list[_Clock] = []
     for index in columns:
         try:
@@ -143,7 +145,9 @@ def _seconds(sheet: Sheet, column: int) -> FloatArray:
     """A time column in seconds: since 1970 if it tells the date."""
     rows = range(len(sheet.rows))
     if blank := [row for row in rows if is_blank(sheet.rows[row][column])]:
-        raise InputError(f"{sheet.where(blank[0], column)} has no time; fill it in or give --rate")
+        raise InputError(
+            f"{sheet.where(blank[0], column)} has no time", "fill it in or give --rate"
+        )
     first = sheet.rows[0][column]
     if _CLOCK.fullmatch(cell_text(first)):
         return _day_start_s(sheet) + np.unwrap(
@@ -158,8 +162,8 @@ def _seconds(sheet: Sheet, column: int) -> FloatArray:
         return np.asarray((numbers - _SPREADSHEET_DAYS_TO_1970) * 86400.0)
     if np.abs(numbers).max() > 4e9:
         raise InputError(
-            f"{sheet.where(0, column)}: {numbers[0]:g} is not a time in seconds; "
-            "put its unit in the column's name, as time_ms"
+            f"{sheet.where(0, column)}: {numbers[0]:g} is not a time in seconds",
+            "put its unit in the column's name, as time_ms",
         )
     return numbers
 
@@ -168,7 +172,7 @@ def _of_day(sheet: Sheet, row: int, column: int) -> float:
     text = cell_text(sheet.rows[row][column])
     if (match := _CLOCK.fullmatch(text)) is None:
         raise InputError(
-            f"{sheet.where(row, column)}: {text[:40]!r} is not a time; write 18:25:21.2"
+            f"{sheet.where(row, column)}: {text[:40]!r} is not a time", "write 18:25:21.2"
         )
     hours = int(match[1] or 0)
     if match[4]:
@@ -186,14 +190,17 @@ def _even(sheet: Sheet, column: int, seconds: FloatArray) -> _Clock:
     elapsed, steps = seconds - seconds[0], np.diff(seconds)
     if (steps < 0).any():
         row = int(np.argmax(steps < 0)) + 1
-        raise InputError(f"{sheet.where(row, column)}: time runs backwards; sort the rows by time")
+        raise InputError(
+            f"{sheet.where(row, column)}: time runs backwards", "sort the rows by time"
+        )
     ticks = np.flatnonzero(steps) + 1
     indices = np.arange(len(seconds), dtype=np.float64)
     rounded = len(ticks) < 0.9 * len(steps)
     if len(ticks) < min(8, len(steps)):
         raise InputError(
             f"{sheet.name}: the times in {sheet.header[column]!r} are too coarse to give the "
-            "sample rate; give it with --rate"
+            "sample rate",
+            "give it with --rate",
         )
     # A rounded time is right only at the row where it changes.
     rows = ticks if rounded else np.arange(len(seconds))
@@ -209,8 +216,8 @@ def _even(sheet: Sheet, column: int, seconds: FloatArray) -> _Clock:
     error, clock = min(fits, key=lambda fit: float(fit[0].max()))
     if error.max() > 1.5:
         raise InputError(
-            f"{sheet.where(int(rows[error.argmax()]), column)}: the times are not evenly spaced; "
-            "resample the record, or give its true rate with --rate"
+            f"{sheet.where(int(rows[error.argmax()]), column)}: the times are not evenly spaced",
+            "resample the record, or give its true rate with --rate",
         )
     return clock
 

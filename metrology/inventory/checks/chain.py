@@ -2,13 +2,13 @@
 
 from itertools import pairwise
 
+from metrology.core.seed import same_rate
 from metrology.inventory.checks.kinds import records_ground_motion
 from metrology.inventory.checks.rule import CheckRule, Fault, Faults
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response import units
 from metrology.response.filters import Polynomial, ResponseList
 from metrology.response.model import Response
-from metrology.response.parts import same_rate
 from metrology.response.stage import Stage
 
 _NO_RESPONSE = Response()

@@ -1,15 +1,14 @@
 """Rules on a station within its network, and on a channel within its station."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from metrology.core.geodesy import KM_PER_DEGREE, arc_deg
 from metrology.inventory.checks.kinds import is_state_of_health
 from metrology.inventory.checks.rule import CheckRule, Fault, Faults
 from metrology.inventory.epochs import ChannelEpoch, NetworkEpoch, StationEpoch
 from metrology.inventory.nesting import parent_of
 
-_EARTH_RADIUS_M = 6_371_000.0
 _SITE_RADIUS_M = 1000.0
 
 
@@ -64,16 +63,12 @@ def channel_is_far_from_station(child: Child) -> Faults:
 
 
 def _distance_m(first: ChannelEpoch, second: StationEpoch) -> float | None:
-    """The haversine formula, which spares every import the loading of ObsPy."""
     if first.latitude is None or first.longitude is None:
         return None
     if second.latitude is None or second.longitude is None:
         return None
-    north, south = math.radians(first.latitude), math.radians(second.latitude)
-    across = math.radians(first.longitude) - math.radians(second.longitude)
-    half = math.sin((north - south) / 2) ** 2
-    half += math.cos(north) * math.cos(south) * math.sin(across / 2) ** 2
-    return 2 * _EARTH_RADIUS_M * math.asin(math.sqrt(min(abs(half), 1.0)))
+    arc = arc_deg((first.latitude, first.longitude), (second.latitude, second.longitude))
+    return 1000 * KM_PER_DEGREE * arc
 
 
 def channel_is_far_above_or_below(child: Child) -> Faults:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations, pairwise
 from typing import TypeVar
 
+from metrology.core.seed import TRIADS
 from metrology.core.time import format_time
 from metrology.inventory.checks.kinds import is_state_of_health, records_ground_motion
 from metrology.inventory.checks.places import ANGLE_TOLERANCE_DEG, direction
@@ -13,8 +14,6 @@ from metrology.inventory.epochs import ChannelEpoch, Epoch, Equipment, Inventory
 from metrology.inventory.nesting import group_by
 
 E = TypeVar("E", bound=Epoch)
-
-_TRIADS = ("ZNE", "Z12", "123")
 
 
 def _in_order(epochs: Sequence[E]) -> list[E]:
@@ -124,7 +123,7 @@ def components_are_not_square(inventory: Inventory) -> Faults:
     sensors = group_by(moving, lambda c: (*c.id[:3], c.id.channel[:2], c.span.start))
     for group in sensors.values():
         components = {channel.id.channel[2:]: channel for channel in group}
-        pairs = {pair for triad in _TRIADS for pair in combinations(triad, 2)}
+        pairs = {pair for triad in TRIADS for pair in combinations(triad, 2)}
         for one, other in sorted(pair for pair in pairs if set(pair) <= components.keys()):
             angle_deg = _angle_deg(components[one], components[other])
             if angle_deg is not None and abs(angle_deg - 90) > ANGLE_TOLERANCE_DEG:

@@ -2,6 +2,7 @@
 
 import math
 
+from metrology.core.seed import ORIENTATIONS, unit_vector
 from metrology.inventory.checks.kinds import records_ground_motion
 from metrology.inventory.checks.rule import CheckRule, Fault, Faults
 from metrology.inventory.epochs import ChannelEpoch, StationEpoch
@@ -11,15 +12,13 @@ Place = StationEpoch | ChannelEpoch
 ANGLE_TOLERANCE_DEG = 5.0
 #: From under the deepest trench to over the highest summit.
 _ELEVATIONS_M = (-12_000.0, 9_000.0)
-_NOMINAL_AZIMUTHS_DEG = {"N": 0.0, "E": 90.0}
 
 
 def direction(channel: ChannelEpoch) -> tuple[float, float, float] | None:
-    """The unit vector (north, east, up) of positive motion; None where it is not known."""
+    """The unit vector (up, north, east) of positive motion; None where it is not known."""
     if channel.dip_deg is None or (channel.azimuth_deg is None and abs(channel.dip_deg) != 90):
         return None
-    azimuth, dip = math.radians(channel.azimuth_deg or 0.0), math.radians(channel.dip_deg)
-    return math.cos(dip) * math.cos(azimuth), math.cos(dip) * math.sin(azimuth), -math.sin(dip)
+    return unit_vector(channel.azimuth_deg or 0.0, channel.dip_deg)
 
 
 def coordinates_are_unknown(place: Place) -> Faults:
@@ -74,15 +73,15 @@ def _is_flat_vertical(channel: ChannelEpoch) -> bool:
 
 def orientation_contradicts_code(channel: ChannelEpoch) -> Faults:
     letter, azimuth, dip = channel.id.channel[-1:], channel.azimuth_deg, channel.dip_deg
-    if letter not in ("N", "E", "Z") or (dip is not None and _is_flat_vertical(channel)):
+    if letter not in ORIENTATIONS or (dip is not None and _is_flat_vertical(channel)):
         return
-    nominal_dip = 90 if letter == "Z" else 0
+    nominal_dip = abs(ORIENTATIONS[letter][1])
     if dip is not None and abs(abs(dip) - nominal_dip) > ANGLE_TOLERANCE_DEG:
         axis = "vertical" if letter == "Z" else "horizontal"
         yield Fault(f"The code says {axis}, but the dip is {dip:g}°.", {"dip_deg": dip})
     if azimuth is None:
         return
-    off_deg = abs(math.remainder(azimuth - _NOMINAL_AZIMUTHS_DEG.get(letter, 0.0), 180))
+    off_deg = abs(math.remainder(azimuth - ORIENTATIONS[letter][0], 180))
     if off_deg <= ANGLE_TOLERANCE_DEG:
         return
     if letter == "Z":

@@ -84,8 +84,8 @@ def compare(
     silent = tuple(c.id for c, alive in zip(array.channels, live, strict=True) if not alive)
     if live.sum() < 3:
         raise InputError(
-            f"only {live.sum()} elements have live data throughout {span}, and three are needed; "
-            "choose a time that the records cover"
+            f"only {live.sum()} elements have live data throughout {span}, and three are needed",
+            "choose a time that the records cover",
         )
     array = Array.of([c for c, alive in zip(array.channels, live, strict=True) if alive])
     alignment, timing = _measure(array, traces.whitened(band), band, known)
@@ -94,8 +94,8 @@ def compare(
     if not _is_signal(alignment):
         raise InputError(
             f"only {usable.sum()} of {len(usable)} elements are coherent over {span} at {band} "
-            f"(median {np.median(alignment.coherence):.2f}); choose a stronger signal, or the "
-            "band in which it stands out"
+            f"(median {np.median(alignment.coherence):.2f})",
+            "choose a stronger signal, or the band in which it stands out",
         )
     frequency_hz, density = _density(aligned, traces.rate_hz, band)
     return ArrayComparison(
@@ -126,12 +126,13 @@ def _traces(
     length_s = (span.upper - span.lower).total_seconds()
     if length_s * band.width_hz < _LEAST_TIME_BANDWIDTH:
         raise InputError(
-            f"{span} is too short for {band}; make the end at least "
-            f"{_LEAST_TIME_BANDWIDTH / band.width_hz:.3g} s later than the start, or widen the band"
+            f"{span} is too short for {band}",
+            f"make the end at least {_LEAST_TIME_BANDWIDTH / band.width_hz:.3g} s later than "
+            "the start, or widen the band",
         )
     window = TimeGrid.over(span, _SAMPLES_PER_PERIOD * band.high_hz)
     if window.count * len(array.channels) > _MOST_SAMPLES:
-        raise InputError(f"{span} is too long to be one signal; give the strong part only")
+        raise InputError(f"{span} is too long to be one signal", "give the strong part only")
     room_s = array.aperture_km / array.slowest_km_s + min(max(length_s / 2, 2), _LONGEST_DELAY_S)
     room = math.ceil(room_s * window.rate_hz)
     grid = window.part(-room, window.count + 2 * room)

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft
 
+from metrology.core.robust import robust_spread
 from metrology.core.waveform import FloatArray
 from metrology.processing.array_check.alignment import Traces
 from metrology.processing.conditioning import BoolArray, FrequencyBand
@@ -36,7 +37,7 @@ def measure_gains(
     covered = np.mean(before != 0, axis=1) > 0.9
     aligned, before = _tapered(aligned), _tapered(before)
     gain, coherence = _relative(aligned, before, covered, usable)
-    scatter = 1.48 * np.median(np.abs(np.log(gain[usable])))
+    scatter = robust_spread(np.log(gain[usable]), 0)
     variance = (1 / coherence**2 - 1) / (2 * freedom) + np.pi / 2 * scatter**2 / usable.sum()
     columns = []
     for part in _sub_bands(band, aligned.shape[1] / traces.rate_hz):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from metrology.core.robust import robust_spread
 from metrology.core.waveform import FloatArray
 from metrology.processing.channel import Medium
 from metrology.processing.conditioning import BoolArray
@@ -57,7 +58,7 @@ class Arrivals:
         variance = self.noise_s**2 + POSITION_ERROR_KM**2 * (slowness @ slowness)
         if (spare := others.sum() - len(plane)) >= 4:
             # The median, so that a second faulty element does not hide the first.
-            scatter_s = 1.48 * np.median(np.abs(residual_s[others])) * np.sqrt(others.sum() / spare)
+            scatter_s = robust_spread(residual_s[others], 0) * np.sqrt(others.sum() / spare)
             variance = np.maximum(variance, scatter_s**2)
         error_s = np.sqrt(variance[row] + (design[row] @ solver) ** 2 @ variance[others])
         return float(residual_s[row]), float(error_s), slowness

@@ -6,8 +6,8 @@ from datetime import datetime
 from typing import Literal
 
 from metrology.core.errors import InputError
+from metrology.core.geodesy import Position, path, wrapped_deg
 from metrology.processing.blast.scan import Detection
-from metrology.processing.geometry import Position, path, turn_deg
 
 Grade = Literal["seismic_only", "confirmed_by_infrasound"]
 
@@ -44,11 +44,11 @@ class AssociationLimits:
         low, high = self.celerities_km_s(0)
         if not 0.1 <= low < high <= 1:
             raise InputError(
-                f"{low:g} to {high:g} km/s is not a range of celerities; give one like 0.22 0.34"
+                f"{low:g} to {high:g} km/s is not a range of celerities", "give one like 0.22 0.34"
             )
         if not 0 < self.azimuth_deg <= 90:
             raise InputError(
-                f"an azimuth tolerance of {self.azimuth_deg:g}° is unusable; give up to 90"
+                f"an azimuth tolerance of {self.azimuth_deg:g}° is unusable", "give up to 90"
             )
 
     def celerities_km_s(self, distance_km: float) -> tuple[float, float]:
@@ -128,7 +128,7 @@ def _match(
     azimuth_deg: float,
     tolerances: AssociationLimits,
 ) -> Confirmation | None:
-    residual_deg = turn_deg(arrival.back_azimuth_deg, azimuth_deg)
+    residual_deg = wrapped_deg(arrival.back_azimuth_deg - azimuth_deg)
     acoustic = _ACOUSTIC_KM_S[0] <= arrival.speed_km_s <= _ACOUSTIC_KM_S[1]
     if not acoustic or abs(residual_deg) > tolerances.azimuth_deg:
         return None

@@ -10,6 +10,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from metrology.core.ids import ChannelId
+from metrology.core.robust import robust_spread
 from metrology.core.waveform import ComplexArray, FloatArray
 from metrology.processing.blast.correlation import Correlator, Singles
 from metrology.processing.blast.template import CORNERS, Definition, Template
@@ -174,7 +175,7 @@ def _collect(
 def _result(search: _Search, grid: TimeGrid, separation_s: float | None) -> Scan:
     definition = search.pairing.template.definition
     sampled = np.concatenate(search.sampled)
-    background = float(1.4826 * np.median(np.abs(sampled))) if len(sampled) else 0.0
+    background = robust_spread(sampled, 0) if len(sampled) else 0.0
     apart = (definition.length_s / 2 if separation_s is None else separation_s) * grid.rate_hz
     taken, detections = [-math.inf, math.inf], []
     for height, position, size, ids in sorted(search.peaks, reverse=True):

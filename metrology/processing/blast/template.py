@@ -9,11 +9,12 @@ import numpy as np
 from scipy import fft
 
 from metrology.core.errors import InputError
+from metrology.core.geodesy import Position
 from metrology.core.time import Span, format_time
 from metrology.core.waveform import FloatArray
 from metrology.processing.channel import Channel
 from metrology.processing.conditioning import FrequencyBand, TimeGrid, condition, working_rate_hz
-from metrology.processing.geometry import Position, require_position
+from metrology.processing.geometry import require_position
 
 #: Gentle skirts ring less, and keep a peak narrow.
 CORNERS = 2
@@ -41,17 +42,18 @@ class Definition:
     def __post_init__(self) -> None:
         require_position(self.site, f"quarry {self.quarry!r}")
         if not 0 < self.threshold < 1:
-            raise InputError(f"a threshold of {self.threshold:g} is no correlation; give 0 to 1")
+            raise InputError(f"a threshold of {self.threshold:g} is no correlation", "give 0 to 1")
         shortest_s = _LEAST_TIME_BANDWIDTH / self.band.width_hz
         if not shortest_s <= self.length_s <= _LONGEST_S:
             raise InputError(
-                f"a template of {self.length_s:g} s does not suit {self.band}; give a length from "
-                f"{shortest_s:.3g} to {_LONGEST_S:g} s"
+                f"a template of {self.length_s:g} s does not suit {self.band}",
+                f"give a length from {shortest_s:.3g} to {_LONGEST_S:g} s",
             )
         if not -self.length_s < self.travel_s <= _LONGEST_TRAVEL_S:
             raise InputError(
                 f"the origin at {format_time(self.origin_time)} cannot have made the signal at "
-                f"{format_time(self.start)}; give the blast's own time, shortly before it"
+                f"{format_time(self.start)}",
+                "give the blast's own time, shortly before it",
             )
 
     @property
@@ -89,8 +91,8 @@ class Template:
         samples, valid = condition(channel, grid, definition.band, lambda *_: None, CORNERS)
         if not valid.all():
             raise InputError(
-                f"{channel.id} has a gap or a flat stretch within {definition.span}; choose a "
-                "part that is whole, or other channels"
+                f"{channel.id} has a gap or a flat stretch within {definition.span}",
+                "choose a part that is whole, or other channels",
             )
         return np.asarray(samples - samples.mean())
 

@@ -27,8 +27,8 @@ class Attenuation:
     def __post_init__(self) -> None:
         if not (0 < self.b < 10 and 0.5 <= self.v < 20 and abs(self.c) < 50):
             raise InputError(
-                f"b = {self.b:g}, v = {self.v:g}, c = {self.c:g} is no law of intensity; typical "
-                "values are 1.5, 3.5 and 3"
+                f"b = {self.b:g}, v = {self.v:g}, c = {self.c:g} is no law of intensity",
+                "typical values are 1.5, 3.5 and 3",
             )
 
 
@@ -58,7 +58,8 @@ def from_decay(
         if not (0 < distance_km < 20_040 and intensity < epicentral):
             raise InputError(
                 f"intensity {intensity:g} at {distance_km:g} km does not decay from {epicentral:g} "
-                "at the epicentre; give a lower intensity at a positive distance"
+                "at the epicentre",
+                "give a lower intensity at a positive distance",
             )
     distances_km = np.array([distance_km for distance_km, _ in observations])
 
@@ -76,7 +77,7 @@ def from_magnitude(magnitude: float, epicentral: float, law: Attenuation) -> Mac
     """h = 10^((b·M + c − I₀)/v)."""
     _require_intensity(epicentral)
     if not -2 <= magnitude <= 10:
-        raise InputError(f"magnitude {magnitude:g} is impossible; give one from −2 to 10")
+        raise InputError(f"magnitude {magnitude:g} is impossible", "give one from −2 to 10")
 
     def depth_km(values: Sequence[float]) -> float:
         return float(10 ** min((law.b * values[0] + law.c - values[1]) / law.v, 9))
@@ -95,22 +96,23 @@ def from_isoseismals(radii_km: Sequence[float], step: float = 1.0) -> Macroseism
     """
     listed = ", ".join(f"{radius:g}" for radius in radii_km)
     if len(radii_km) not in (3, 4):
-        raise InputError(f"{len(radii_km)} isoseismals ({listed} km) cannot be used; give 3 or 4")
+        raise InputError(f"{len(radii_km)} isoseismals ({listed} km) cannot be used", "give 3 or 4")
     if not all(0 < inner < outer < 20_040 for inner, outer in pairwise(radii_km)):
-        raise InputError(f"radii of {listed} km do not grow outwards; give the innermost first")
+        raise InputError(f"radii of {listed} km do not grow outwards", "give the innermost first")
     if not 0 < step <= 4:
-        raise InputError(f"isoseismals cannot be {step:g} degrees apart; give a step up to 4")
+        raise InputError(f"isoseismals cannot be {step:g} degrees apart", "give a step up to 4")
     first, second, last_but_one, last = (radii_km[i] ** 2 for i in (0, 1, -2, -1))
     growth = (last - second) / (last_but_one - first)
     if growth <= 1:
         raise InputError(
             f"the areas between radii of {listed} km do not grow outwards, as any decay with "
-            "distance makes them; check the radii"
+            "distance makes them",
+            "check the radii",
         )
     if _isoseismal_depth_km(radii_km) == 0:
         raise InputError(
-            f"radii of {listed} km spread faster than a focus at the surface allows (h² < 0); "
-            "check the radii"
+            f"radii of {listed} km spread faster than a focus at the surface allows (h² < 0)",
+            "check the radii",
         )
     errors = [RADIUS_ERROR * radius for radius in radii_km]
     estimate = _propagated(_isoseismal_depth_km, radii_km, errors)
@@ -142,7 +144,7 @@ def _isoseismal_depth_km(radii_km: Sequence[float]) -> float:
 
 def _require_intensity(intensity: float) -> None:
     if not 1 <= intensity <= 12:
-        raise InputError(f"intensity {intensity:g} is off the scale; give one from 1 to 12")
+        raise InputError(f"intensity {intensity:g} is off the scale", "give one from 1 to 12")
 
 
 def _propagated(
@@ -152,8 +154,8 @@ def _propagated(
     centre_km = depth_km(values)
     if not 0.1 <= centre_km <= DEEPEST_FOCUS_KM:
         raise InputError(
-            f"these values put the focus at {centre_km:.4g} km, where no earthquake is; check "
-            "them, and that the law suits the region"
+            f"these values put the focus at {centre_km:.4g} km, where no earthquake is",
+            "check them, and that the law suits the region",
         )
     moved_km = np.array(
         [

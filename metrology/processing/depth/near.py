@@ -26,8 +26,8 @@ class Speeds:
     def __post_init__(self) -> None:
         if not 0 < self.s_km_s < self.p_km_s < 20:
             raise InputError(
-                f"Vp of {self.p_km_s:g} and Vs of {self.s_km_s:g} km/s are impossible; give "
-                "speeds in km/s, with Vp above Vs"
+                f"Vp of {self.p_km_s:g} and Vs of {self.s_km_s:g} km/s are impossible",
+                "give speeds in km/s, with Vp above Vs",
             )
 
     @property
@@ -98,11 +98,14 @@ def depth_from_sp(readings: Sequence[PhaseReading], speeds: Speeds) -> NearFit:
 
 def _check(readings: Sequence[PhaseReading]) -> None:
     if not readings:
-        raise InputError("there is no S−P time to use; give one, or picks of P and S at a station")
+        raise InputError(
+            "there is no S−P time to use", "give one, or picks of P and S at a station"
+        )
     for reading in readings:
         if not (0 < reading.sp_s < 3600 and 0 <= reading.distance_km < 20_040):
             raise InputError(
-                f"{_named(reading)} is impossible; S comes after P, and a distance is not negative"
+                f"{_named(reading)} is impossible",
+                "S comes after P, and a distance is not negative",
             )
 
 
@@ -116,6 +119,6 @@ def _impossible(reading: PhaseReading, speeds: Speeds) -> InputError:
         "nearer than the epicentre" if reach_km < reading.distance_km else "below any earthquake"
     )
     return InputError(
-        f"{_named(reading)} puts the focus {reach_km:.4g} km from the station, {where}; check the "
-        "picks, the epicentre and the speeds"
+        f"{_named(reading)} puts the focus {reach_km:.4g} km from the station, {where}",
+        "check the picks, the epicentre and the speeds",
     )

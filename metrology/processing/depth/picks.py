@@ -50,7 +50,7 @@ class DelayFit:
 
 def fit_delays(delays: Sequence[Delay], model: str = "ak135") -> DelayFit:
     if not delays:
-        raise InputError("there is no depth phase to fit; pick pP, sP, sS or pS with its P or S")
+        raise InputError("there is no depth phase to fit", "pick pP, sP, sS or pS with its P or S")
     residual_s = np.array([delay.delay_s - predicted_s(delay, model) for delay in delays])
     sigmas = np.abs(residual_s) / np.array([[delay.error_s] for delay in delays])
     terms = np.fmin(sigmas, _OUTLIER_SIGMAS) ** 2
@@ -80,21 +80,21 @@ def fit_delays(delays: Sequence[Delay], model: str = "ak135") -> DelayFit:
 def predicted_s(delay: Delay, model: str) -> FloatArray:
     """The phase's delay at each trial depth. One that no depth can give is refused."""
     if delay.phase not in PARENT:
-        raise InputError(f"{delay.phase!r} is not a depth phase; use one of {', '.join(PARENT)}")
+        raise InputError(f"{delay.phase!r} is not a depth phase", f"use one of {', '.join(PARENT)}")
     name = f"{delay.station} {delay.phase}−{PARENT[delay.phase]}".strip()
     if not 0 < delay.distance_deg <= 180:
-        raise InputError(f"{name} is at {delay.distance_deg:g}°; give a distance from 0 to 180°")
+        raise InputError(f"{name} is at {delay.distance_deg:g}°", "give a distance from 0 to 180°")
     delay_s = TravelTimes(model, delay.distance_deg).delay_s(delay.phase)
     if np.isnan(delay_s).all():
         raise InputError(
-            f"{name} does not exist at {delay.distance_deg:.3g}° for any depth in {model}; "
-            "check the phase's name and the distance"
+            f"{name} does not exist at {delay.distance_deg:.3g}° for any depth in {model}",
+            "check the phase's name and the distance",
         )
     longest_s = float(np.nanmax(delay_s))
     if not (delay.delay_s > 0 and np.nanmin(np.abs(delay_s - delay.delay_s)) <= delay.error_s):
         raise InputError(
             f"{name} of {delay.delay_s:g} s fits no depth at {delay.distance_deg:.3g}°, where it "
-            f"runs from {np.nanmin(delay_s):.1f} to {longest_s:.1f} s; check the pick and the "
-            "phase's name"
+            f"runs from {np.nanmin(delay_s):.1f} to {longest_s:.1f} s",
+            "check the pick and the phase's name",
         )
     return delay_s

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from metrology.core.errors import InputError
+from metrology.core.geodesy import Position, arc_deg
 from metrology.core.ids import ChannelId
 from metrology.core.waveform import FloatArray
 from metrology.processing.conditioning import FrequencyBand
@@ -21,7 +22,6 @@ from metrology.processing.depth.stations import (
     read_station,
 )
 from metrology.processing.depth.traveltimes import DEPTHS_KM, TravelTimes
-from metrology.processing.geometry import Position, arc_deg
 
 #: Stations this close see the same coda, and share one vote.
 _SITE_DEG = 1.0
@@ -85,8 +85,8 @@ def stack_depth(
     if not stations:
         first = "".join(f" ({id}: {reason})" for id, reason in list(skipped.items())[:1])
         raise InputError(
-            f"no station shows a P wave of this event{first}; check that the records and the "
-            "event belong together, or try another band"
+            f"no station shows a P wave of this event{first}",
+            "check that the records and the event belong together, or try another band",
         )
     scores = _stacked(stations, "envelope")
     estimate = _estimate(scores, stations, source)

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from metrology.core.geodesy import Position
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
 from metrology.core.waveform import FloatArray
@@ -22,7 +23,6 @@ from metrology.processing.depth.echoes import (
     find_wave,
 )
 from metrology.processing.depth.traveltimes import DEPTHS_KM, IMPOSTORS, PARENT, TravelTimes
-from metrology.processing.geometry import Position
 
 EchoMethod = Literal["envelope", "cepstrum", "notches", "polarisation"]
 

@@ -73,7 +73,7 @@ def _tau_model(name: str) -> Any:
     from obspy.taup import TauPyModel
 
     if name not in MODELS:
-        raise InputError(f"{name!r} is not an Earth model; choose from {', '.join(MODELS)}")
+        raise InputError(f"{name!r} is not an Earth model", f"choose from {', '.join(MODELS)}")
     return TauPyModel(name).model
 
 

@@ -64,8 +64,8 @@ def detect(array: Array, options: PmccOptions) -> Bulletin:
     if not parts:
         raise InputError(
             f"no three elements off one line have live data for a whole window of "
-            f"{min(plan.window_s for plan in settings.plans):g} s at once; give records that "
-            "overlap in time, or a shorter window"
+            f"{min(plan.window_s for plan in settings.plans):g} s at once",
+            "give records that overlap in time, or a shorter window",
         )
     pixels = Pixels.joined(parts)
     pixels = pixels.take(np.lexsort((pixels.band, pixels.time_s)))

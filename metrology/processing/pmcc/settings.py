@@ -98,14 +98,14 @@ def _plan(
     step_s = options.step_s or window_s / _STEPS_PER_WINDOW
     if not window_s / _MOST_STEPS_PER_WINDOW <= step_s <= window_s:
         raise InputError(
-            f"a step of {step_s:g} s does not suit the window of {window_s:g} s at {band}; give "
-            f"one from {window_s / _MOST_STEPS_PER_WINDOW:g} to {window_s:g} s"
+            f"a step of {step_s:g} s does not suit the window of {window_s:g} s at {band}",
+            f"give one from {window_s / _MOST_STEPS_PER_WINDOW:g} to {window_s:g} s",
         )
     width_hz = min(max(width_hz, _TIME_BANDWIDTH / window_s), whole.width_hz)
     if window_s * width_hz * min(crossing_s, window_s / 2) * band.high_hz > _MOST_WORK:
         raise InputError(
-            f"{band} in windows of {window_s:g} s is too fine a search across this array; give a "
-            "lower band, a shorter window or a higher least speed"
+            f"{band} in windows of {window_s:g} s is too fine a search across this array",
+            "give a lower band, a shorter window or a higher least speed",
         )
     middle_hz = (band.low_hz + band.high_hz) / 2
     low_hz = min(max(middle_hz - width_hz / 2, whole.low_hz), whole.high_hz - width_hz)
@@ -117,27 +117,28 @@ def _check(options: PmccOptions, elements: int, duration_s: float) -> None:
     for name in ("window", "step", "consistency"):
         value = getattr(options, f"{name}_s")
         if value is not None and not 0 < value < math.inf:
-            raise InputError(f"the {name} is {value:g} s; give a positive time")
+            raise InputError(f"the {name} is {value:g} s", "give a positive time")
     if options.bands is not None and not 1 <= options.bands <= _MOST_BANDS:
-        raise InputError(f"{options.bands} bands cannot be used; give 1 to {_MOST_BANDS}")
+        raise InputError(f"{options.bands} bands cannot be used", f"give 1 to {_MOST_BANDS}")
     if options.min_elements is not None and not 3 <= options.min_elements <= elements:
         raise InputError(
-            f"a pixel cannot need {options.min_elements} elements; give 3 to {elements}"
+            f"a pixel cannot need {options.min_elements} elements", f"give 3 to {elements}"
         )
     if options.speed_km_s and not 0.05 <= options.speed_km_s[0] < options.speed_km_s[1]:
         low, high = options.speed_km_s
         raise InputError(
-            f"{low:g} to {high:g} km/s is not a range of speeds; give the lower one first, and "
-            "at least 0.05"
+            f"{low:g} to {high:g} km/s is not a range of speeds",
+            "give the lower one first, and at least 0.05",
         )
     shortest_s = _LEAST_TIME_BANDWIDTH / options.band.width_hz
     if options.window_s is not None and options.window_s < shortest_s:
         raise InputError(
             f"a window of {options.window_s:g} s is too short to tell signal from noise at "
-            f"{options.band}; give at least {shortest_s:.3g} s, or a wider band"
+            f"{options.band}",
+            f"give at least {shortest_s:.3g} s, or a wider band",
         )
     if duration_s < (needed_s := options.window_s or 3 * shortest_s):
         raise InputError(
-            f"the record lasts {duration_s:.4g} s, and {options.band} needs {needed_s:.3g} s; "
-            "give a longer record, a wider band or a shorter window"
+            f"the record lasts {duration_s:.4g} s, and {options.band} needs {needed_s:.3g} s",
+            "give a longer record, a wider band or a shorter window",
         )

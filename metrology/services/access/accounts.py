@@ -54,12 +54,12 @@ def add_user(
     """A user without a password cannot log in, but can hold tokens."""
     if not name.isprintable() or name != name.strip() or not 0 < len(name) <= LONGEST_NAME:
         raise InputError(
-            f"{name!r} cannot be a user's name; use 1 to {LONGEST_NAME} plain characters"
+            f"{name!r} cannot be a user's name", f"use 1 to {LONGEST_NAME} plain characters"
         )
     hashed = None if password is None else _hash_password(password)
     with signature.change(database, "user", f"add {name} as {role}") as change:
         if _find_account(change.connection, name):
-            raise ConflictError(f"there is already a user {name}; use `metrology user set`")
+            raise ConflictError(f"there is already a user {name}", "use `metrology user set`")
         accounts.add_account(
             change.connection, name=name, role=role, password_hash=hashed, disabled=False
         )
@@ -80,7 +80,7 @@ def update_user(
     given = {"role": role, "password_hash": hashed, "disabled": disabled}
     values = {key: value for key, value in given.items() if value is not None}
     if not values:
-        raise InputError(f"nothing to change for {name}; give a role, a password or a state")
+        raise InputError(f"nothing to change for {name}", "give a role, a password or a state")
     what = ", ".join(
         "password" if key == "password_hash" else f"{key} {v}" for key, v in values.items()
     )
@@ -115,7 +115,7 @@ def revoke_token(database: Database, number: int, signature: Signature) -> Token
     with signature.change(database, "token", f"revoke {number}") as change:
         found = accounts.find_tokens(change.connection, id=number, kind="api")
         if not found:
-            raise NotFoundError(f"there is no token {number}; `metrology token list` lists them")
+            raise NotFoundError(f"there is no token {number}", "`metrology token list` lists them")
         change.touched = found[0].revoked_at is None
         accounts.revoke_tokens(change.connection, now(), id=number)
         return _token(accounts.find_tokens(change.connection, id=number)[0])
@@ -180,7 +180,9 @@ def _hash_token(secret: str) -> str:
 
 def _hash_password(password: str) -> str:
     if len(password) < SHORTEST_PASSWORD:
-        raise InputError(f"the password is too short; use at least {SHORTEST_PASSWORD} characters")
+        raise InputError(
+            "the password is too short", f"use at least {SHORTEST_PASSWORD} characters"
+        )
     return PasswordHasher().hash(password)
 
 
@@ -196,7 +198,7 @@ def _find_account(connection: Connection, name: str) -> Any:
 
 def _require_account(connection: Connection, name: str) -> Any:
     if (account := _find_account(connection, name)) is None:
-        raise NotFoundError(f"there is no user {name}; add one with `metrology user add`")
+        raise NotFoundError(f"there is no user {name}", "add one with `metrology user add`")
     return account
 
 

@@ -22,7 +22,7 @@ class Audience:
         if not self.hidden:
             return True
         parts = tuple(codes.split(".")) if isinstance(codes, str) else codes
-        return self.hidden.isdisjoint((parts[:1], parts[:2], parts))
+        return self.hidden.isdisjoint(((), parts[:1], parts[:2], parts))
 
     def require(self, channel: ChannelId) -> None:
         if not self.sees(channel):
@@ -31,6 +31,8 @@ class Audience:
 
 #: The command line, and any user who has logged in.
 INSIDER = Audience()
+#: For pages that show no data, such as the login form. The empty tuple hides everything.
+NOBODY = Audience(frozenset({()}))
 # Every anonymous request needs the public audience, and it alters only with the history.
 _PUBLIC: WeakKeyDictionary[Database, tuple[datetime | None, Audience]] = WeakKeyDictionary()
 
@@ -45,4 +47,4 @@ def public_audience(database: Database) -> Audience:
 
 
 def unknown_channel(channel: object) -> NotFoundError:
-    return NotFoundError(f"no channel {channel} is known; check the id, or import its metadata")
+    return NotFoundError(f"no channel {channel} is known", "check the id, or import its metadata")

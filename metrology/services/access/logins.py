@@ -21,7 +21,7 @@ _Key = tuple[str | None, str | None]
 
 class TooManyLogins(AccessError):
     def __init__(self, wait_s: int) -> None:
-        super().__init__(f"too many failed logins; try again in {math.ceil(wait_s / 60)} min")
+        super().__init__("too many failed logins", f"try again in {math.ceil(wait_s / 60)} min")
         self.wait_s = wait_s
 
 

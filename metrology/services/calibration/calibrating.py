@@ -91,23 +91,24 @@ def calibrate(
     if signature and "metadata" in files and kind != "reference":
         raise InputError(
             f"a stored calibration starts from the stored response, not from "
-            f"{files['metadata'].name}; import that file, or give --no-store"
+            f"{files['metadata'].name}",
+            "import that file, or give --no-store",
         )
-    bench = FitInputs(database, files, options.checked(), storing=signature is not None)
+    inputs = FitInputs(database, files, options.checked(), storing=signature is not None)
     progress("Fitting the record")
     try:
         with np.errstate(all="ignore"):
-            record, fit = method.fit(bench)
+            record, fit = method.fit(inputs)
     except (ArithmeticError, np.linalg.LinAlgError):
         raise InputError(
-            f"no {kind} model can be fitted to {files['output'].name}; check that it is the "
-            "record of that kind of calibration"
+            f"no {kind} model can be fitted to {files['output'].name}",
+            "check that it is the record of that kind of calibration",
         ) from None
-    proposal = as_proposal(kind, record.id, fit, files, options, bench.findings, bench.noted)
+    proposal = as_proposal(kind, record.id, fit, files, options, inputs.findings, inputs.noted)
     stored = None
     if signature is not None:
         if kind != "reference":
-            _require_one_instrument(bench, record, fit.time)
+            _require_one_instrument(inputs, record, fit.time)
         progress("Storing the proposal")
         [stored] = propose(database, [proposal], signature)
     view = _view(
@@ -116,27 +117,27 @@ def calibrate(
         id=stored.id if stored else None,
         is_new=bool(stored and stored.is_new),
         channel=None if isinstance(record.id, ColumnId) else str(record.id),
-        time=None if bench.reader.undated else fit.time,
+        time=None if inputs.reader.undated else fit.time,
     )
     return Calibrated(view, fit.details)
 
 
-def _require_one_instrument(bench: FitInputs, record: Record, time: datetime) -> None:
+def _require_one_instrument(inputs: FitInputs, record: Record, time: datetime) -> None:
     """The fit started from the middle of the record, and is stored for the signal's own time."""
-    epochs = [bench.own_epoch(record), bench.own_epoch(record, time)]
+    epochs = [inputs.own_epoch(record), inputs.own_epoch(record, time)]
     if len({(epoch.sensor, epoch.logger) for epoch in epochs if epoch}) > 1:
         raise ConflictError(
-            f"the instruments of {record.id} change within {record.span}; "
-            "give a start and an end on one side of the change"
+            f"the instruments of {record.id} change within {record.span}",
+            "give a start and an end on one side of the change",
         )
 
 
 def _require_roles(kind: CalibrationKind, files: Mapping[RecordRole, Blob]) -> None:
     if unwanted := set(files) - {"output", "metadata", *METHODS[kind].roles}:
-        raise InputError(f"a {kind} calibration takes no {min(unwanted)} file; leave it out")
+        raise InputError(f"a {kind} calibration takes no {min(unwanted)} file", "leave it out")
     needed: tuple[RecordRole, ...] = ("output", "reference") if kind == "reference" else ("output",)
     if lacking := [role for role in needed if role not in files]:
-        raise InputError(f"a {kind} calibration needs the {lacking[0]} record; give its file")
+        raise InputError(f"a {kind} calibration needs the {lacking[0]} record", "give its file")
 
 
 def as_proposal(
@@ -184,9 +185,9 @@ def _view(proposal: Proposal, details: Details, **identity: Any) -> FitView:
     )
 
 
-def load_fit(database: Database, number: int, audience: Audience = INSIDER) -> Calibrated:
+def load_fit(database: Database, number: int, *, audience: Audience) -> Calibrated:
     """A stored calibration with its budget and curves, as they were when it was fitted."""
-    return stored_fit(load_calibration(database, number, audience))
+    return stored_fit(load_calibration(database, number, audience=audience))
 
 
 def stored_fit(stored: StoredCalibration) -> Calibrated:
@@ -227,13 +228,13 @@ def refit(
     It starts from the response that is served for its time now. The old calibration stays as it
     is; if nothing has changed, the result is that calibration and no new one.
     """
-    stored = load_calibration(database, number)
+    stored = load_calibration(database, number, audience=INSIDER)
     if stored.view.kind not in METHODS:
         raise InputError(
             f"calibration {number} is of the kind {stored.view.kind!r}, which has no fit"
         )
     given = {name: value for name, value in (changes or {}).items() if value is not None}
-    files = cast(dict[RecordRole, Blob], load_records(database, number))
+    files = cast(dict[RecordRole, Blob], load_records(database, number, audience=INSIDER))
     return calibrate(
         database, stored.view.kind, files, FitOptions.of(stored.settings | given), signature
     )

@@ -12,7 +12,7 @@ from metrology.calibration.result import unit_ending
 from metrology.core.quantity import Quantity
 from metrology.core.time import format_time
 from metrology.response.model import Response
-from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.access.audience import Audience
 from metrology.services.calibration.calibrating import stored_fit
 from metrology.services.calibration.figures import draw, plots_of
 from metrology.services.calibration.reading import load_calibration
@@ -47,9 +47,9 @@ def _template() -> Template:
     return environment.get_template("certificate.html")
 
 
-def certificate(database: Database, number: int, audience: Audience = INSIDER) -> str:
+def certificate(database: Database, number: int, *, audience: Audience) -> str:
     """One that is not approved, or no longer, says so across its top."""
-    stored = load_calibration(database, number, audience)
+    stored = load_calibration(database, number, audience=audience)
     result = stored_fit(stored)
     view = result.view
     main = [name for name in view.budget if name in ("period_s", "damping", "gain_ratio")]

@@ -68,9 +68,9 @@ def correct(
 ) -> Corrected:
     """`noise` is the JSON of `self_noise`. Without `corner_hz`, it decides the corner."""
     if not 0.1 <= damping <= 10:
-        raise InputError(f"the damping cannot be {damping:g}; give 0.1 to 10, such as 0.707")
+        raise InputError(f"the damping cannot be {damping:g}", "give 0.1 to 10, such as 0.707")
     if corner_hz is None and noise is None:
-        raise InputError("no corner is given; give --to-frequency, or --noise to choose it from")
+        raise InputError("no corner is given", "give --to-frequency, or --noise to choose it from")
     shown, findings, segments, epochs = [], [], [], []
     for record in read_records([file], pattern, span):
         epoch = epoch_over(database, record, record.span, metadata)
@@ -82,7 +82,8 @@ def correct(
         if corner_hz is None and lowest_hz == own_hz:
             raise InputError(
                 f"{record.id} is not {MARGIN_DB:g} dB above its self-noise below its own corner of "
-                f"{own_hz:.3g} Hz; give --to-frequency to correct it all the same"
+                f"{own_hz:.3g} Hz",
+                "give --to-frequency to correct it all the same",
             )
         chosen_hz = corner_hz if corner_hz is not None else float(f"{lowest_hz:.2g}")
         extension = Extension(response, chain, chosen_hz, damping, flat)
@@ -113,7 +114,7 @@ def _noise_curve(noise: Blob, channel: ChannelId) -> tuple[FloatArray, FloatArra
     except (ValidationError, IndexError, ValueError):
         period_s = noise_db = np.zeros(0)
     if len(period_s) < 2 or period_s[0] <= 0 or (np.diff(period_s) <= 0).any():
-        raise InputError(f"{noise.name} is no self-noise curve; give that of `self-noise --json`")
+        raise InputError(f"{noise.name} is no self-noise curve", "give that of `self-noise --json`")
     return period_s, noise_db
 
 

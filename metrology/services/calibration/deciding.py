@@ -6,6 +6,7 @@ from typing import Any
 
 from metrology.core.errors import AccessError, ConflictError, InputError
 from metrology.core.findings import Finding
+from metrology.services.access.audience import INSIDER
 from metrology.services.calibration.reading import (
     STANDING,
     CalibrationView,
@@ -58,7 +59,8 @@ def approve(
             if f"calibration {row.id}" not in in_force:
                 raise ConflictError(
                     f"calibration {row.id} would hold nowhere: {channels.id_of(row)} no longer has "
-                    "the instrument that it measured at that time; fit the record again"
+                    "the instrument that it measured at that time",
+                    "fit the record again",
                 )
         return _result(change, refreshed, numbers)
 
@@ -100,19 +102,21 @@ def _still_served(change: Change, refreshed: Refreshed, found: Sequence[Any]) ->
 
 def _subject(numbers: Sequence[int]) -> str:
     if not numbers:
-        raise InputError("no calibration is named; give at least one number")
+        raise InputError("no calibration is named", "give at least one number")
     return "calibration " + ", ".join(map(str, dict.fromkeys(numbers)))
 
 
 def _find(
     change: Change, numbers: Sequence[int], allowed: tuple[Status, ...], goal: Status
 ) -> list[Any]:
-    found = [find_one(change.connection, number) for number in dict.fromkeys(numbers)]
+    found = [
+        find_one(change.connection, number, audience=INSIDER) for number in dict.fromkeys(numbers)
+    ]
     for row in found:
         if row.status not in allowed:
             raise ConflictError(
-                f"calibration {row.id} is {row.status}; only one that is {' or '.join(allowed)} "
-                f"can be {goal}"
+                f"calibration {row.id} is {row.status}",
+                f"only one that is {' or '.join(allowed)} can be {goal}",
             )
     return found
 
@@ -120,13 +124,14 @@ def _find(
 def _require_approvable(row: Any, signature: Signature, settings: Settings, override: bool) -> None:
     if settings.second_approver and row.proposed_by.casefold() == signature.author.casefold():
         raise AccessError(
-            f"calibration {row.id} was proposed by {row.proposed_by}; someone else must approve it"
+            f"calibration {row.id} was proposed by {row.proposed_by}",
+            "someone else must approve it",
         )
     if row.quality == "bad" and not override:
         errors = [item["message"] for item in row.findings if item["severity"] == "error"]
         raise ConflictError(
-            f"calibration {row.id} is bad ({(errors or ['see its findings'])[0]}); "
-            "reject it, or approve it with --override"
+            f"calibration {row.id} is bad ({(errors or ['see its findings'])[0]})",
+            "reject it, or approve it with --override",
         )
 
 

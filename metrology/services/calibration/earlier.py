@@ -11,6 +11,7 @@ from metrology.core.errors import NotFoundError
 from metrology.core.findings import Finding
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response.model import Response
+from metrology.services.access.audience import INSIDER
 from metrology.services.calibration.fit_inputs import response_of
 from metrology.services.calibration.options import FitOptions
 from metrology.services.calibration.reading import STANDING
@@ -102,7 +103,7 @@ def _shake_table_level(
     with database.read() as connection:
         before = responses.load_responses(connection, [first.as_found_id])[first.as_found_id]
     with suppress(NotFoundError):
-        served = epoch_at(database, epoch.id, first.time - _SAME_RECORD)
+        served = epoch_at(database, epoch.id, first.time - _SAME_RECORD, audience=INSIDER)
         before = response_of(served) if served.sensor == epoch.sensor else before
     if before is None or epoch.response is None:
         return 1.0

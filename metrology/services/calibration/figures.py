@@ -30,4 +30,4 @@ def draw(result: Calibrated, plot: Plot = "fit", format: str = "png") -> bytes:
         return render(plots.transfer_figure(details.transfer, title), format)
     if plot == "fit" and details.traces:
         return render(plots.traces_figure(details.traces, title), format)
-    raise NotFoundError(f"this {view.kind} calibration has no {plot} plot; ask for the other one")
+    raise NotFoundError(f"this {view.kind} calibration has no {plot} plot", "ask for the other one")

@@ -16,6 +16,7 @@ from metrology.core.time import format_time
 from metrology.formats.waveforms.table_records import ColumnId
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response.model import Response
+from metrology.services.access.audience import INSIDER
 from metrology.services.calibration.options import FitOptions, RecordRole
 from metrology.services.calibration.records import Reader
 from metrology.services.database import Database
@@ -62,7 +63,7 @@ class FitInputs:
         if isinstance(channel, ColumnId) or not self.database.exists:
             return None
         try:
-            return epoch_at(self.database, channel, time)
+            return epoch_at(self.database, channel, time, audience=INSIDER)
         except NotFoundError:
             return None
 
@@ -72,10 +73,10 @@ class FitInputs:
         if not self.storing:
             return self.known_epoch(record.id, time)
         if isinstance(record.id, ColumnId):
-            raise InputError(f"{record.id} belongs to no channel; give --channel, or --no-store")
+            raise InputError(f"{record.id} belongs to no channel", "give --channel, or --no-store")
         if self.reader.undated:
-            raise InputError(f"{self.reader.undated} has no date; give --time, or --no-store")
-        return epoch_at(self.database, record.id, time)
+            raise InputError(f"{self.reader.undated} has no date", "give --time, or --no-store")
+        return epoch_at(self.database, record.id, time, audience=INSIDER)
 
 
 def response_of(epoch: ChannelEpoch | None) -> Response | None:
@@ -88,7 +89,7 @@ def response_of(epoch: ChannelEpoch | None) -> Response | None:
 def required_response(epoch: ChannelEpoch | None, record: Record) -> Response:
     if (response := response_of(epoch)) is None:
         raise NotFoundError(
-            f"no response of {record.id} is known at {format_time(record.start)}; "
-            "import its metadata, or give --metadata"
+            f"no response of {record.id} is known at {format_time(record.start)}",
+            "import its metadata, or give --metadata",
         )
     return response

@@ -31,73 +31,73 @@ class CalibrationMethod:
     fit: Callable[[FitInputs], tuple[Record, Fit]]
 
 
-def _starting(bench: FitInputs) -> tuple[ChannelEpoch | None, Response | None]:
+def _starting(inputs: FitInputs) -> tuple[ChannelEpoch | None, Response | None]:
     """The stored response, if it has roots to start from."""
-    record = bench.output
-    epoch = bench.own_epoch(record)
+    record = inputs.output
+    epoch = inputs.own_epoch(record)
     response = response_of(epoch)
     if response and response.poles_rad_s:
         return epoch, response
-    if bench.storing:
+    if inputs.storing:
         raise InputError(
-            f"{record.id} has no poles to calibrate; enter its response, or give --no-store"
+            f"{record.id} has no poles to calibrate", "enter its response, or give --no-store"
         )
     if not isinstance(record.id, ColumnId):
         message = "no stored poles and zeros were found, so no other roots of the channel were held"
-        bench.findings.append(Finding("no_response", "info", str(record.id), message))
+        inputs.findings.append(Finding("no_response", "info", str(record.id), message))
     return epoch, None
 
 
-def _needed_input(bench: FitInputs) -> Record:
-    if bench.input is None:
-        raise InputError(f"{bench.output.id} comes without its recorded input; give --input")
-    return bench.input
+def _needed_input(inputs: FitInputs) -> Record:
+    if inputs.input is None:
+        raise InputError(f"{inputs.output.id} comes without its recorded input", "give --input")
+    return inputs.input
 
 
-def _step(bench: FitInputs) -> tuple[Record, Fit]:
-    spread = bench.options.held_percent / 100
-    return bench.output, fit_step(bench.output, _starting(bench)[1], bench.input, spread)
+def _step(inputs: FitInputs) -> tuple[Record, Fit]:
+    spread = inputs.options.held_percent / 100
+    return inputs.output, fit_step(inputs.output, _starting(inputs)[1], inputs.input, spread)
 
 
-def _rtss(bench: FitInputs) -> tuple[Record, Fit]:
-    record, (epoch, response) = bench.output, _starting(bench)
+def _rtss(inputs: FitInputs) -> tuple[Record, Fit]:
+    record, (epoch, response) = inputs.output, _starting(inputs)
     records = [record]
-    if (blob := bench.files.get("electronics")) and blob.content != bench.files["output"].content:
-        records.append(bench.reader.output(blob))
+    if (blob := inputs.files.get("electronics")) and blob.content != inputs.files["output"].content:
+        records.append(inputs.reader.output(blob))
         if records[1].id != record.id:
             raise InputError(
-                f"{blob.name} is of {records[1].id}, not of {record.id}; "
-                "give both pulses of one channel"
+                f"{blob.name} is of {records[1].id}, not of {record.id}",
+                "give both pulses of one channel",
             )
-    unit = electronics_of(bench.database, epoch, min(r.start for r in records), bench.options)
-    return record, fit_rtss(records, response, unit, bench.options.held_percent / 100)
+    unit = electronics_of(inputs.database, epoch, min(r.start for r in records), inputs.options)
+    return record, fit_rtss(records, response, unit, inputs.options.held_percent / 100)
 
 
-def _sm3os(bench: FitInputs) -> tuple[Record, Fit]:
-    record, (epoch, response) = bench.output, _starting(bench)
-    tuning, findings = tuning_of(bench.database, epoch, record.start, bench.options)
-    bench.findings += findings
+def _sm3os(inputs: FitInputs) -> tuple[Record, Fit]:
+    record, (epoch, response) = inputs.output, _starting(inputs)
+    tuning, findings = tuning_of(inputs.database, epoch, record.start, inputs.options)
+    inputs.findings += findings
     return record, fit_sm3os(
-        record, response, tuning, bench.input, bench.options.held_percent / 100
+        record, response, tuning, inputs.input, inputs.options.held_percent / 100
     )
 
 
-def _free(bench: FitInputs) -> tuple[Record, Fit]:
-    return bench.output, fit_free_swing(bench.output, _starting(bench)[1], bench.options.loaded)
+def _free(inputs: FitInputs) -> tuple[Record, Fit]:
+    return inputs.output, fit_free_swing(inputs.output, _starting(inputs)[1], inputs.options.loaded)
 
 
-def _sine(bench: FitInputs) -> tuple[Record, Fit]:
-    record, options = bench.output, bench.options
-    response = response_of(bench.own_epoch(record))
+def _sine(inputs: FitInputs) -> tuple[Record, Fit]:
+    record, options = inputs.output, inputs.options
+    response = response_of(inputs.own_epoch(record))
     coil = (options.coil_constant, options.coil_percent / 100)
-    return record, fit_sine(record, _needed_input(bench), response, *coil)
+    return record, fit_sine(record, _needed_input(inputs), response, *coil)
 
 
-def _random(bench: FitInputs) -> tuple[Record, Fit]:
-    record, options = bench.output, bench.options
-    response = required_response(bench.own_epoch(record), record)
+def _random(inputs: FitInputs) -> tuple[Record, Fit]:
+    record, options = inputs.output, inputs.options
+    response = required_response(inputs.own_epoch(record), record)
     spread = options.held_percent / 100
-    return record, fit_random(record, _needed_input(bench), response, options.band_hz, spread)
+    return record, fit_random(record, _needed_input(inputs), response, options.band_hz, spread)
 
 
 METHODS: dict[CalibrationKind, CalibrationMethod] = {

@@ -68,8 +68,9 @@ class Huddle:
         low_hz, high_hz = max(low_hz, limits_hz[0]), min(high_hz, limits_hz[1])
         if not low_hz < high_hz:
             raise InputError(
-                f"the trace's band is empty; choose one within {limits_hz[0]:.3g} to "
-                f"{limits_hz[1]:.3g} Hz, the lower frequency first"
+                "the trace's band is empty",
+                f"choose one within {limits_hz[0]:.3g} to "
+                f"{limits_hz[1]:.3g} Hz, the lower frequency first",
             )
         trace = method.noise_trace(self.records, self.responses, (low_hz, high_hz))
         return write_miniseed(trace.segments())
@@ -81,7 +82,9 @@ def read_records(files: Sequence[Blob], pattern: Pattern, span: Span) -> list[Re
         found = group_by(read_waveforms(blob), lambda segment: segment.id)
         chosen = [Record.of(own, span) for key, own in found.items() if pattern.matches(key)]
         if not chosen:
-            raise InputError(f"{blob.name} has no {pattern}; it holds {', '.join(map(str, found))}")
+            raise InputError(
+                f"{blob.name} has no {pattern}", f"it holds {', '.join(map(str, found))}"
+            )
         records += chosen
     return records
 
@@ -97,7 +100,8 @@ def epoch_over(
     if changes or found[-1].span.upper < span.upper:
         raise InputError(
             f"the response of {record.id} changes within the record: the first holds from "
-            f"{found[0].span}; give a start and an end on one side of the change"
+            f"{found[0].span}",
+            "give a start and an end on one side of the change",
         )
     return found[0]
 
@@ -114,7 +118,8 @@ def self_noise(
     if not 2 <= len(records) <= 3:
         raise InputError(
             f"self-noise takes two or three channels, and the files hold {len(records)} "
-            f"({', '.join(str(record.id) for record in records[:9])}); choose them with --channel"
+            f"({', '.join(str(record.id) for record in records[:9])})",
+            "choose them with --channel",
         )
     shared = common_span(records)
     responses = [required_response(epoch_over(database, r, shared, metadata), r) for r in records]

@@ -65,11 +65,11 @@ class FitOptions(BaseModel):
 
     def checked(self) -> Self:
         if self.start and self.end and self.span.is_empty:
-            raise InputError(f"the span {self.span} is empty; give an end after the start")
+            raise InputError(f"the span {self.span} is empty", "give an end after the start")
         if self.band_hz and self.band_hz[0] >= self.band_hz[1]:
             raise InputError(
-                f"the band {self.band_hz[0]:g} to {self.band_hz[1]:g} Hz is empty; "
-                "give the lower frequency first"
+                f"the band {self.band_hz[0]:g} to {self.band_hz[1]:g} Hz is empty",
+                "give the lower frequency first",
             )
         return self
 

@@ -116,7 +116,8 @@ def _measured(
     if (units := units_measured(as_found, item)) is None:
         raise ConflictError(
             f"the response of {proposal.channel} at {format_time(proposal.time)} changed during "
-            "the fit; run it again"
+            "the fit",
+            "run it again",
         )
     index = item.stage_index(as_left) if as_left and item.roots else None
     return Measured(item, units), as_left.stages[index] if as_left and index is not None else None

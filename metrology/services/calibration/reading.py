@@ -73,9 +73,10 @@ def list_calibrations(
     pattern: Pattern = EVERYTHING,
     statuses: Sequence[Status] | None = None,
     as_of: datetime | None = None,
-    audience: Audience = INSIDER,
     offset: int = 0,
     limit: int | None = None,
+    *,
+    audience: Audience,
 ) -> Page[CalibrationView]:
     """Oldest record first."""
     with reading(database, as_of) as (connection, moment):
@@ -91,11 +92,9 @@ def list_calibrations(
         )
 
 
-def load_calibration(
-    database: Database, number: int, audience: Audience = INSIDER
-) -> StoredCalibration:
+def load_calibration(database: Database, number: int, *, audience: Audience) -> StoredCalibration:
     with database.read() as connection:
-        row = find_one(connection, number, audience)
+        row = find_one(connection, number, audience=audience)
         loaded = responses.load_responses(connection, (row.as_found_id, row.as_left_id))
         measured = calibrations.load_measured(connection, [number]).get(number, [])
         return StoredCalibration(
@@ -109,18 +108,18 @@ def load_calibration(
         )
 
 
-def load_records(database: Database, number: int, audience: Audience = INSIDER) -> dict[str, Blob]:
+def load_records(database: Database, number: int, *, audience: Audience) -> dict[str, Blob]:
     """The calibration's raw files, by role."""
     with database.read() as connection:
-        find_one(connection, number, audience)
+        find_one(connection, number, audience=audience)
         return calibrations.load_records(connection, number)
 
 
-def find_one(connection: Connection, number: int, audience: Audience = INSIDER) -> Any:
+def find_one(connection: Connection, number: int, *, audience: Audience) -> Any:
     found = calibrations.find(connection, details=True, id=[number])
     if not found or not audience.sees(channels.id_of(found[0])):
         raise NotFoundError(
-            f"there is no calibration {number}; `metrology calibrations` lists them"
+            f"there is no calibration {number}", "`metrology calibrations` lists them"
         )
     return found[0]
 

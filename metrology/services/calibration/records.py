@@ -34,7 +34,7 @@ class Reader:
             if is_miniseed(blob.content):
                 raise
             if not (column or _may_be_table(blob)):
-                raise InputError(f"{error}, or a CSV or xlsx table") from None
+                raise InputError(error.message, f"{error.remedy}, or a CSV or xlsx table") from None
         table = read_table_record(blob, column, self.options.rate_hz, self.options.encoding)
         self.findings += [finding for finding in table.findings if finding not in self.findings]
         segments = table.segments
@@ -64,7 +64,7 @@ class Reader:
         inputs = {key: others[key] for key in others if _is_input(key)} or others
         if len(inputs) > 1:
             raise InputError(
-                f"{blob.name} holds {_listed(inputs)}; give a file with the one input channel"
+                f"{blob.name} holds {_listed(inputs)}", "give a file with the one input channel"
             )
         return self.record(next(iter(inputs.values())))
 
@@ -74,7 +74,7 @@ def choose(found: Channels, named: ChannelId | None, blob: Blob, option: str) ->
         return found[named]
     if len(found) > 1:
         lacks = f"has no {named}: it " if named else ""
-        raise InputError(f"{blob.name} {lacks}holds {_listed(found)}; choose one with {option}")
+        raise InputError(f"{blob.name} {lacks}holds {_listed(found)}", f"choose one with {option}")
     return next(iter(found.values()))
 
 

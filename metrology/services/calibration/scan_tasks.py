@@ -125,7 +125,7 @@ class ScanTask:
         ]
         if len(signals) > _MOST_SPOTS:
             raise InputError(
-                f"{len(signals)} stretches look like pulses; check the channel for glitches"
+                f"{len(signals)} stretches look like pulses", "check the channel for glitches"
             )
         fits = (self._fitted(setup, segments, *signal) for signal in signals)
         return [found for found in fits if found]

@@ -34,7 +34,7 @@ class ScanTolerances:
     def __post_init__(self) -> None:
         for name, percent in vars(self).items():
             if not percent >= 0:
-                raise InputError(f"the tolerance of {name} is {percent:g} %; give 0 or more")
+                raise InputError(f"the tolerance of {name} is {percent:g} %", "give 0 or more")
 
 
 class Scanned(View):

@@ -13,6 +13,7 @@ from metrology.core.ids import EVERYTHING, ChannelId, Pattern
 from metrology.core.time import Span
 from metrology.formats.waveforms.archive import Archive, open_archive
 from metrology.inventory.nesting import group_by
+from metrology.services.access.audience import INSIDER
 from metrology.services.calibration.earlier import electronics_of, tuning_of
 from metrology.services.calibration.fit_inputs import response_of
 from metrology.services.calibration.options import FitOptions
@@ -67,7 +68,7 @@ def scan(
     """
     count = (last - first).days + 1
     if not 1 <= count <= _MOST_DAYS or not date(1900, 1, 1) < first <= last < date(2100, 1, 1):
-        raise InputError(f"cannot scan {first} to {last}; give 1 to {_MOST_DAYS} days, in order")
+        raise InputError(f"cannot scan {first} to {last}", f"give 1 to {_MOST_DAYS} days, in order")
     options = options or FitOptions.of({})
     days = [first + timedelta(days=k) for k in range(count)]
     span = Span.of_day(first).hull(Span.of_day(last))
@@ -82,8 +83,8 @@ def scan(
     with_data = {outcome.channel for outcome in outcomes if outcome.had_data}
     if not with_data:
         raise NotFoundError(
-            f"{source} has no data of a calibratable channel from {first} to {last}; "
-            "check the dates and the archive"
+            f"{source} has no data of a calibratable channel from {first} to {last}",
+            "check the dates and the archive",
         )
     found = _distinct([item for outcome in outcomes for item in outcome.found])
     before = [row.id for rows in known.values() for row in rows if span.contains(row.time)]
@@ -105,7 +106,7 @@ def _setups(
 ) -> dict[ChannelId, list[ScanSetup]]:
     """The epochs that have a pendulum which a step can show."""
     setups = []
-    for epoch in load_inventory(database, pattern, span).channels:
+    for epoch in load_inventory(database, pattern, span, audience=INSIDER).channels:
         if (response := response_of(epoch)) is None:
             continue
         try:
@@ -123,8 +124,8 @@ def _setups(
         setups.append(setup)
     if not setups:
         raise NotFoundError(
-            f"no channel of {pattern} has a seismometer's poles and zeros from {span}; "
-            "import the metadata first"
+            f"no channel of {pattern} has a seismometer's poles and zeros from {span}",
+            "import the metadata first",
         )
     return group_by(setups, lambda setup: setup.epoch.id)
 
@@ -174,8 +175,8 @@ def _run(tasks: Sequence[ScanTask], workers: int | None) -> Iterator[ScanOutcome
         yield from pool.map(ScanTask.run, tasks)
     except BrokenProcessPool:
         raise StorageError(
-            "a worker died, perhaps for lack of memory; nothing was stored, so run it again with "
-            "fewer --workers"
+            "a worker died, perhaps for lack of memory",
+            "nothing was stored, so run it again with fewer --workers",
         ) from None
     finally:
         pool.shutdown(cancel_futures=True)

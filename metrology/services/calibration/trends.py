@@ -13,7 +13,7 @@ from metrology.inventory.nesting import group_by
 from metrology.response import units
 from metrology.response.instruments import find_instrument
 from metrology.response.model import Response
-from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.access.audience import Audience
 from metrology.services.calibration.reading import STANDING, Status
 from metrology.services.database import Database
 from metrology.services.registry.lookup import matching
@@ -79,7 +79,8 @@ def drift(
     database: Database,
     pattern: Pattern = EVERYTHING,
     serial: str | None = None,
-    audience: Audience = INSIDER,
+    *,
+    audience: Audience,
 ) -> DriftResult:
     """The sensors calibrated on these channels. Rejected, withdrawn and bad fits are left out."""
     with database.read() as connection:
@@ -144,11 +145,11 @@ def draw_drift(result: DriftResult, format: str = "png") -> bytes:
 
     lines = result.instruments
     if not lines:
-        raise NotFoundError("there is no calibration to draw; choose other channels, or fit one")
+        raise NotFoundError("there is no calibration to draw", "choose other channels, or fit one")
     if len(lines) > _MOST_LINES:
         raise InputError(
-            f"{len(lines)} sensors are too many for one plot; choose up to {_MOST_LINES} by "
-            "channel or serial"
+            f"{len(lines)} sensors are too many for one plot",
+            f"choose up to {_MOST_LINES} by channel or serial",
         )
 
     def readings(line: DriftLine, name: str) -> list[HistoryPoint]:
@@ -178,7 +179,8 @@ def overdue(
     pattern: Pattern = EVERYTHING,
     time: datetime | None = None,
     days: int | None = None,
-    audience: Audience = INSIDER,
+    *,
+    audience: Audience,
 ) -> OverdueResult:
     """Seismic and pressure channels operating at `time`, the longest overdue first."""
     time = time or now()

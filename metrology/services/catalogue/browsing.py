@@ -56,7 +56,7 @@ def show_model(model: str) -> ModelView:
     instrument = find_instrument(model)
     if instrument is None:
         known = ", ".join(instrument.model for instrument in INSTRUMENTS)
-        raise NotFoundError(f"the catalogue has no model {model!r}; choose from {known}")
+        raise NotFoundError(f"the catalogue has no model {model!r}", f"choose from {known}")
     return _view(instrument)
 
 

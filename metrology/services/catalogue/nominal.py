@@ -9,6 +9,7 @@ from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding, Severity
 from metrology.core.ids import ChannelId
+from metrology.core.seed import same_rate
 from metrology.formats.files import load_path
 from metrology.formats.metadata.nrl import browse_nrl
 from metrology.response import units
@@ -22,7 +23,7 @@ from metrology.response.nominal import (
     roots_stage,
     within_band,
 )
-from metrology.response.parts import same_rate, with_amplitude
+from metrology.response.parts import with_amplitude
 from metrology.response.stage import Stage
 from metrology.services.catalogue.response_file import stages_from_file
 
@@ -92,7 +93,7 @@ def nominal_stages(role: Role, spec: ResponseSpec) -> NominalStages | None:
 
 def _refuse_extras(spec: ResponseSpec, source: str, *names: str) -> None:
     if extras := spec.given(*names):
-        raise InputError(f"{' and '.join(extras)} cannot be used with {source}; give one of them")
+        raise InputError(f"{' and '.join(extras)} cannot be used with {source}", "give one of them")
 
 
 def _finding(
@@ -104,12 +105,13 @@ def _finding(
 def _from_instrument(role: Role, instrument: CatalogueModel, spec: ResponseSpec) -> NominalStages:
     if instrument.role != role:
         raise InputError(
-            f"{instrument.model} is a {instrument.role}; give it as the {instrument.role}"
+            f"{instrument.model} is a {instrument.role}", f"give it as the {instrument.role}"
         )
     native = "m/s" if role == "sensor" else "v"
     if spec.input_units and units.canonical(spec.input_units) != native:
         raise InputError(
-            f"{instrument.model} does not respond to {spec.input_units}; leave the input units out"
+            f"{instrument.model} does not respond to {spec.input_units}",
+            "leave the input units out",
         )
     named = {name: getattr(spec, name) for name in spec.given("period_s", "damping", "sensitivity")}
     instrument = instrument.edited({**spec.values, **named})
@@ -131,12 +133,12 @@ def _from_instrument(role: Role, instrument: CatalogueModel, spec: ResponseSpec)
 def _from_data_sheet(role: Role, spec: ResponseSpec) -> NominalStages:
     if spec.values:
         raise InputError(
-            f"{', '.join(spec.values)} can be set only on a model that the catalogue ships; "
-            "give poles and zeros instead"
+            f"{', '.join(spec.values)} can be set only on a model that the catalogue ships",
+            "give poles and zeros instead",
         )
     if spec.sensitivity is None:
         unit = "volts per input unit" if role == "sensor" else "counts per volt"
-        raise InputError(f"the {role} has no sensitivity; give it in {unit}")
+        raise InputError(f"the {role} has no sensitivity", f"give it in {unit}")
     if spec.given("poles_rad_s", "zeros_rad_s"):
         _refuse_extras(spec, "poles and zeros", "period_s", "damping")
     if role == "logger":
@@ -145,7 +147,7 @@ def _from_data_sheet(role: Role, spec: ResponseSpec) -> NominalStages:
         return _sensor_roots(spec, spec.sensitivity)
     if spec.period_s is None or spec.damping is None:
         lacking = "damping" if spec.damping is None else "period"
-        raise InputError(f"the sensor has no {lacking}; give both its period and its damping")
+        raise InputError(f"the sensor has no {lacking}", "give both its period and its damping")
     stage = pendulum_stage(
         spec.period_s,
         spec.damping,
@@ -161,8 +163,9 @@ def _sensor_roots(spec: ResponseSpec, sensitivity: float) -> NominalStages:
     poles, zeros = spec.poles_rad_s or (), spec.zeros_rad_s or ()
     if not poles and not zeros and not spec.input_units:
         raise InputError(
-            f"a sensitivity of {sensitivity:g} alone does not describe a sensor; add its period "
-            "and damping, its poles and zeros or, if its response is flat, its input units"
+            f"a sensitivity of {sensitivity:g} alone does not describe a sensor",
+            "add its period "
+            "and damping, its poles and zeros or, if its response is flat, its input units",
         )
     frequency_hz = _stated_hz(spec)
     stage = roots_stage(poles, zeros, sensitivity, frequency_hz, spec.input_units or "m/s")
@@ -172,9 +175,11 @@ def _sensor_roots(spec: ResponseSpec, sensitivity: float) -> NominalStages:
 def _logger_sheet(spec: ResponseSpec, sensitivity: float) -> NominalStages:
     _refuse_extras(spec, "a logger", "period_s", "damping")
     if spec.input_units and units.canonical(spec.input_units) != "v":
-        raise InputError(f"a logger takes volts, not {spec.input_units}; leave the input units out")
+        raise InputError(
+            f"a logger takes volts, not {spec.input_units}", "leave the input units out"
+        )
     if spec.sample_rate_hz is None:
-        raise InputError("the logger has no sample rate; give it in Hz")
+        raise InputError("the logger has no sample rate", "give it in Hz")
     frequency_hz = require_positive("frequency_hz", _stated_hz(spec))
     digitiser = digitiser_stage(sensitivity, spec.sample_rate_hz, frequency_hz)
     if not spec.given("poles_rad_s", "zeros_rad_s"):
@@ -210,8 +215,9 @@ def _from_file(role: Role, spec: ResponseSpec) -> NominalStages:
     if rate_hz and wanted_hz and not same_rate(rate_hz, wanted_hz):
         raise InputError(
             f"the logger in {blob.name} puts out {rate_hz:g} Hz, but the channel's rate is "
-            f"{wanted_hz:g} Hz; give the response for that rate, or close the channel and "
-            "open it again at the new one"
+            f"{wanted_hz:g} Hz",
+            "give the response for that rate, or close the channel and "
+            "open it again at the new one",
         )
     if spec.sensitivity is not None:
         stages = with_amplitude(stages, require_gain(spec.sensitivity), spec.frequency_hz)
@@ -220,11 +226,11 @@ def _from_file(role: Role, spec: ResponseSpec) -> NominalStages:
 
 def _library_file(role: Role, spec: ResponseSpec) -> Blob:
     if spec.nrl is None:
-        raise InputError("NRL keys need a copy of the library; give its folder")
+        raise InputError("NRL keys need a copy of the library", "give its folder")
     node = browse_nrl(spec.nrl, spec.nrl_keys, _NRL_CATEGORY[role])
     if node.response is None:
         known = ", ".join(repr(choice.key) for choice in node.choices)
         raise InputError(
-            f"NRL > {' > '.join(node.keys)} asks {node.question!r}; add one of the keys {known}"
+            f"NRL > {' > '.join(node.keys)} asks {node.question!r}", f"add one of the keys {known}"
         )
     return load_path(node.response.path)

@@ -8,11 +8,12 @@ from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
+from metrology.core.seed import same_rate
 from metrology.core.time import format_time
 from metrology.formats.metadata.detect import read_metadata
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response.model import Role
-from metrology.response.parts import same_rate, split_response
+from metrology.response.parts import split_response
 from metrology.response.stage import Stage
 
 _NAMED_IN_A_REFUSAL = 3
@@ -34,14 +35,16 @@ def stages_from_file(
     """The role's stages from the one epoch that fits; epochs that agree on them count as one."""
     epochs = read_channels(blob)
     if not any(_part(role, epoch) for epoch in epochs):
-        raise InputError(f"{blob.name} holds no {role} stages; give the {role}'s own response file")
+        raise InputError(
+            f"{blob.name} holds no {role} stages", f"give the {role}'s own response file"
+        )
     fitting = _narrowed(epochs, channel, time, sample_rate_hz if role == "logger" else None)
     epoch, stages = fitting[0], _part(role, fitting[0])
     if any(_part(role, other) != stages for other in fitting[1:]):
-        raise InputError(_ambiguity(role, blob.name, fitting, channel, time))
+        raise _ambiguity(role, blob.name, fitting, channel, time)
     if not stages:
         raise InputError(
-            f"{epoch.id} ({epoch.span}) in {blob.name} has no {role} stages; give another file"
+            f"{epoch.id} ({epoch.span}) in {blob.name} has no {role} stages", "give another file"
         )
     other_role: Role = "logger" if role == "sensor" else "sensor"
     left = _part(other_role, epoch)
@@ -90,12 +93,12 @@ def _ambiguity(
     epochs: list[ChannelEpoch],
     channel: ChannelId | None,
     time: datetime | None,
-) -> str:
+) -> InputError:
     listed = ", ".join(f"{epoch.id} ({epoch.span})" for epoch in epochs[:_NAMED_IN_A_REFUSAL])
     if len(epochs) > _NAMED_IN_A_REFUSAL:
         listed += f" and {len(epochs) - _NAMED_IN_A_REFUSAL} more"
     wanted = (f" for {channel}" if channel else "") + (f" at {format_time(time)}" if time else "")
-    return (
-        f"{name} holds different {role} responses, and no single one{wanted}: {listed}; "
-        "give a file with only the right one"
+    return InputError(
+        f"{name} holds different {role} responses, and no single one{wanted}: {listed}",
+        "give a file with only the right one",
     )

@@ -10,6 +10,7 @@ import numpy as np
 from metrology.calibration.simulate import RtssChannel, Sm3osChannel, SyntheticNoise
 from metrology.core.blob import Blob
 from metrology.core.ids import ChannelId, Pattern
+from metrology.core.seed import ORIENTATIONS
 from metrology.core.time import Span
 from metrology.core.waveform import FloatArray, Segment
 from metrology.formats.files import write_file
@@ -24,6 +25,7 @@ from metrology.inventory.epochs import (
 from metrology.response.instruments import find_instrument
 from metrology.response.model import Response
 from metrology.response.nominal import digitiser_stage
+from metrology.services.access.audience import INSIDER
 from metrology.services.calibration import trends
 from metrology.services.calibration.calibrating import calibrate
 from metrology.services.calibration.certificate import certificate
@@ -65,7 +67,7 @@ def synthetic_network(sensors: Sequence[tuple[ChannelId, str, float]]) -> Invent
                 _OPENED,
                 *places[channel.station],
                 0.0,
-                *{"N": (0.0, 0.0), "E": (90.0, 0.0)}.get(channel.channel[-1], (0.0, -90.0)),
+                *ORIENTATIONS[channel.channel[-1]],
                 rate_hz,
                 Equipment(model=model, serial=f"SYN-{channel.station}-{channel.channel}"),
                 response=Response().rebuilt(sensor.stages() + logger),
@@ -94,8 +96,8 @@ def play(demo: Demo) -> None:
     last = _years(demo, rng)
     _month(demo, rng)
     page = demo.folder / f"certificate-{last}.html"
-    write_file(page, certificate(demo.database, last).encode())
-    late = trends.overdue(demo.database, Pattern("XX", "CAL*")).channels
+    write_file(page, certificate(demo.database, last, audience=INSIDER).encode())
+    late = trends.overdue(demo.database, Pattern("XX", "CAL*"), audience=INSIDER).channels
     demo.say(f"Overdue for calibration: {', '.join(item.channel for item in late)}.")
     demo.say(f"A certificate is in {page}.")
 
@@ -129,7 +131,7 @@ def _years(demo: Demo, rng: np.random.Generator) -> int:
         fitted("rtss", _AGEING, _HALF_YEARS - k, whole_cycle(_aged(k), rng, SyntheticNoise()))
         for k in range(_HALF_YEARS)
     ]
-    points = trends.drift(demo.database, Pattern(*_AGEING)).instruments[0].points
+    points = trends.drift(demo.database, Pattern(*_AGEING), audience=INSIDER).instruments[0].points
     demo.say(
         f"Approved {len(points)} synthetic RTSS cycles of {_AGEING}: in four years its period went "
         f"from {points[0].period_s} to {points[-1].period_s} (true: {_aged(0).period_s:.4f} and "

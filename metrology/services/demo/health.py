@@ -17,6 +17,7 @@ from metrology.formats.files import write_file
 from metrology.formats.waveforms.archive import sds_path
 from metrology.formats.waveforms.miniseed_records import pack_records
 from metrology.inventory.epochs import ChannelEpoch, Inventory, NetworkEpoch, StationEpoch
+from metrology.services.access.audience import INSIDER
 from metrology.services.demo.context import Demo
 from metrology.services.demo.health_network import SINCE, channel_epoch, generator, healthy_day
 from metrology.services.health.documents import report_file
@@ -86,7 +87,7 @@ def play(demo: Demo) -> None:
     note = "The cable is cut. A new one goes out with the next helicopter."
     dead = ChannelId.parse("XX.HLT3.00.LHN")
     annotate(demo.database, dead, "dead", note, demo.signature, acknowledge=True)
-    report = daily_report(demo.database, demo.day)
+    report = daily_report(demo.database, demo.day, audience=INSIDER)
     demo.say(f"Judged {_DAYS} days of {len(epochs)} synthetic channels: {report.headline}.")
     found = [*report.new, *report.continuing, *report.cleared]
     for fault in _FAULTS:

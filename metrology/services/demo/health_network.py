@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from metrology.core.ids import ChannelId
+from metrology.core.seed import ORIENTATIONS
 from metrology.core.time import Span
 from metrology.core.waveform import ComplexArray, Segment
 from metrology.health.noise_models import noise_models
@@ -17,7 +18,6 @@ from metrology.response.pendulum import pendulum_poles
 from metrology.response.stage import Decimation, Stage
 
 SINCE = Span(datetime(2015, 1, 1, tzinfo=UTC))
-_ANGLES_DEG = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}
 _DIGITISER_RMS = 1.5
 
 
@@ -43,7 +43,7 @@ def channel_epoch(
         longitude,
         120.0,
         0.0,
-        *_ANGLES_DEG[channel.channel[-1]],
+        *ORIENTATIONS[channel.channel[-1]],
         rate_hz,
         sensor=Equipment(model=f"Synthetic {period_s:g} s seismometer"),
         response=seismometer(period_s, rate_hz),

@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from metrology.core.geodesy import KM_PER_DEGREE, path
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
 from metrology.core.waveform import FloatArray, Segment
@@ -15,7 +16,7 @@ from metrology.inventory.epochs import (
     StationEpoch,
 )
 from metrology.processing.conditioning import FrequencyBand
-from metrology.processing.geometry import KM_PER_DEGREE, path, slowness_of
+from metrology.processing.geometry import slowness_of
 from metrology.response.filters import Coefficients, PolesZeros
 from metrology.response.model import Response
 from metrology.response.pendulum import pendulum_poles

@@ -4,11 +4,11 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 from metrology.core.ids import ChannelId, Pattern
+from metrology.core.seed import ORIENTATIONS
 from metrology.core.time import Span, now
 from metrology.formats.files import write_file
 from metrology.formats.metadata.stationxml import write_stationxml
 from metrology.inventory.epochs import (
-    ORIENTATIONS,
     ChannelEpoch,
     Equipment,
     Inventory,
@@ -16,6 +16,7 @@ from metrology.inventory.epochs import (
     StationEpoch,
 )
 from metrology.response.model import Response
+from metrology.services.access.audience import INSIDER
 from metrology.services.catalogue.nominal import ResponseSpec, nominal_stages
 from metrology.services.demo.context import Demo
 from metrology.services.registry.amending import AmendmentRequest, amend
@@ -51,7 +52,7 @@ def play(demo: Demo) -> None:
     )
     for move in moves:
         swap(demo.database, move, replace(demo.signature, reason="synthetic service visit"))
-    stays = history(demo.database, "SYN-101").installations
+    stays = history(demo.database, "SYN-101", audience=INSIDER).installations
     places = dict.fromkeys(stay.channel.split(".")[1] for stay in stays)
     demo.say(f"Recorded two swaps. Sensor SYN-101 has stood at {' and then '.join(places)}.")
 
@@ -61,7 +62,7 @@ def play(demo: Demo) -> None:
         Pattern("XX", "DEM1", "00", "BHN"), span, reverse_polarity=True
     )
     amend(demo.database, reversed_cable, replace(demo.signature, reason="synthetic reversed cable"))
-    for item in changes_since(demo.database, before).spans:
+    for item in changes_since(demo.database, before, audience=INSIDER).spans:
         when = f"{item.start:%Y-%m-%d} to {item.end:%Y-%m-%d}"
         demo.say(f"Corrected the {' and '.join(item.aspects)} of {item.id}: reprocess {when}.")
 

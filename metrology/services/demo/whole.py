@@ -58,10 +58,10 @@ def _clear(folder: Path) -> None:
         if marker.is_file() and marker.read_bytes() == _NOTICE.encode():
             shutil.rmtree(folder)
         elif folder.exists() and any(folder.iterdir()):
-            raise ConflictError(f"{folder} holds other files; name a new folder with --folder")
+            raise ConflictError(f"{folder} holds other files", "name a new folder with --folder")
         folder.mkdir(parents=True, exist_ok=True)
         marker.write_bytes(_NOTICE.encode())
     except OSError as error:
         raise StorageError(
-            f"cannot make {folder}: {error.strerror}; name another --folder"
+            f"cannot make {folder}: {error.strerror}", "name another --folder"
         ) from None

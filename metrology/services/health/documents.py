@@ -11,6 +11,7 @@ from metrology.core.version import __version__
 from metrology.formats.tables.sheets import Value, write_csv, write_xlsx
 from metrology.health.diagnoses import DIAGNOSES
 from metrology.inventory.nesting import group_by
+from metrology.services.access.audience import INSIDER
 from metrology.services.database import Database
 from metrology.services.health.incidents import Incident
 from metrology.services.health.noise import day_image
@@ -47,7 +48,7 @@ def report_file(database: Database, report: DailyReport, format: str) -> Blob:
         content = write_xlsx(_HEADER, _rows(report), name)
     else:
         raise InputError(
-            f"the report cannot be written as {format!r}; use {', '.join(MEDIA_TYPES)}"
+            f"the report cannot be written as {format!r}", f"use {', '.join(MEDIA_TYPES)}"
         )
     return Blob(f"{name}.{format}", content)
 
@@ -125,7 +126,9 @@ def _page(database: Database, report: DailyReport) -> str:
         if not incident.code.startswith(_UNPICTURED) and not incident.acknowledged
     }
     figures = {
-        channel: _embedded(day_image(database, ChannelId.parse(channel), report.day))
+        channel: _embedded(
+            day_image(database, ChannelId.parse(channel), report.day, audience=INSIDER)
+        )
         for channel in list(pictured)[:_MOST_FIGURES]
     }
     page: str = template.render(

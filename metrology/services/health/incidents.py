@@ -55,9 +55,10 @@ def list_incidents(
     database: Database,
     pattern: Pattern = EVERYTHING,
     open_only: bool = False,
-    audience: Audience = INSIDER,
     offset: int = 0,
     limit: int | None = None,
+    *,
+    audience: Audience,
 ) -> Page[Incident]:
     """Newest first."""
     with database.read() as connection:
@@ -84,7 +85,7 @@ def annotate(
     """Add a note to the incident that covers `day`, or else to the latest of that code."""
     text = text.strip()
     if not (text or acknowledge) or len(text) > _LONGEST_NOTE or "\0" in text:
-        raise InputError(f"a note needs a text, of at most {_LONGEST_NOTE} characters; write one")
+        raise InputError(f"a note needs a text, of at most {_LONGEST_NOTE} characters", "write one")
     with database.read() as connection:
         _find(connection, channel, code, day)  # A refusal must not create a database.
     action = "acknowledge" if acknowledge else "annotate"
@@ -102,7 +103,7 @@ def _find(connection: Connection, channel: ChannelId, code: str, day: date | Non
     if not found:
         codes = ", ".join(sorted({row.code for row in known})) or "none"
         when = f" on {day}" if day else ""
-        raise NotFoundError(f"{channel} has no incident {code!r}{when}; it has had: {codes}")
+        raise NotFoundError(f"{channel} has no incident {code!r}{when}", f"it has had: {codes}")
     return max(found, key=lambda row: row.since)
 
 

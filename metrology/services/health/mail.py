@@ -22,11 +22,11 @@ def mail_report(database: Database, report: DailyReport, recipients: Sequence[st
     """The text is the body. The page is attached, since mail programs drop embedded figures."""
     settings = load_health_settings()
     if not settings.smtp_host or not settings.smtp_sender:
-        raise InputError("mail is not set up; set METROLOGY_SMTP_HOST and METROLOGY_SMTP_SENDER")
+        raise InputError("mail is not set up", "set METROLOGY_SMTP_HOST and METROLOGY_SMTP_SENDER")
     addresses = [address.strip() for given in recipients for address in given.split(",")]
     for address in (settings.smtp_sender, *addresses):
         if not _ADDRESS.fullmatch(address):
-            raise InputError(f"{address!r} is not a mail address; write it as name@example.org")
+            raise InputError(f"{address!r} is not a mail address", "write it as name@example.org")
     message = EmailMessage()
     message["Subject"] = f"Health of {report.day}: {report.headline}"
     message["From"], message["To"] = settings.smtp_sender, ", ".join(addresses)
@@ -42,11 +42,13 @@ def mail_report(database: Database, report: DailyReport, recipients: Sequence[st
         refused = _send(message, settings.smtp_host, settings)
     except (OSError, UnicodeError) as error:
         raise StorageError(
-            f"the mail server {settings.smtp_host} did not take the report ({error}); "
-            "check the METROLOGY_SMTP_* settings"
+            f"the mail server {settings.smtp_host} did not take the report ({error})",
+            "check the METROLOGY_SMTP_* settings",
         ) from None
     if refused:
-        raise InputError(f"the report went to all but {', '.join(refused)}; check those addresses")
+        raise InputError(
+            f"the report went to all but {', '.join(refused)}", "check those addresses"
+        )
 
 
 def _send(message: EmailMessage, host: str, settings: HealthSettings) -> list[str]:

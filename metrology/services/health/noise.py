@@ -10,7 +10,7 @@ from metrology.core.ids import ChannelId
 from metrology.health.channel_day import ChannelDay
 from metrology.health.kinds import SensorKind
 from metrology.health.measurement import DayResult, NoiseLevels
-from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.access.audience import Audience
 from metrology.services.database import Database
 from metrology.services.health import selection
 from metrology.services.views import View
@@ -67,7 +67,7 @@ def _spectra(
         stored = queries.measured(connection, first, last, [number], hourly)
         found = [(item, noise) for item in stored if (noise := item.measurement.noise)]
     if not found:
-        raise NotFoundError(f"{channel} has no spectra from {first} to {last}; try other days")
+        raise NotFoundError(f"{channel} has no spectra from {first} to {last}", "try other days")
     # A day whose response is missing must not hide a year of corrected ones.
     newest, model = max(found, key=lambda pair: (pair[1].unit != "count", pair[0].measurement.day))
     alike = [p for p in found if (p[1].unit, p[1].period_s) == (model.unit, model.period_s)]
@@ -87,7 +87,8 @@ def noise_pdf(
     channel: ChannelId,
     first: date | None = None,
     last: date | None = None,
-    audience: Audience = INSIDER,
+    *,
+    audience: Audience,
 ) -> NoisePdf:
     """By default over the channel's last year. `low_db` and `high_db` are the 10 and 90 % lines."""
     head, found = _spectra(database, channel, (first, last), audience, hourly=True)
@@ -116,8 +117,9 @@ def noise_trend(
     channel: ChannelId,
     first: date | None = None,
     last: date | None = None,
-    audience: Audience = INSIDER,
     period_s: Sequence[float] = (),
+    *,
+    audience: Audience,
 ) -> NoiseTrend:
     """The daily median at the bins nearest `period_s`; by default over the channel's last year."""
     head, found = _spectra(database, channel, (first, last), audience, hourly=False)
@@ -125,7 +127,8 @@ def noise_trend(
     for period in period_s:
         if not known[0] <= period <= known[-1]:
             raise InputError(
-                f"{channel} has no level at {period:g} s; ask for {known[0]:g} to {known[-1]:g} s"
+                f"{channel} has no level at {period:g} s",
+                f"ask for {known[0]:g} to {known[-1]:g} s",
             )
     usual = [p for p in _TREND_PERIODS_S if 2 * known[0] <= p <= known[-1]] or [np.median(known)]
     bins = sorted({int(np.argmin(np.abs(np.log(known / period)))) for period in period_s or usual})
@@ -154,9 +157,7 @@ def trend_image(trend: NoiseTrend, file_name: str = "plot.png") -> bytes:
     return figure.render(drawn, figure.image_format(file_name))
 
 
-def day_image(
-    database: Database, channel: ChannelId, day: date, audience: Audience = INSIDER
-) -> bytes:
+def day_image(database: Database, channel: ChannelId, day: date, *, audience: Audience) -> bytes:
     """The day's record and spectrum, against the channel's usual level."""
     from metrology.plots import figure, health
 
@@ -165,7 +166,7 @@ def day_image(
         found = list(queries.measured(connection, day, day, [number], True))
         past = days.memories_before(connection, day, [number])
     if not found:
-        raise NotFoundError(f"{channel} was not judged on {day}; use `metrology health run`")
+        raise NotFoundError(f"{channel} was not judged on {day}", "use `metrology health run`")
     usual = ChannelDay(found[0].measurement, past[number][1]).usual_db if past else {}
     usual_db = np.median(list(usual.values()), axis=0) if usual else None
     return figure.render(health.day_figure(found[0], usual_db))

@@ -13,7 +13,7 @@ from metrology.core.ids import EVERYTHING, ChannelId, Pattern
 from metrology.health.diagnoses import DIAGNOSES, Verdict
 from metrology.health.kinds import SensorKind
 from metrology.health.measurement import NoiseLevels
-from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.access.audience import Audience
 from metrology.services.database import Database
 from metrology.services.health import selection
 from metrology.services.health.staleness import MetadataKeys
@@ -76,8 +76,9 @@ def channel_days(
     first: date,
     last: date,
     pattern: Pattern = EVERYTHING,
-    audience: Audience = INSIDER,
     with_psd: bool = True,
+    *,
+    audience: Audience,
 ) -> list[ChannelDayView]:
     """By day and id."""
     with database.read() as connection:
@@ -89,9 +90,10 @@ def channel_history(
     channel: ChannelId,
     first: date | None = None,
     last: date | None = None,
-    audience: Audience = INSIDER,
     offset: int = 0,
     limit: int | None = None,
+    *,
+    audience: Audience,
 ) -> Page[ChannelDayView]:
     """Newest first, without spectra; by default the last 30 days."""
     with database.read() as connection:

@@ -5,7 +5,7 @@ from datetime import date
 from metrology.core.errors import NotFoundError
 from metrology.core.findings import SEVERITIES
 from metrology.core.ids import EVERYTHING, Pattern
-from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.access.audience import Audience
 from metrology.services.database import Database
 from metrology.services.health import selection
 from metrology.services.health.incidents import FAULT_CODES, Incident, as_incidents
@@ -40,19 +40,20 @@ def daily_report(
     database: Database,
     day: date | None = None,
     pattern: Pattern = EVERYTHING,
-    audience: Audience = INSIDER,
     with_psd: bool = True,
+    *,
+    audience: Audience,
 ) -> DailyReport:
     """By default, of the last judged day."""
     with database.read() as connection:
         day, judged = day or selection.latest_day(connection), queries.judged_days(connection)
         if day not in judged:
             raise NotFoundError(
-                f"{day} has not been judged; use `metrology health run --day {day}`"
+                f"{day} has not been judged", f"use `metrology health run --day {day}`"
             )
         channels = load_channel_days(connection, day, day, pattern, audience, with_psd)
         if not channels and pattern != EVERYTHING:
-            raise NotFoundError(f"no channel {pattern} was judged on {day}; check the pattern")
+            raise NotFoundError(f"no channel {pattern} was judged on {day}", "check the pattern")
         ids = selection.visible(connection, pattern, audience)
         today = {
             (row.channel_id, row.code, row.since)

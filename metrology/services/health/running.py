@@ -73,7 +73,7 @@ def run_health(
 ) -> RunResult:
     settings = load_health_settings()
     if not (source := request.data or settings.health_data):
-        raise InputError("no archive is named; give --data, or set METROLOGY_HEALTH_DATA")
+        raise InputError("no archive is named", "give --data, or set METROLOGY_HEALTH_DATA")
     wanted = _days(database, request)
     limits = request.limits or settings.health_limits
     policy = read_policy(load_path(limits)) if limits else Policy()
@@ -89,11 +89,15 @@ def run_health(
     if not summaries and not (request.only and run.found_work) and request.only != "stale":
         when = f"on {wanted[0]}" if len(wanted) == 1 else f"from {wanted[0]} to {wanted[-1]}"
         raise NotFoundError(
-            f"no channel {request.pattern} has metadata or data {when}; check the day and --data"
+            f"no channel {request.pattern} has metadata or data {when}", "check the day and --data"
         )
     reviewed = judging.review(database)
     shown = [summary.day for summary in summaries if with_channels]
-    channels = [item for day in shown for item in channel_days(database, day, day, request.pattern)]
+    channels = [
+        item
+        for day in shown
+        for item in channel_days(database, day, day, request.pattern, audience=INSIDER)
+    ]
     return RunResult(
         days=summaries, reviewed_days=reviewed, channels=channels, findings=run.remarks
     )
@@ -109,7 +113,7 @@ def _days(database: Database, request: RunRequest) -> list[date]:
     selection.require_order(first, last)
     if first < _FIRST_DAY or last > today:
         wrong = first if first < _FIRST_DAY else last
-        raise InputError(f"there can be no records of {wrong}; give a day from 1900 to today")
+        raise InputError(f"there can be no records of {wrong}", "give a day from 1900 to today")
     return selection.each_day(first, last)
 
 
@@ -180,7 +184,7 @@ class _DailyRun:
     def _failed_stations(self, day: date, outcomes: list[ChannelOutcome]) -> set[str]:
         failed = [outcome for outcome in outcomes if outcome.failure]
         if len(failed) == len(outcomes) and not self._request.only:
-            raise InputError(f"{day} is left as it was: {failed[0].failure}; mend that and rerun")
+            raise InputError(f"{day} is left as it was: {failed[0].failure}", "mend that and rerun")
         for outcome in failed:
             self._remark("not_fetched", outcome.station, f"{day}: {outcome.failure}; {_KEPT}")
         return {outcome.station for outcome in failed}

@@ -24,13 +24,13 @@ def visible(connection: Connection, pattern: Pattern, audience: Audience) -> dic
 def number_of(connection: Connection, channel: ChannelId, audience: Audience) -> int:
     number = days.channel_numbers(connection).get(channel)
     if number is None or not audience.sees(channel):
-        raise NotFoundError(f"{channel} has no health results; check the id, or use `health run`")
+        raise NotFoundError(f"{channel} has no health results", "check the id, or use `health run`")
     return number
 
 
 def latest_day(connection: Connection) -> date:
     if not (judged := queries.judged_days(connection)):
-        raise NotFoundError("no day has been judged yet; use `metrology health run`")
+        raise NotFoundError("no day has been judged yet", "use `metrology health run`")
     return judged[-1]
 
 
@@ -48,7 +48,7 @@ def period(
 
 def require_order(first: date, last: date) -> None:
     if last < first:
-        raise InputError(f"the last day, {last}, is before the first, {first}; exchange them")
+        raise InputError(f"the last day, {last}, is before the first, {first}", "exchange them")
 
 
 def each_day(first: date, last: date) -> list[date]:

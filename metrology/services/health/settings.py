@@ -30,4 +30,4 @@ def load_health_settings() -> HealthSettings:
     except ValidationError as error:
         first = error.errors()[0]
         name = f"METROLOGY_{str(first['loc'][0]).upper()}"
-        raise InputError(f"{name} is {first['input']!r}; {first['msg'].lower()}") from None
+        raise InputError(f"{name} is {first['input']!r}", f"{first['msg'].lower()}") from None

@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from metrology.core.ids import EVERYTHING, ChannelId, Pattern
 from metrology.core.time import Span
-from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.access.audience import Audience
 from metrology.services.database import Database
 from metrology.services.health.selection import visible
 from metrology.services.views import Page, View
@@ -51,9 +51,10 @@ def stale_days(
     pattern: Pattern = EVERYTHING,
     first: date = date.min,
     last: date = date.max,
-    audience: Audience = INSIDER,
     offset: int = 0,
     limit: int | None = None,
+    *,
+    audience: Audience,
 ) -> Page[StaleDay]:
     with database.read() as connection:
         keys, ids = MetadataKeys(connection, pattern), visible(connection, pattern, audience)

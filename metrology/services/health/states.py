@@ -11,7 +11,7 @@ from metrology.core.errors import InputError
 from metrology.core.ids import EVERYTHING, Pattern
 from metrology.formats.tables.sheets import Value, write_csv, write_xlsx
 from metrology.health.diagnoses import DIAGNOSES, Verdict
-from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.access.audience import Audience
 from metrology.services.database import Database
 from metrology.services.health import selection
 from metrology.services.views import View
@@ -65,29 +65,30 @@ def state_grid(
     first: date | None = None,
     last: date | None = None,
     pattern: Pattern = EVERYTHING,
-    audience: Audience = INSIDER,
     days: int = 30,
+    *,
+    audience: Audience,
 ) -> StateTable:
     """Stations by days; by default the `days` up to the last judged one."""
     with database.read() as connection:
         first, last = selection.period(connection, first, last, days)
     if (last - first).days >= _LONGEST_GRID_DAYS:
-        raise InputError(f"{first} to {last} is over {_LONGEST_GRID_DAYS} days; ask year by year")
+        raise InputError(f"{first} to {last} is over {_LONGEST_GRID_DAYS} days", "ask year by year")
     return _table(database, first, last, pattern, audience, date.isoformat)
 
 
 def state_table(
-    database: Database, period: str, pattern: Pattern = EVERYTHING, audience: Audience = INSIDER
+    database: Database, period: str, pattern: Pattern = EVERYTHING, *, audience: Audience
 ) -> StateTable:
     """The monthly table for a `period` such as 2024-03, or the yearly summary for 2024."""
     try:
         year, *month = map(int, period.split("-", 1))
         first = date(year, month[0] if month else 1, 1)
     except (ValueError, OverflowError):
-        raise InputError(f"{period!r} is not a month or a year; write 2024-03 or 2024") from None
+        raise InputError(f"{period!r} is not a month or a year", "write 2024-03 or 2024") from None
     if month:
         last = first.replace(day=calendar.monthrange(year, first.month)[1])
-        return state_grid(database, first, last, pattern, audience)
+        return state_grid(database, first, last, pattern, audience=audience)
     return _table(database, first, date(year, 12, 31), pattern, audience, lambda d: str(d)[:7])
 
 
@@ -166,4 +167,4 @@ def table_file(table: StateTable, format: str) -> Blob:
         return Blob(f"{name}.xlsx", write_xlsx(*table_cells(table), name))
     if format == "csv":
         return Blob(f"{name}.csv", write_csv(*table_cells(table)))
-    raise InputError(f"a state table cannot be written as {format!r}; use csv or xlsx")
+    raise InputError(f"a state table cannot be written as {format!r}", "use csv or xlsx")

@@ -41,8 +41,10 @@ class StationTask:
         try:
             recordings = self.source.recordings()
             measured = measure_station(self.day, list(self.setups), recordings, self._stranger)
-        except (MetrologyError, OSError) as error:
-            return self.failed(str(error).partition(";")[0])
+        except MetrologyError as error:
+            return self.failed(error.message)
+        except OSError as error:
+            return self.failed(str(error))
         return ChannelOutcome(self.station, self.day, measured)
 
     def failed(self, reason: str) -> ChannelOutcome:

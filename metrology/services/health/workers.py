@@ -94,11 +94,13 @@ def _on_cluster(tasks: Iterator[StationTask], address: str) -> Results:
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler needs Dask; install the package's `cluster` extra") from None
+        raise InputError(
+            "--scheduler needs Dask", "install the package's `cluster` extra"
+        ) from None
     try:
         client = distributed.Client(address, timeout=_CLUSTER_WAIT_S / 3, set_as_default=False)
     except (OSError, ValueError):
-        raise InputError(f"no Dask scheduler answers at {address}; check the address") from None
+        raise InputError(f"no Dask scheduler answers at {address}", "check the address") from None
 
     def submit(task: StationTask) -> Any:
         return client.submit(task.run, key=f"health-{secrets.token_hex(8)}")
@@ -107,7 +109,7 @@ def _on_cluster(tasks: Iterator[StationTask], address: str) -> Results:
         try:
             client.wait_for_workers(1, timeout=_CLUSTER_WAIT_S)
         except TimeoutError:
-            raise InputError(f"the scheduler at {address} has no workers; start some") from None
+            raise InputError(f"the scheduler at {address} has no workers", "start some") from None
         pending: deque[tuple[StationTask, Any]] = deque()
         try:
             while _ahead(tasks, pending, submit, _AHEAD * max(sum(client.nthreads().values()), 1)):
@@ -118,5 +120,5 @@ def _on_cluster(tasks: Iterator[StationTask], address: str) -> Results:
                     yield task.failed(_CRASH)
         except (OSError, CancelledError):
             raise StorageError(
-                f"the scheduler at {address} was lost; go on from the stored days with --resume"
+                f"the scheduler at {address} was lost", "go on from the stored days with --resume"
             ) from None

@@ -32,9 +32,9 @@ def backup(database: Database, path: Path, overwrite: bool = False) -> Copied:
     """One consistent state, taken while others go on writing. The file appears only when whole."""
     revision = _revision(database)
     if database.path and path.exists() and path.samefile(database.path):
-        raise InputError(f"{path} is the database itself; name another file")
+        raise InputError(f"{path} is the database itself", "name another file")
     if path.exists() and not overwrite:
-        raise ConflictError(f"{path} already exists; name a new file, or use --overwrite")
+        raise ConflictError(f"{path} already exists", "name a new file, or use --overwrite")
     partial = path.absolute().with_name(f".{path.name}.{secrets.token_hex(4)}.part")
     try:
         # Only its owner may read it, because it holds the password hashes.
@@ -46,7 +46,9 @@ def backup(database: Database, path: Path, overwrite: bool = False) -> Copied:
                 counts = copy_tables(source, target)
         partial.replace(path)
     except OSError as error:
-        raise StorageError(f"cannot write {path}: {error.strerror}; choose another place") from None
+        raise StorageError(
+            f"cannot write {path}: {error.strerror}", "choose another place"
+        ) from None
     finally:
         for leftover in (partial, Path(f"{partial}-journal")):
             if leftover.exists():
@@ -57,7 +59,7 @@ def backup(database: Database, path: Path, overwrite: bool = False) -> Copied:
 def restore(database: Database, path: Path) -> Copied:
     """Into a database that is missing or empty. It is upgraded and verified before it counts."""
     if not path.is_file():
-        raise InputError(f"there is no backup at {path}; check the path")
+        raise InputError(f"there is no backup at {path}", "check the path")
     with Database(path) as saved:
         revision = _revision(saved)
         if not database.exists:
@@ -66,15 +68,15 @@ def restore(database: Database, path: Path) -> Copied:
             present = schema.revision_of(target, database.name)
             if present and (present > revision or has_rows(target)):
                 raise ConflictError(
-                    f"{database.name} is in use, and a restore never overwrites; "
-                    "point --db at a new file or an empty database"
+                    f"{database.name} is in use, and a restore never overwrites",
+                    "point --db at a new file or an empty database",
                 )
             schema.migrate(target, revision)
             counts = copy_tables(source, target)
             schema.migrate(target)
             if problems := verify_connection(target).findings:
                 raise InputError(
-                    f"{path} is damaged ({problems[0].message}); use an earlier backup"
+                    f"{path} is damaged ({problems[0].message})", "use an earlier backup"
                 )
     return Copied(
         source=str(path), target=database.name, revision=schema.revisions()[-1], rows=counts
@@ -96,5 +98,5 @@ def upgrade(database: Database) -> Upgraded:
 
 def _revision(database: Database) -> str:
     if (revision := database.revision()) is None:
-        raise NotFoundError(f"there is no database at {database.name}; check the name")
+        raise NotFoundError(f"there is no database at {database.name}", "check the name")
     return revision

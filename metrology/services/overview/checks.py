@@ -29,7 +29,7 @@ class RecentChecks:
             key = latest_change_time(connection), pattern, audience
         with self._lock:
             future = self._kept.pop(key, None) or self._checker.submit(
-                check_database, self._database, pattern, None, audience
+                check_database, self._database, pattern, audience=audience
             )
             self._kept[key] = future
             if len(self._kept) > _MOST_KEPT:

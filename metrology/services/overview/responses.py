@@ -15,7 +15,7 @@ from metrology.inventory.epochs import ChannelEpoch
 from metrology.response import units
 from metrology.response.curves import Curve, Spread, spread_of_roots
 from metrology.response.model import Response
-from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.access.audience import Audience
 from metrology.services.database import Database
 from metrology.services.registry.lookup import stored_at
 from metrology.store import calibrations
@@ -37,12 +37,13 @@ def response_image(
     time: datetime,
     compare: datetime | None = None,
     as_of: datetime | None = None,
-    audience: Audience = INSIDER,
     format: ImageFormat = "png",
+    *,
+    audience: Audience,
 ) -> bytes:
     from metrology.plots import figure, response
 
-    curves = response_curves(database, channel, time, compare, as_of, audience)
+    curves = response_curves(database, channel, time, compare, as_of, audience=audience)
     draw = {
         "amplitude": response.amplitude_figure,
         "phase": response.phase_figure,
@@ -57,7 +58,8 @@ def response_curves(
     time: datetime,
     compare: datetime | None = None,
     as_of: datetime | None = None,
-    audience: Audience = INSIDER,
+    *,
+    audience: Audience,
 ) -> list[Curve]:
     """The response at `time` with its uncertainty, then that at `compare` in the same units."""
     audience.require(channel)
@@ -77,7 +79,7 @@ def response_curves(
         values = response.evaluate(frequency_hz) * _conversion(response, first, frequency_hz)
         if not (np.isfinite(values).all() and abs(values).all()):
             raise InputError(
-                f"the response of {channel} is zero or infinite; see `metrology check`"
+                f"the response of {channel} is zero or infinite", "see `metrology check`"
             )
         label = format_time(each) if same_day else str(each.date())
         unit = f"{first.output_units or '?'} per {first.input_units or '?'}"
@@ -88,7 +90,7 @@ def response_curves(
 
 def _response(row: Stored[ChannelEpoch]) -> Response:
     if row.epoch.response is None:
-        raise NotFoundError(f"{row.epoch.id} has no response from {row.span}; import one")
+        raise NotFoundError(f"{row.epoch.id} has no response from {row.span}", "import one")
     return row.epoch.response
 
 
@@ -110,7 +112,8 @@ def _conversion(response: Response, model: Response, frequency_hz: FloatArray) -
     if not same_output or None in map(units.derivative_order, (own, goal)):
         raise InputError(
             f"a response in {response.output_units} per {response.input_units} cannot be compared "
-            f"with one in {model.output_units} per {model.input_units}; choose another date"
+            f"with one in {model.output_units} per {model.input_units}",
+            "choose another date",
         )
     own_factor, goal_factor = (r.motion_factor(frequency_hz, "velocity") for r in (response, model))
     return np.asarray(own_factor / goal_factor)

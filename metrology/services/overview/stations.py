@@ -5,7 +5,7 @@ from datetime import datetime
 from metrology.core.errors import NotFoundError
 from metrology.core.ids import code_matches
 from metrology.inventory.epochs import POSITION, StationEpoch
-from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.access.audience import Audience
 from metrology.services.database import Database
 from metrology.services.views import View
 from metrology.store import epochs
@@ -31,7 +31,7 @@ class StationView(View):
 
 
 def find_stations(
-    database: Database, text: str = "", as_of: datetime | None = None, audience: Audience = INSIDER
+    database: Database, text: str = "", as_of: datetime | None = None, *, audience: Audience
 ) -> list[StationView]:
     """The latest epochs of those with `text` in their id or name; it may be a channel's id too."""
     wanted = text.strip().casefold()
@@ -45,13 +45,13 @@ def find_stations(
 
 
 def station_epochs(
-    database: Database, station_id: str, as_of: datetime | None = None, audience: Audience = INSIDER
+    database: Database, station_id: str, as_of: datetime | None = None, *, audience: Audience
 ) -> list[StationView]:
     """Oldest first."""
     found = [epoch for epoch in _visible(database, as_of, audience) if epoch.label == station_id]
     if not found:
         known = "was known at that time" if as_of else "is known"
-        raise NotFoundError(f"no station {station_id} {known}; check the id")
+        raise NotFoundError(f"no station {station_id} {known}", "check the id")
     return list(map(StationView.of, found))
 
 

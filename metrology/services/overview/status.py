@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import date
 
-from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.access.audience import Audience
 from metrology.services.calibration.reading import list_calibrations
 from metrology.services.database import Database
 from metrology.services.health.reading import Tally
@@ -30,7 +30,7 @@ def check_alive(database: Database) -> None:
         latest_change_time(connection)
 
 
-def load_status(database: Database, audience: Audience = INSIDER) -> ServiceStatus:
+def load_status(database: Database, *, audience: Audience) -> ServiceStatus:
     proposals = list_calibrations(database, statuses=["proposed"], audience=audience, limit=0).total
     with database.read() as connection:
         fits = len(jobs.unfinished(connection))

@@ -9,7 +9,7 @@ from metrology.core.errors import NotFoundError
 from metrology.core.ids import Pattern
 from metrology.core.time import EARLIEST, Span
 from metrology.inventory.nesting import group_by
-from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.access.audience import Audience
 from metrology.services.database import Database
 from metrology.services.health.incidents import Incident, list_incidents
 from metrology.services.health.reading import ChannelDayView, channel_days
@@ -56,11 +56,12 @@ def load_story(
     database: Database,
     pattern: Pattern,
     as_of: datetime | None = None,
-    audience: Audience = INSIDER,
+    *,
+    audience: Audience,
 ) -> ChannelTimeline:
     """Health results have no past states, so a story `as_of` a time leaves them out."""
     try:
-        history = channel_history(database, pattern, as_of, audience)
+        history = channel_history(database, pattern, as_of, audience=audience)
     except NotFoundError:
         history = _NO_HISTORY
     incidents, days = ([], []) if as_of else _health(database, pattern, audience)
@@ -83,7 +84,9 @@ def _health(
     if (day := last_judged_day(database)) is None:
         return [], []
     incidents = list_incidents(database, pattern, audience=audience, limit=_MOST_INCIDENTS)
-    return incidents.items, channel_days(database, day, day, pattern, audience, with_psd=False)
+    return incidents.items, channel_days(
+        database, day, day, pattern, with_psd=False, audience=audience
+    )
 
 
 def _edges(

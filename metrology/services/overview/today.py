@@ -7,7 +7,7 @@ from datetime import date
 from metrology.core.ids import EVERYTHING, ChannelId
 from metrology.core.time import Span, now
 from metrology.health.diagnoses import Verdict
-from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.access.audience import Audience
 from metrology.services.database import Database
 from metrology.services.health.report import DailyReport, daily_report
 from metrology.services.health.selection import visible
@@ -38,12 +38,12 @@ def last_judged_day(database: Database) -> date | None:
         return max(judged_days(connection), default=None)
 
 
-def has_spectra(database: Database, channel: ChannelId, audience: Audience = INSIDER) -> bool:
+def has_spectra(database: Database, channel: ChannelId, *, audience: Audience) -> bool:
     with database.read() as connection:
         return audience.sees(channel) and overview.has_spectra(connection, channel)
 
 
-def load_today(database: Database, day: date | None = None, audience: Audience = INSIDER) -> Today:
+def load_today(database: Database, day: date | None = None, *, audience: Audience) -> Today:
     """By default, of the last judged day."""
     day = day or last_judged_day(database)
     report = daily_report(database, day, audience=audience, with_psd=False) if day else None

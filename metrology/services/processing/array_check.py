@@ -53,15 +53,15 @@ class CheckRequest:
 
     def __post_init__(self) -> None:
         if self.span.is_empty or not 1900 < self.span.lower.year <= self.span.upper.year <= 2100:
-            raise InputError(f"{self.span} is no signal's time; give an end just after the start")
+            raise InputError(f"{self.span} is no signal's time", "give an end just after the start")
         if self.wave and not (abs(self.wave[0]) <= 360 and self.wave[1] >= 0.05):
             raise InputError(
-                f"no wave comes from {self.wave[0]:g}° at {self.wave[1]:g} km/s; give its "
-                "back-azimuth, then its speed"
+                f"no wave comes from {self.wave[0]:g}° at {self.wave[1]:g} km/s",
+                "give its back-azimuth, then its speed",
             )
         if self.gain_tolerance is not None and not 1 < self.gain_tolerance < 100:
             raise InputError(
-                f"a gain tolerance of {self.gain_tolerance:g} is no factor; give one like 1.25"
+                f"a gain tolerance of {self.gain_tolerance:g} is no factor", "give one like 1.25"
             )
 
     @property

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
+from metrology.core.geodesy import path
 from metrology.core.time import format_time
 from metrology.processing.channel import Channel, ChannelMetadata
 from metrology.processing.conditioning import FrequencyBand
-from metrology.processing.geometry import Array, path
+from metrology.processing.geometry import Array
 from metrology.services.processing.records import listed, located
 
 #: A shift that a new survey of the same site may make.
@@ -45,7 +46,9 @@ def _one_kind(channels: Sequence[Channel]) -> list[Channel]:
     usual = [kind for kind in enough if kind in ("vertical", "infrasound", "hydroacoustic")]
     if len(choices := usual or enough) > 1:
         patterns = " or ".join(f"'*.*.*.{kinds[kind][0].id.channel}'" for kind in choices)
-        raise InputError(f"the records hold more than one array; choose with --channel {patterns}")
+        raise InputError(
+            "the records hold more than one array", f"choose with --channel {patterns}"
+        )
     return kinds[choices[0]] if choices else max(kinds.values(), key=len)
 
 
@@ -55,5 +58,6 @@ def _require_fixed(element: Channel) -> None:
         if moved_km > _RESURVEY_KM:
             raise InputError(
                 f"{element.id} moves by {1000 * moved_km:.0f} m at "
-                f"{format_time(piece.segment.start)}; run the times before and after separately"
+                f"{format_time(piece.segment.start)}",
+                "run the times before and after separately",
             )

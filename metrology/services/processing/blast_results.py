@@ -5,6 +5,7 @@ from dataclasses import asdict
 from datetime import datetime
 
 from metrology.core.findings import Finding
+from metrology.core.geodesy import path
 from metrology.formats.events.quakeml import Catalogue, Event, Origin
 from metrology.formats.events.quakeml_writer import (
     add_event,
@@ -14,7 +15,6 @@ from metrology.formats.events.quakeml_writer import (
 )
 from metrology.processing.blast.association import Blast, Grade
 from metrology.processing.blast.scan import Detection
-from metrology.processing.geometry import path
 from metrology.services.processing.records import EpochUsed
 from metrology.services.views import View
 

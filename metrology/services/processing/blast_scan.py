@@ -71,7 +71,7 @@ class ScanRequest:
     def __post_init__(self) -> None:
         if self.separation_s is not None and not self.separation_s > 0:
             raise InputError(
-                f"a separation of {self.separation_s:g} s is none; give a positive one"
+                f"a separation of {self.separation_s:g} s is none", "give a positive one"
             )
 
 
@@ -83,7 +83,7 @@ def scan_for_blasts(
 ) -> ProcessorOutput[BlastScanResult]:
     stored = load_templates(database, request.names, metadata.as_of)
     if not stored:
-        raise NotFoundError("there is no template; add one with `metrology blast add-template`")
+        raise NotFoundError("there is no template", "add one with `metrology blast add-template`")
     bulletin = read_quakeml(request.bulletin) if request.bulletin else None
     arrivals = [arrival for blob in request.families for arrival in _read_families(blob)]
     segments = read_records(records, request.pattern, request.span)
@@ -149,9 +149,10 @@ def _pairings(
             unmatched.append(each)
     if not pairings:
         raise InputError(
-            f"no template suits the records, which hold {listed(c.id for c in channels)}; the "
+            f"no template suits the records, which hold {listed(c.id for c in channels)}",
+            f"the "
             f"templates need {listed(s.id for each in stored for s in each.segments)}, sampled "
-            "above twice their band"
+            "above twice their band",
         )
     if unmatched:
         message = f"no data suit {listed(repr(each.definition.name) for each in unmatched)}"
@@ -218,7 +219,7 @@ def _read_families(blob: Blob) -> list[Arrival]:
         result = PmccResult.model_validate_json(decode_text(blob))
     except ValidationError:
         raise InputError(
-            f"{blob.name} is not a result of `metrology pmcc --json`; give one"
+            f"{blob.name} is not a result of `metrology pmcc --json`", "give one"
         ) from None
     centre = result.array.latitude, result.array.longitude
     require_position(centre, f"the array in {blob.name}")

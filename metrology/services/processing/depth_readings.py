@@ -150,7 +150,7 @@ def depth_from_intensities(
     magnitude = event.event.magnitude if event and felt.magnitude is None else felt.magnitude
     solutions = []
     if felt.epicentral is None and (felt.observations or felt.magnitude is not None):
-        raise InputError("the epicentral intensity is missing; give it with --intensity")
+        raise InputError("the epicentral intensity is missing", "give it with --intensity")
     if felt.epicentral is not None and felt.observations:
         solutions.append(macroseismic.from_decay(felt.epicentral, felt.observations, law))
     if felt.epicentral is not None and magnitude is not None:
@@ -159,8 +159,9 @@ def depth_from_intensities(
         solutions.append(macroseismic.from_isoseismals(felt.radii_km, felt.step))
     if not solutions:
         raise InputError(
-            "there is too little to find a depth from; give --intensity with --magnitude or with "
-            "--felt and --distance-km, or three or four --radius-km"
+            "there is too little to find a depth from",
+            "give --intensity with --magnitude or with "
+            "--felt and --distance-km, or three or four --radius-km",
         )
     rows = [
         SolutionView(

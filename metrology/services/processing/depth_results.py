@@ -62,7 +62,8 @@ class Located:
         event = catalogue.one(event_id)
         if event.origin is None:
             raise InputError(
-                f"event {event.id} in {blob.name} has no origin time and epicentre; locate it first"
+                f"event {event.id} in {blob.name} has no origin time and epicentre",
+                "locate it first",
             )
         return cls(catalogue, event, event.origin)
 

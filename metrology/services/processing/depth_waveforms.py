@@ -117,7 +117,8 @@ def _sensors(channels: Sequence[Channel]) -> list[ThreeComponents]:
     if not verticals:
         raise InputError(
             f"none of {listed(channel.id for channel in channels)} is a vertical seismic "
-            "channel, on which P is read; give one"
+            "channel, on which P is read",
+            "give one",
         )
     verticals.sort(key=lambda channel: (channel.id.channel[1:2] == "H", channel.rate_hz))
     sensors = []

@@ -49,20 +49,24 @@ class Outputs:
 
     def __post_init__(self) -> None:
         if self.table and self.table.suffix.lower() not in (".csv", ".xlsx"):
-            raise InputError(f"cannot write a table to {self.table}; end its name in .csv or .xlsx")
+            raise InputError(
+                f"cannot write a table to {self.table}", "end its name in .csv or .xlsx"
+            )
         if self.plot:
             from metrology.plots.figure import image_format
 
             image_format(self.plot.name)
         for path in filter(None, (self.table, self.plot, self.quakeml)):
             if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-                raise StorageError(f"cannot write {path}; choose a file in a folder that exists")
+                raise StorageError(f"cannot write {path}", "choose a file in a folder that exists")
 
     def write(self, outcome: ProcessorOutput[Result]) -> None:
         contents = {}
         if self.quakeml:
             if outcome.quakeml is None:
-                raise InputError(f"{self.quakeml} needs an event to add the depth to; give --event")
+                raise InputError(
+                    f"{self.quakeml} needs an event to add the depth to", "give --event"
+                )
             contents[self.quakeml] = outcome.quakeml()
         if self.table:
             header, rows = outcome.table.header, outcome.table.rows

@@ -6,11 +6,12 @@ from datetime import datetime
 
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
+from metrology.core.geodesy import KM_PER_DEGREE, arc_deg, path
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span
 from metrology.formats.events.quakeml import Pick
 from metrology.inventory.epochs import StationEpoch
-from metrology.processing.geometry import KM_PER_DEGREE, arc_deg, path
+from metrology.services.access.audience import INSIDER
 from metrology.services.database import Database
 from metrology.services.processing.depth_results import Located
 from metrology.services.processing.records import EpochUsed, Metadata, listed
@@ -53,8 +54,8 @@ def picked_delays(
     if not pairs:
         wanted = ", ".join(f"{phase} with {parent}" for phase, parent in parents.items())
         raise InputError(
-            f"{event.catalogue.name} has no station with picks of {wanted}; add them, or give "
-            "records or times instead"
+            f"{event.catalogue.name} has no station with picks of {wanted}",
+            "add them, or give records or times instead",
         )
     sites = _sites(database, [pick.channel for _, pick, _ in pairs], event.origin.time, metadata)
     picked, epicentre = Picked([], [], []), event.origin.position
@@ -74,8 +75,8 @@ def picked_delays(
         picked.delays.append(PickedDelay(name, phase, delay_s, *distances))
     if not picked.delays:
         raise InputError(
-            f"no coordinates are known for {listed(f.channel for f in picked.findings)}; import "
-            "the metadata, or give --metadata FILE_OR_URL"
+            f"no coordinates are known for {listed(f.channel for f in picked.findings)}",
+            "import the metadata, or give --metadata FILE_OR_URL",
         )
     return picked
 
@@ -98,7 +99,11 @@ def _sites(
     found = read_locations(metadata.locations, wanted, instant)
     if not metadata.locations and database.exists:
         for station in wanted:
-            found.extend(load_inventory(database, Pattern(*station), instant, as_of=metadata.as_of))
+            found.extend(
+                load_inventory(
+                    database, Pattern(*station), instant, as_of=metadata.as_of, audience=INSIDER
+                )
+            )
     return {(site.network, site.code): site for site in found.stations if site.span.contains(time)}
 
 

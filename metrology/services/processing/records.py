@@ -65,7 +65,7 @@ def read_records(
 ) -> list[Segment]:
     """The chosen channels' samples within `span`. Each file is let go once it has been read."""
     if span.is_empty:
-        raise InputError(f"{span} is empty; give an end after the start")
+        raise InputError(f"{span} is empty", "give an end after the start")
     segments, extents = [], []
     for record in records:
         for segment in read_waveforms(record):
@@ -78,9 +78,11 @@ def read_records(
         return merge(segments)
     if spans := [extent for id, extent in extents if pattern.matches(id)]:
         covered = Span(min(each.lower for each in spans), max(each.upper for each in spans))
-        raise InputError(f"the records run from {covered}, and hold nothing then; check the times")
+        raise InputError(
+            f"the records run from {covered}, and hold nothing then", "check the times"
+        )
     raise InputError(
-        f"no channel matches {pattern}; the records hold {listed(id for id, _ in extents)}"
+        f"no channel matches {pattern}", f"the records hold {listed(id for id, _ in extents)}"
     )
 
 
@@ -137,7 +139,7 @@ class Instruments:
                 continue
             if not any(span.covers(epoch.span.intersection(segment.span) or span) for span in rest):
                 raise InputError(
-                    f"two epochs of {epoch.id} overlap within {part.span}; correct the metadata"
+                    f"two epochs of {epoch.id} overlap within {part.span}", "correct the metadata"
                 )
             pieces.append(DataSegment(part, instrument))
             rest = [left for span in rest for left in span.without(epoch.span)]
@@ -163,7 +165,8 @@ def located(channels: Iterable[Channel]) -> tuple[list[Channel], list[Finding]]:
     if not kept:
         raise InputError(
             f"no coordinates are known for {listed(f.channel for f in findings)} at the records' "
-            "time; import the metadata, or give --metadata FILE_OR_URL"
+            "time",
+            "import the metadata, or give --metadata FILE_OR_URL",
         )
     return kept, findings
 

@@ -6,13 +6,13 @@ from datetime import datetime
 
 from metrology.core.blob import Blob
 from metrology.core.errors import ConflictError, InputError, NotFoundError
+from metrology.core.geodesy import Position, path
 from metrology.core.ids import EVERYTHING, ChannelId, Pattern
 from metrology.core.waveform import Segment
 from metrology.processing.blast.template import Definition, Template, default_threshold
 from metrology.processing.channel import Channel, ChannelMetadata, DataSegment
 from metrology.processing.conditioning import FrequencyBand
-from metrology.processing.geometry import Position, path
-from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.access.audience import Audience
 from metrology.services.database import Database, Signature
 from metrology.services.processing.records import listed, read_records
 from metrology.services.views import View
@@ -97,8 +97,8 @@ def add_template(
         others = [each.definition for each in blasts.load_templates(change.connection)]
         if any(other.name == name for other in others):
             raise ConflictError(
-                f"template {name!r} exists; retire it, or give the quarry's further template "
-                "another name"
+                f"template {name!r} exists",
+                "retire it, or give the quarry's further template another name",
             )
         neighbours = [o.quarry for o in others if path(o.site, request.site)[0] <= _SAME_QUARRY_KM]
         if request.quarry is None and neighbours:
@@ -117,7 +117,7 @@ def retire_template(database: Database, name: str, signature: Signature) -> Temp
 
 
 def list_templates(
-    database: Database, as_of: datetime | None = None, audience: Audience = INSIDER
+    database: Database, as_of: datetime | None = None, *, audience: Audience
 ) -> list[TemplateView]:
     return [
         TemplateView.of(stored)
@@ -139,15 +139,17 @@ def _named(templates: Sequence[StoredTemplate], names: Sequence[str]) -> list[St
     by_name = {stored.definition.name: stored for stored in templates}
     for name in names:
         if name not in by_name:
-            raise NotFoundError(f"there is no template {name!r}; `metrology blast list` lists them")
+            raise NotFoundError(
+                f"there is no template {name!r}", "`metrology blast list` lists them"
+            )
     return [by_name[name] for name in dict.fromkeys(names)]
 
 
 def _checked_name(name: str) -> str:
     if not name.strip() or not name.isprintable() or len(name) > _LONGEST_NAME:
         raise InputError(
-            f"{name[:_LONGEST_NAME]!r} cannot be a name; give 1 to {_LONGEST_NAME} printable "
-            "characters"
+            f"{name[:_LONGEST_NAME]!r} cannot be a name",
+            f"give 1 to {_LONGEST_NAME} printable characters",
         )
     return name.strip()
 
@@ -158,13 +160,14 @@ def _components(segments: Sequence[Segment], definition: Definition) -> list[Seg
     seismic = [segment for segment in inside if ChannelMetadata(segment.id).medium == "seismic"]
     if not seismic:
         raise InputError(
-            f"the record has no seismic samples within {definition.span}; check the start time"
+            f"the record has no seismic samples within {definition.span}", "check the start time"
         )
     sensors = {_sensor_of(segment.id) for segment in seismic}
     if len(sensors) > 1:
         raise InputError(
             f"the record holds several sensors ({listed(sorted(sensors))}), and a template is of "
-            "one; choose it with --channel"
+            "one",
+            "choose it with --channel",
         )
     return list({segment.id: segment for segment in seismic}.values())
 

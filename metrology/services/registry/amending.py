@@ -43,7 +43,7 @@ def amend(database: Database, amendment: AmendmentRequest, signature: Signature)
     geometry = checked_numbers(amendment.geometry)
     subject = f"{amendment.pattern}: {_described(amendment, geometry)}"
     if not signature.reason.strip():
-        raise InputError("a correction needs a reason; say how the mistake was found")
+        raise InputError("a correction needs a reason", "say how the mistake was found")
     with signature.change(database, "amend", subject) as change:
         pattern, span = amendment.pattern, amendment.span
         _amend_stations(change, amendment, geometry)
@@ -70,16 +70,18 @@ def _described(amendment: AmendmentRequest, geometry: Mapping[str, float]) -> st
     for name, value in given.items():
         if not (math.isfinite(value) and 1e-20 < value < 1e20):
             raise InputError(
-                f"{name} is {value:g}; give a positive number, and reverse the polarity apart"
+                f"{name} is {value:g}", "give a positive number, and reverse the polarity apart"
             )
     if len(given) > 1:
         raise InputError("give either a gain factor or a sensitivity, not both")
     if amendment.span.is_empty:
-        raise InputError(f"the span from {amendment.span} is empty; end it after its start")
+        raise InputError(f"the span from {amendment.span} is empty", "end it after its start")
     parts = [f"{name} {value:g}" for name, value in {**geometry, **given}.items()]
     parts += ["polarity reversed"] if amendment.reverse_polarity else []
     if not parts:
-        raise InputError("nothing to correct; give a coordinate, an angle, a gain or the polarity")
+        raise InputError(
+            "nothing to correct", "give a coordinate, an angle, a gain or the polarity"
+        )
     return ", ".join(parts)
 
 
@@ -94,7 +96,7 @@ def _level(amendment: AmendmentRequest, epoch: ChannelEpoch) -> Measurement | No
         try:
             amplitude = amendment.gain_factor * response.amplitude(frequency_hz)
         except InputError as error:
-            raise InputError(f"{epoch.id}, {epoch.span}: {error}") from None
+            raise error.at(f"{epoch.id}, {epoch.span}") from None
     polarity = -response.polarity if amendment.reverse_polarity else None
     outright = amendment.sensitivity is not None
     return Measurement(

@@ -8,9 +8,10 @@ from typing import Any
 from metrology.core.errors import ConflictError, InputError, NotFoundError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId, Pattern
+from metrology.core.seed import ORIENTATIONS
 from metrology.core.time import Span, format_time
 from metrology.formats.metadata.stationxml.render import rendered_channel, rendered_response
-from metrology.inventory.epochs import GEOMETRY, ORIENTATIONS, POSITION, ChannelEpoch, Equipment
+from metrology.inventory.epochs import GEOMETRY, POSITION, ChannelEpoch, Equipment
 from metrology.inventory.equipping import Declared, equip
 from metrology.inventory.events import ROLES, Swap
 from metrology.response.model import Response
@@ -60,7 +61,7 @@ def end_epochs(change: Change, ids: Collection[ChannelId], time: datetime) -> Ch
     def ended(old: ChannelEpoch) -> ChannelEpoch:
         if old.span.start == time:
             raise ConflictError(
-                f"{old.id} starts at {format_time(time)}; close it later, or undo its opening"
+                f"{old.id} starts at {format_time(time)}", "close it later, or undo its opening"
             )
         return replace(old, span=Span(old.span.start, time)) if old.span.contains(time) else old
 
@@ -116,21 +117,21 @@ def _placed(change: Change, epoch: ChannelEpoch) -> ChannelEpoch:
     for kind, code in epoch.id._asdict().items():
         require_code(kind, code)
     if epoch.span.start is None or epoch.span.is_empty:
-        raise InputError(f"{epoch.id} would run from {epoch.span}; give a start before its end")
+        raise InputError(f"{epoch.id} would run from {epoch.span}", "give a start before its end")
     given = checked_numbers({name: getattr(epoch, name) for name in (*GEOMETRY, "sample_rate_hz")})
     codes = {"network": [epoch.id.network], "station": [epoch.id.station]}
     stations = [row.epoch for row in epochs.load_stations(change.connection, codes)]
     station = next((item for item in stations if item.span.contains(epoch.span.lower)), None)
     if station is None:
         raise NotFoundError(
-            f"{epoch.id.station_id} is not open at {format_time(epoch.span.lower)}; open it with "
-            "`metrology station open`"
+            f"{epoch.id.station_id} is not open at {format_time(epoch.span.lower)}",
+            "open it with `metrology station open`",
         )
     span = epoch.span.intersection(station.span) or epoch.span
     for row in epochs.load_channels(change.connection, declared_epoch, [epoch.id]):
         if row.span.overlaps(span):
             raise ConflictError(
-                f"{epoch.id} from {span} would overlap its epoch {row.span}; close that first"
+                f"{epoch.id} from {span} would overlap its epoch {row.span}", "close that first"
             )
     azimuth_deg, dip_deg = ORIENTATIONS.get(epoch.id.channel[2:], (None, None))
     defaults: dict[str, Any] = {name: getattr(station, name) for name in POSITION}

@@ -14,7 +14,7 @@ from metrology.formats.metadata.stationxml.schema import SCHEMA_CODE, schema_fin
 from metrology.inventory.checks import RULES, check_inventory, check_serials, worst_first
 from metrology.inventory.checks.history import SERIAL_RULE
 from metrology.inventory.epochs import Inventory
-from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.access.audience import Audience
 from metrology.services.database import Database
 from metrology.services.registry.importing import read_upload
 from metrology.services.registry.lookup import load_inventory
@@ -37,8 +37,9 @@ def check_database(
     database: Database,
     pattern: Pattern = EVERYTHING,
     as_of: datetime | None = None,
-    audience: Audience = INSIDER,
     ignored: Collection[str] = (),
+    *,
+    audience: Audience,
 ) -> CheckResult:
     _require_known(ignored)
     chosen = whole = load_inventory(database, pattern, as_of=as_of, audience=audience)
@@ -80,7 +81,7 @@ def _read(stream: IO[bytes], name: str) -> tuple[Inventory, list[Finding]]:
 def _require_known(codes: Collection[str]) -> None:
     for code in codes:
         if code not in CODES:
-            raise InputError(f"no check has the code {code!r}; copy it from a finding")
+            raise InputError(f"no check has the code {code!r}", "copy it from a finding")
 
 
 def _concerns(pattern: Pattern, label: object) -> bool:
@@ -93,7 +94,7 @@ def _result(
 ) -> CheckResult:
     epochs = sum(pattern.matches(channel.id) for channel in whole.channels)
     if pattern != EVERYTHING and not epochs:
-        raise NotFoundError(f"no channel matches {pattern}; check the pattern")
+        raise NotFoundError(f"no channel matches {pattern}", "check the pattern")
     kept = [f for f in findings if f.code != SERIAL_RULE.code and _concerns(pattern, f.channel)]
     kept += [
         found

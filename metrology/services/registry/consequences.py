@@ -54,7 +54,8 @@ def require_nothing_undone(refreshed: Refreshed, what: str, intended: Collection
                 verb = "withdraw" if name.startswith("calibration") else "undo"
                 raise ConflictError(
                     f"{old.epoch.id}: {what} would cancel {name}, whose instrument would no longer "
-                    f"be there; if that is right, first run `metrology {verb} {name.split()[-1]}`"
+                    f"be there",
+                    f"if that is right, first run `metrology {verb} {name.split()[-1]}`",
                 )
 
 

@@ -145,5 +145,6 @@ def _require_one_place(
                 raise ConflictError(
                     f"{item.role} {item.equipment.name} {item.equipment.serial} cannot be on "
                     f"{item.channel} from {item.span}: it is on {other.channel} from "
-                    f"{other.span}; record its removal there first"
+                    f"{other.span}",
+                    "record its removal there first",
                 )

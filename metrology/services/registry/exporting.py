@@ -116,7 +116,7 @@ def answer_query(
             return True
         inventory = as_inventory(connection, selection, with_stages=False)
     if query.level == "response":
-        raise InputError("the text format has no response level; ask for format=xml")
+        raise InputError("the text format has no response level", "ask for format=xml")
     text = write_fdsn_text(inventory, query.level)
     stream.write(text.encode())
     return text.count("\n") > 1
@@ -124,7 +124,7 @@ def answer_query(
 
 def _required(selection: Selection) -> Selection:
     if not selection:
-        raise NotFoundError("nothing matches the channel pattern and times; widen them")
+        raise NotFoundError("nothing matches the channel pattern and times", "widen them")
     return selection
 
 

@@ -11,7 +11,7 @@ from metrology.core.ids import Pattern
 from metrology.inventory.events import Correction
 from metrology.inventory.nesting import group_by
 from metrology.response.model import Role
-from metrology.services.access.audience import INSIDER, Audience, unknown_channel
+from metrology.services.access.audience import Audience, unknown_channel
 from metrology.services.calibration.reading import CalibrationView, views_of
 from metrology.services.database import Database
 from metrology.services.registry.log import ChangeView, change_views, visible_changes
@@ -64,7 +64,7 @@ class InstrumentView(EquipmentView):
 
 
 def history(
-    database: Database, subject: str, as_of: datetime | None = None, audience: Audience = INSIDER
+    database: Database, subject: str, as_of: datetime | None = None, *, audience: Audience
 ) -> History:
     """Of the instruments with that serial or, failing those, the channels with that pattern."""
     with reading(database, as_of) as (connection, moment):
@@ -77,14 +77,15 @@ def history(
             found := _of_channels(connection, Pattern.parse(subject), moment, audience)
         ):
             return found
-    raise NotFoundError(f"no channel or serial {subject} is known; check the spelling")
+    raise NotFoundError(f"no channel or serial {subject} is known", "check the spelling")
 
 
 def channel_history(
     database: Database,
     pattern: Pattern,
     as_of: datetime | None = None,
-    audience: Audience = INSIDER,
+    *,
+    audience: Audience,
 ) -> History:
     with reading(database, as_of) as (connection, moment):
         if found := _of_channels(connection, pattern, moment, audience):
@@ -93,20 +94,21 @@ def channel_history(
 
 
 def instrument_history(
-    database: Database, number: int, as_of: datetime | None = None, audience: Audience = INSIDER
+    database: Database, number: int, as_of: datetime | None = None, *, audience: Audience
 ) -> History:
     with reading(database, as_of) as (connection, moment):
         if found := _of_instruments(connection, [number], moment, audience):
             return found
-    raise NotFoundError(f"no instrument {number} is known; search by its serial")
+    raise NotFoundError(f"no instrument {number} is known", "search by its serial")
 
 
 def find_instruments(
     database: Database,
     text: str = "",
-    audience: Audience = INSIDER,
     offset: int = 0,
     limit: int | None = None,
+    *,
+    audience: Audience,
 ) -> Page[InstrumentView]:
     """The installed instruments with `text` in their make, model or serial."""
     with database.read() as connection:

@@ -6,7 +6,7 @@ from datetime import datetime
 from metrology.core.ids import EVERYTHING, Pattern
 from metrology.inventory.differences import differences
 from metrology.inventory.nesting import group_by
-from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.access.audience import Audience
 from metrology.services.database import Database
 from metrology.services.registry.log import ChangeView, change_views, visible_changes
 from metrology.services.registry.lookup import matching
@@ -38,7 +38,7 @@ class Impact(View):
 
 
 def changes_since(
-    database: Database, since: datetime, pattern: Pattern = EVERYTHING, audience: Audience = INSIDER
+    database: Database, since: datetime, pattern: Pattern = EVERYTHING, *, audience: Audience
 ) -> Impact:
     """The net difference between what was served at `since` and what is served now."""
     with reading(database, since) as (connection, moment):

@@ -70,7 +70,7 @@ NO_HINTS = Hints()
 def _assignments(texts: Sequence[str]) -> dict[str, str]:
     for text in filter(None, texts):
         if "=" not in text:
-            raise InputError(f"{text!r} names no field; write it as FIELD=TEXT")
+            raise InputError(f"{text!r} names no field", "write it as FIELD=TEXT")
     pairs = (text.split("=", 1) for text in filter(None, texts))
     return {key.strip().lower(): value.strip() for key, value in pairs}
 
@@ -119,7 +119,7 @@ def read_upload(stream: IO[bytes], name: str, hints: Hints = NO_HINTS) -> Import
         inventory = read_metadata(stream, name, channel=hints.channel, encoding=hints.encoding)
         source = ImportedFile(name, with_implied_parents(inventory), format=format)
     if not source.inventory.networks and not source.tables:
-        raise InputError(f"{name} describes no network, station or channel; check the file")
+        raise InputError(f"{name} describes no network, station or channel", "check the file")
     return source
 
 

@@ -29,7 +29,7 @@ def opened(
             shown = (item for item in path.iterdir() if not item.name.startswith((".", "~$")))
             inside = sorted(str(item) for item in shown if item.is_file())
             if not inside:
-                raise InputError(f"the folder {path} holds no file; check the path")
+                raise InputError(f"the folder {path} holds no file", "check the path")
             yield from opened(inside)
         else:
             with open_input(path) as stream:

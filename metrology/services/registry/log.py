@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.access.audience import Audience
 from metrology.services.database import Database
 from metrology.services.views import Page, View, paged
 from metrology.store import channels
@@ -26,10 +26,11 @@ class ChangeView(View):
 
 def list_changes(
     database: Database,
-    audience: Audience = INSIDER,
     with_accounts: bool = False,
     offset: int = 0,
     limit: int | None = None,
+    *,
+    audience: Audience,
 ) -> Page[ChangeView]:
     """Newest first. Changes to users and tokens are for administrators."""
     with database.read() as connection:

@@ -14,7 +14,7 @@ from metrology.inventory.epochs import ChannelEpoch, Inventory
 from metrology.inventory.nesting import parent_of, with_implied_parents
 from metrology.inventory.selection import Query
 from metrology.response.model import Response
-from metrology.services.access.audience import INSIDER, Audience, unknown_channel
+from metrology.services.access.audience import Audience, unknown_channel
 from metrology.services.database import Database
 from metrology.services.registry.selecting import as_inventory, select
 from metrology.services.views import EpochView, Page, ResponseView, StageView, as_pairs, paged
@@ -29,8 +29,9 @@ def load_inventory(
     pattern: Pattern = EVERYTHING,
     span: Span = ALWAYS,
     as_of: datetime | None = None,
-    audience: Audience = INSIDER,
     with_stages: bool = True,
+    *,
+    audience: Audience,
 ) -> Inventory:
     """The served epochs that match and overlap `span`, with their stations and networks."""
     with reading(database, as_of) as (connection, moment):
@@ -43,9 +44,10 @@ def list_epochs(
     pattern: Pattern = EVERYTHING,
     span: Span = ALWAYS,
     as_of: datetime | None = None,
-    audience: Audience = INSIDER,
     offset: int = 0,
     limit: int | None = None,
+    *,
+    audience: Audience,
 ) -> Page[EpochView]:
     with reading(database, as_of) as (connection, moment):
         found = [
@@ -62,7 +64,8 @@ def epoch_at(
     channel: ChannelId,
     time: datetime,
     as_of: datetime | None = None,
-    audience: Audience = INSIDER,
+    *,
+    audience: Audience,
 ) -> ChannelEpoch:
     """The one epoch that holds at `time`."""
     audience.require(channel)
@@ -75,7 +78,8 @@ def response_at(
     channel: ChannelId,
     time: datetime,
     as_of: datetime | None = None,
-    audience: Audience = INSIDER,
+    *,
+    audience: Audience,
 ) -> ResponseView:
     """With whatever `check` holds against the epoch."""
     audience.require(channel)
@@ -95,8 +99,8 @@ def require_response(epoch: ChannelEpoch) -> Response:
     response = epoch.response
     if response is None or not (response.stages or response.sensitivity or response.polynomial):
         raise NotFoundError(
-            f"{epoch.id} has no response from {epoch.span}; import one, or enter it with "
-            "`metrology datasheet`"
+            f"{epoch.id} has no response from {epoch.span}",
+            "import one, or enter it with `metrology datasheet`",
         )
     return response
 
@@ -146,4 +150,4 @@ def _not_operating(subject: object, span: Span, known: list[Stored[ChannelEpoch]
     nearest = parent_of(span, known) or known[0]
     is_instant = span.start is not None and span == Span.instant(span.start)
     when = f"at {format_time(span.lower)}" if is_instant else f"from {span}"
-    return NotFoundError(f"{subject} has no epoch {when}; its nearest runs from {nearest.span}")
+    return NotFoundError(f"{subject} has no epoch {when}", f"its nearest runs from {nearest.span}")

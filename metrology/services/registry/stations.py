@@ -26,7 +26,7 @@ from metrology.store.tables import registry as tables
 def parse_station_id(text: str) -> tuple[str, str]:
     network, dot, station = text.strip().partition(".")
     if not dot or "." in station:
-        raise InputError(f"{text!r} is not a station id; write it as NET.STA")
+        raise InputError(f"{text!r} is not a station id", "write it as NET.STA")
     require_code("network", network)
     require_code("station", station)
     return network, station
@@ -37,14 +37,14 @@ def open_station(database: Database, station: StationEpoch, signature: Signature
     parse_station_id(station.label)
     checked_numbers({name: getattr(station, name) for name in POSITION})
     if station.span.is_empty:
-        raise InputError(f"{station.label} would run from {station.span}; end it after its start")
+        raise InputError(f"{station.label} would run from {station.span}", "end it after its start")
     with signature.change(database, "open", f"station {station.label}") as change:
         stored = find_stations(change, Pattern(station.network, station.code))
         for row in stored:
             if row.span.overlaps(station.span) and not row.epoch.inferred:
                 raise ConflictError(
-                    f"{station.label} is already open from {row.span}; close it first, or "
-                    "correct it with `metrology amend`"
+                    f"{station.label} is already open from {row.span}",
+                    "close it first, or correct it with `metrology amend`",
                 )
         edit_stations(
             change,
@@ -66,14 +66,14 @@ def close_station(
         running = [r for r in find_stations(change, pattern) if r.span.lower < time < r.span.upper]
         if not running:
             raise NotFoundError(
-                f"{station_id} is not open at {format_time(time)}; check its id and dates"
+                f"{station_id} is not open at {format_time(time)}", "check its id and dates"
             )
         tail = Span(time, running[0].span.end)
         later = [r for r in matching(change.connection, pattern, tail) if r.span.lower > time]
         if later:
             raise ConflictError(
-                f"{later[0].epoch.id} has an epoch from {later[0].span}, after "
-                f"{format_time(time)}; close the station later"
+                f"{later[0].epoch.id} has an epoch from {later[0].span}, after {format_time(time)}",
+                "close the station later",
             )
         edit_stations(change, running, lambda old: [replace(old, span=Span(old.span.start, time))])
         return end_epochs(
@@ -86,14 +86,14 @@ def restrict(
 ) -> ChangeResult:
     """Mark all the epochs of the matching stations, and of their channels, closed or open."""
     if (pattern.location, pattern.channel) != ("*", "*"):
-        raise InputError(f"{pattern} names channels; restrict whole stations, as NET.STA")
+        raise InputError(f"{pattern} names channels", "restrict whole stations, as NET.STA")
     action = "restrict" if restricted else "unrestrict"
     with signature.change(
         database, action, f"station {pattern.network}.{pattern.station}"
     ) as change:
         if not (stored := find_stations(change, pattern)):
             raise NotFoundError(
-                f"no station {pattern.network}.{pattern.station} is known; check the id"
+                f"no station {pattern.network}.{pattern.station} is known", "check the id"
             )
         edit_stations(change, stored, lambda old: [replace(old, restricted=restricted)])
         if not restricted and pattern.station == "*":

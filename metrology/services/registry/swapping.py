@@ -67,7 +67,9 @@ def enter_datasheet(
             epoch = row.epoch
             nominal = nominal_stages(role, in_context(spec, epoch, time))
             if nominal is None:
-                raise InputError(f"no response is given for the {role}; give a file or its values")
+                raise InputError(
+                    f"no response is given for the {role}", "give a file or its values"
+                )
             _require_same_quantity(role, spec, epoch, nominal.stages)
             stages = _with_sign(
                 nominal.stages, _nominal_stages(change.connection, epoch, role, time)
@@ -88,8 +90,8 @@ def plan_swaps(change: Change, replacement: Replacement) -> tuple[list[Swap], li
     for earlier in events.load_swaps(connection, [row.epoch.id for row in rows]):
         if (earlier.role, earlier.time, earlier.datasheet) == (role, time, False):
             raise ConflictError(
-                f"{earlier.channel} already has a {role} swap at {format_time(time)}; "
-                f"to replace it, first run `metrology undo {earlier.number}`"
+                f"{earlier.channel} already has a {role} swap at {format_time(time)}",
+                f"to replace it, first run `metrology undo {earlier.number}`",
             )
     swaps, findings = [], []
     for row in rows:
@@ -100,7 +102,8 @@ def plan_swaps(change: Change, replacement: Replacement) -> tuple[list[Swap], li
         ):
             raise ConflictError(
                 f"{epoch.id} already has {role} {equipment.name} {equipment.serial} at "
-                f"{format_time(time)}; to change only its response, use `metrology datasheet`"
+                f"{format_time(time)}",
+                "to change only its response, use `metrology datasheet`",
             )
         stages, notes = _new_stages(connection, replace(replacement, equipment=equipment), epoch)
         _require_same_quantity(role, replacement.spec, epoch, stages or ())
@@ -127,7 +130,7 @@ def known_equipment(connection: Connection, role: Role, equipment: Equipment) ->
         return replace(described, manufacturer=makes.pop())
     if len(makes) > 1 and equipment.manufacturer is None:
         raise InputError(
-            f"several makers have a {equipment.name} {equipment.serial}; name the manufacturer"
+            f"several makers have a {equipment.name} {equipment.serial}", "name the manufacturer"
         )
     return described
 
@@ -145,7 +148,8 @@ def _record(change: Change, swaps: Sequence[Swap]) -> Refreshed:
         if had_stages and any(e.id == item.channel and e.span.contains(item.time) for e in bare):
             raise ConflictError(
                 f"the response of {item.channel} has no separate logger stage to join the new "
-                "sensor to; give a response that ends in counts, or import the channel's stages"
+                "sensor to",
+                "give a response that ends in counts, or import the channel's stages",
             )
     return refreshed
 
@@ -180,8 +184,8 @@ def _require_same_quantity(
         both_motion and is_stated
     ):
         raise ConflictError(
-            f"{epoch.id} measures {old}, and this sensor would measure {new}; narrow the pattern, "
-            "or state the sensor's input unit with --units"
+            f"{epoch.id} measures {old}, and this sensor would measure {new}",
+            "narrow the pattern, or state the sensor's input unit with --units",
         )
 
 
@@ -213,8 +217,8 @@ def _new_stages(
         return stages or None, note("response_assumed", "warning", message, "calibrate it")
     if epoch.response and epoch.response.stages:
         raise InputError(
-            f"the response of {role} {equipment.name} is not known; give it with --response FILE, "
-            "from the NRL, or by its data-sheet values"
+            f"the response of {role} {equipment.name} is not known",
+            "give it with --response FILE, from the NRL, or by its data-sheet values",
         )
     message = f"the channel has no response from {format_time(replacement.time)}"
     return (), note("response_unknown", "warning", message, "enter it with `metrology datasheet`")

@@ -59,7 +59,7 @@ class Known:
             return network, code
         problem = "is in several networks" if same else "has no network"
         raise InputError(
-            f"{where}: station {code} {problem}; add a network column, or --set network=CODE"
+            f"{where}: station {code} {problem}", "add a network column, or --set network=CODE"
         )
 
     def unit(self, role: Role, equipment: Equipment) -> Equipment:
@@ -116,7 +116,8 @@ class Known:
             if old and (row.codes, row.span) not in declared_spans:
                 raise ConflictError(
                     f"{name}: the row of {row.id} from {row.span} alters an epoch that swaps, "
-                    "calibrations or corrections have cut; change it with `metrology amend`"
+                    "calibrations or corrections have cut",
+                    "change it with `metrology amend`",
                 )
             units = {role: self.unit(role, unit) for role in ROLES if (unit := getattr(row, role))}
             news.append(replace(row, sensor=units.get("sensor"), logger=units.get("logger")))

@@ -43,7 +43,7 @@ def record_replacements(change: Change, rows: Sequence[ReplacementRow]) -> Swapp
         try:
             recorder.record(row, Pattern(*codes, *row.pattern[2:]))
         except MetrologyError as error:
-            raise type(error)(f"{row.where}: {error}") from None
+            raise error.at(row.where) from None
     result.findings += _clashes(change, [epoch.id for epoch, _ in result.added])
     return result
 
@@ -68,8 +68,8 @@ class _Recorder:
         for epoch in due:
             if epoch.response and epoch.response.stages and not opened[epoch.id].response:
                 raise ConflictError(
-                    f"the new {row.role} would leave {epoch.id} without a response; "
-                    "import the channel's stages, with the sensor's and the logger's apart"
+                    f"the new {row.role} would leave {epoch.id} without a response",
+                    "import the channel's stages, with the sensor's and the logger's apart",
                 )
             self.result.added.append((opened[epoch.id], row.role))
         _require_nothing_undone(refreshed)
@@ -97,8 +97,9 @@ class _Recorder:
             if row.data_sheet:
                 raise
             raise InputError(
-                f"{str(error).partition(';')[0]}; add the columns sensitivity, period_s and "
-                "damping, or record this row first with `metrology swap --response FILE`"
+                error.message,
+                "add the columns sensitivity, period_s and "
+                "damping, or record this row first with `metrology swap --response FILE`",
             ) from None
         self.result.findings += findings
         untouched = not any(stored.applied for stored in history)
@@ -109,7 +110,7 @@ class _Recorder:
         if not said.name:
             said = replace(said, model=like.name or present.name)
         if not said.name:
-            raise InputError(f"the {role} {said.serial} has no model; add it")
+            raise InputError(f"the {role} {said.serial} has no model", "add it")
         if model_key(said) == model_key(present):
             maker = said.manufacturer or present.manufacturer
             said = replace(said, manufacturer=maker, model=present.name)
@@ -159,15 +160,15 @@ def _require_one_sensor(row: ReplacementRow, channels: Sequence[ChannelEpoch]) -
     vague = row.pattern.channel == "*" or row.pattern.location == "*"
     if vague and (len(places) > 1 or (len(units) > 1 and row.pattern.channel == "*")):
         listed = ", ".join(epoch.label for epoch in channels[:8])
-        raise InputError(f"{listed} have different sensors; give the location and the channel")
+        raise InputError(f"{listed} have different sensors", "give the location and the channel")
 
 
 def _require_nothing_undone(refreshed: Refreshed) -> None:
     for loss in losses(refreshed):
         if loss.whole and not loss.name.startswith(("swap", "datasheet")):
             raise ConflictError(
-                f"the replacement would undo {loss.name} on {loss.channel}; "
-                "withdraw or undo that first"
+                f"the replacement would undo {loss.name} on {loss.channel}",
+                "withdraw or undo that first",
             )
 
 

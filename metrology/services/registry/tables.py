@@ -15,7 +15,7 @@ from metrology.formats.tables.sheets import write_csv, write_xlsx
 from metrology.inventory.epochs import POSITION, ChannelEpoch, Equipment, Inventory, StationEpoch
 from metrology.inventory.events import ROLES
 from metrology.inventory.nesting import group_by
-from metrology.services.access.audience import INSIDER, Audience
+from metrology.services.access.audience import Audience
 from metrology.services.database import Database
 from metrology.services.registry.lookup import load_inventory
 from metrology.services.views import View
@@ -61,7 +61,8 @@ def registry_table(
     pattern: Pattern = EVERYTHING,
     all_epochs: bool = False,
     as_of: datetime | None = None,
-    audience: Audience = INSIDER,
+    *,
+    audience: Audience,
 ) -> RegistryTable:
     """A station or channel is listed by its latest epoch begun by `time`, or by `all_epochs` so.
 
@@ -89,7 +90,9 @@ def save_table(table: RegistryTable, path: Path, format: TableFormat | None = No
     """Without a `format`, the file's suffix gives it."""
     format = format or next((f for f in MEDIA_TYPES if path.suffix.lower() == f".{f}"), None)
     if format is None:
-        raise InputError(f"{path} does not end in .csv, .xlsx or .json; rename it or give --format")
+        raise InputError(
+            f"{path} does not end in .csv, .xlsx or .json", "rename it or give --format"
+        )
     write_file(path, table_file(table, format).content)
 
 

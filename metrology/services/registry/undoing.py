@@ -22,9 +22,9 @@ def undo(database: Database, number: int, signature: Signature) -> ChangeResult:
         connection = change.connection
         undone = load_changes(connection, [number]).get(number)
         if undone is None or number == change.id:
-            raise NotFoundError(f"there is no change {number}; `metrology log` lists them")
+            raise NotFoundError(f"there is no change {number}", "`metrology log` lists them")
         if undone.action == "propose":
-            raise ConflictError(f"change {number} only made a proposal; reject that instead")
+            raise ConflictError(f"change {number} only made a proposal", "reject that instead")
         reversal = reverse(change, number)
         if not change.touched:
             raise ConflictError(
@@ -46,7 +46,7 @@ def undo(database: Database, number: int, signature: Signature) -> ChangeResult:
         require_nothing_undone(refreshed, f"undoing change {number}", intended)
         if problem := next(iter(nesting_problems(connection)), None):
             raise ConflictError(
-                f"after undoing change {number}, {problem}; undo the later changes first"
+                f"after undoing change {number}, {problem}", "undo the later changes first"
             )
         return result_of(change, refreshed)
 
@@ -64,8 +64,8 @@ def _require_no_later_level(
                 both = (item.level, later.level)
                 if all(level.amplitude for level in both) or all(level.polarity for level in both):
                     raise ConflictError(
-                        f"{later.name} of {later.channel} builds on change {number}; first run "
-                        f"`metrology undo {later.number}`"
+                        f"{later.name} of {later.channel} builds on change {number}",
+                        f"first run `metrology undo {later.number}`",
                     )
 
 

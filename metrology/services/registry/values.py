@@ -25,7 +25,7 @@ def checked_numbers(values: Mapping[str, float | None]) -> dict[str, float]:
     for name, value in given.items():
         low, high = _RANGES[name]
         if not (math.isfinite(value) and low <= value <= high):
-            raise InputError(f"{name} is {value:g}; it must be from {low:g} to {high:g}")
+            raise InputError(f"{name} is {value:g}", f"it must be from {low:g} to {high:g}")
     return {name: value % 360 if name == "azimuth_deg" else value for name, value in given.items()}
 
 
@@ -34,5 +34,5 @@ def require_code(kind: str, code: str) -> None:
     usable = code.isprintable() and " " not in code and _RESERVED.isdisjoint(code)
     if not usable or len(code) > _LONGEST_CODE or (not code and kind != "location"):
         raise InputError(
-            f"{code!r} cannot be a {kind} code; use up to {_LONGEST_CODE} letters and digits"
+            f"{code!r} cannot be a {kind} code", f"use up to {_LONGEST_CODE} letters and digits"
         )

@@ -1,7 +1,7 @@
 """StationXML 1.0 to 1.2 in, 1.2 out.
 
 ObsPy is not used here: it drops or changes content on the way through, and holds a whole document
-in memory. This package streams, and every record keeps its own element (`metrology.core.source_xml`).
+in memory. This package streams, and every record keeps its own element (`core.source_xml`).
 """
 
 from metrology.formats.metadata.stationxml.document import write_stationxml

@@ -111,7 +111,7 @@ class _DocumentReader:
     def _refusal(self, element: Element, reason: str) -> InputError:
         codes = [node.get("code") for node in (element, *element.iterancestors())]
         place = ".".join(filter(None, reversed(codes)))
-        return InputError(f"{self._name}, line {element.sourceline} ({place}): {reason}; mend it")
+        return InputError(f"{self._name}, line {element.sourceline} ({place}): {reason}", "mend it")
 
     def _record(self, element: Element, codes: list[str]) -> None:
         inventory = self._inventory

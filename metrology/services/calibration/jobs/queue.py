@@ -62,7 +62,7 @@ def enqueue(
 def load_job(database: Database, number: int) -> FitJob:
     with database.read() as connection:
         if (row := jobs.find(connection, number)) is None:
-            raise NotFoundError(f"there is no fit {number}; check the number")
+            raise NotFoundError(f"there is no fit {number}", "check the number")
         return _views(connection, [row])[0]
 
 
