@@ -1,7 +1,7 @@
 """Faults in metadata: the IRIS validator's rules, and the physics that they leave out.
 
 Each module holds a few small functions and the table that names them. A new rule is a function, a
-row of that table and a row of docs/checks.md.
+row of that table and a row of docs/checks.md. The numbers that it judges by go in thresholds.py.
 """
 
 from collections import Counter

@@ -6,10 +6,9 @@ from typing import NamedTuple
 from metrology.core.geodesy import KM_PER_DEGREE, arc_deg
 from metrology.inventory.checks.kinds import is_state_of_health
 from metrology.inventory.checks.rule import CheckRule, Fault, Faults
+from metrology.inventory.checks.thresholds import THRESHOLDS
 from metrology.inventory.epochs import ChannelEpoch, NetworkEpoch, StationEpoch
 from metrology.inventory.nesting import parent_of
-
-_SITE_RADIUS_M = 1000.0
 
 
 class Child(NamedTuple):
@@ -57,9 +56,12 @@ def _channel_and_station(child: Child) -> tuple[ChannelEpoch, StationEpoch] | No
 def channel_is_far_from_station(child: Child) -> Faults:
     pair = _channel_and_station(child)
     distance_m = _distance_m(*pair) if pair else None
-    if distance_m is not None and distance_m > _SITE_RADIUS_M:
-        message = f"The sensor is {distance_m / 1000:.4g} km from its station; the limit is 1 km."
-        yield Fault(message, {"distance_m": distance_m})
+    if distance_m is not None and distance_m > THRESHOLDS.site_radius_m:
+        yield Fault(
+            f"The sensor is {distance_m / 1000:.4g} km from its station; the limit is "
+            f"{THRESHOLDS.site_radius_m / 1000:g} km.",
+            {"distance_m": distance_m},
+        )
 
 
 def _distance_m(first: ChannelEpoch, second: StationEpoch) -> float | None:
@@ -79,10 +81,10 @@ def channel_is_far_above_or_below(child: Child) -> Faults:
         return
     # A borehole sensor's elevation is its own, so its depth explains the difference.
     rise_m = channel.elevation_m - station.elevation_m
-    if min(abs(rise_m), abs(rise_m + (channel.depth_m or 0.0))) > _SITE_RADIUS_M:
+    if min(abs(rise_m), abs(rise_m + (channel.depth_m or 0.0))) > THRESHOLDS.site_radius_m:
         yield Fault(
             f"The sensor's elevation is {channel.elevation_m:g} m and its station's is "
-            f"{station.elevation_m:g} m, more than 1 km apart.",
+            f"{station.elevation_m:g} m, more than {THRESHOLDS.site_radius_m / 1000:g} km apart.",
             {"elevation_m": channel.elevation_m, "station_elevation_m": station.elevation_m},
         )
 

@@ -8,8 +8,9 @@ from typing import TypeVar
 from metrology.core.seed import TRIADS
 from metrology.core.time import format_time
 from metrology.inventory.checks.kinds import is_state_of_health, records_ground_motion
-from metrology.inventory.checks.places import ANGLE_TOLERANCE_DEG, direction
+from metrology.inventory.checks.places import direction
 from metrology.inventory.checks.rule import CheckRule, Fault, Faults
+from metrology.inventory.checks.thresholds import THRESHOLDS
 from metrology.inventory.epochs import ChannelEpoch, Epoch, Equipment, Inventory
 from metrology.inventory.nesting import group_by
 
@@ -104,7 +105,7 @@ def _is_turned_over(before: ChannelEpoch, after: ChannelEpoch) -> bool:
     if before.response is None or after.response is None:
         return False
     angle_deg = _angle_deg(before, after) or 0.0
-    turned = angle_deg > 180 - ANGLE_TOLERANCE_DEG
+    turned = angle_deg > 180 - THRESHOLDS.angle_deg
     return turned != (before.response.polarity != after.response.polarity)
 
 
@@ -126,7 +127,7 @@ def components_are_not_square(inventory: Inventory) -> Faults:
         pairs = {pair for triad in TRIADS for pair in combinations(triad, 2)}
         for one, other in sorted(pair for pair in pairs if set(pair) <= components.keys()):
             angle_deg = _angle_deg(components[one], components[other])
-            if angle_deg is not None and abs(angle_deg - 90) > ANGLE_TOLERANCE_DEG:
+            if angle_deg is not None and abs(angle_deg - 90) > THRESHOLDS.angle_deg:
                 yield Fault(
                     f"The angle to {components[one].label} is {angle_deg:.3g}°, not 90°.",
                     {"angle_deg": angle_deg, "other": components[one].label},

@@ -7,16 +7,10 @@ import numpy as np
 
 from metrology.core.errors import InputError
 from metrology.core.findings import Severity
+from metrology.inventory.checks.thresholds import THRESHOLDS
 from metrology.response.filters import PolesZeros
 from metrology.response.model import Response
 from metrology.response.stage import Stage
-
-#: Rounded gains and the ripple of a FIR filter explain this much.
-NOTED_MISFIT = 0.01
-#: Makers' own nominal responses are inconsistent by up to this much.
-_WARNING_MISFIT = 0.02
-#: Where evalresp starts to complain of a sensitivity.
-_ERROR_MISFIT = 0.05
 
 
 def misfit(ratio: float) -> float:
@@ -25,10 +19,10 @@ def misfit(ratio: float) -> float:
 
 
 def severity_of(ratio: float) -> Severity:
-    """How serious it is for a ratio, which should be 1, to be off by more than `NOTED_MISFIT`."""
-    if misfit(ratio) > _ERROR_MISFIT:
+    """How serious it is for a ratio, which should be 1, to be off by enough to be noted."""
+    if misfit(ratio) > THRESHOLDS.error_misfit:
         return "error"
-    return "warning" if misfit(ratio) > _WARNING_MISFIT else "info"
+    return "warning" if misfit(ratio) > THRESHOLDS.warning_misfit else "info"
 
 
 def root_amplitude(

@@ -5,13 +5,10 @@ import math
 from metrology.core.seed import ORIENTATIONS, unit_vector
 from metrology.inventory.checks.kinds import records_ground_motion
 from metrology.inventory.checks.rule import CheckRule, Fault, Faults
+from metrology.inventory.checks.thresholds import THRESHOLDS
 from metrology.inventory.epochs import ChannelEpoch, StationEpoch
 
 Place = StationEpoch | ChannelEpoch
-
-ANGLE_TOLERANCE_DEG = 5.0
-#: From under the deepest trench to over the highest summit.
-_ELEVATIONS_M = (-12_000.0, 9_000.0)
 
 
 def direction(channel: ChannelEpoch) -> tuple[float, float, float] | None:
@@ -39,7 +36,8 @@ def coordinates_are_zero(place: Place) -> Faults:
 def coordinate_is_impossible(place: Place) -> Faults:
     yield from _outside("latitude", place.latitude, -90, 90, "deg")
     yield from _outside("longitude", place.longitude, -180, 180, "deg")
-    yield from _outside("elevation", place.elevation_m, *_ELEVATIONS_M, "m")
+    heights_m = THRESHOLDS.lowest_elevation_m, THRESHOLDS.highest_elevation_m
+    yield from _outside("elevation", place.elevation_m, *heights_m, "m")
 
 
 def angle_is_impossible(channel: ChannelEpoch) -> Faults:
@@ -67,7 +65,7 @@ def vertical_lies_flat(channel: ChannelEpoch) -> Faults:
 
 
 def _is_flat_vertical(channel: ChannelEpoch) -> bool:
-    flat = abs(channel.dip_deg or 0.0) <= ANGLE_TOLERANCE_DEG
+    flat = abs(channel.dip_deg or 0.0) <= THRESHOLDS.angle_deg
     return flat and channel.id.channel.endswith("Z") and records_ground_motion(channel)
 
 
@@ -76,13 +74,13 @@ def orientation_contradicts_code(channel: ChannelEpoch) -> Faults:
     if letter not in ORIENTATIONS or (dip is not None and _is_flat_vertical(channel)):
         return
     nominal_dip = abs(ORIENTATIONS[letter][1])
-    if dip is not None and abs(abs(dip) - nominal_dip) > ANGLE_TOLERANCE_DEG:
+    if dip is not None and abs(abs(dip) - nominal_dip) > THRESHOLDS.angle_deg:
         axis = "vertical" if letter == "Z" else "horizontal"
         yield Fault(f"The code says {axis}, but the dip is {dip:g}°.", {"dip_deg": dip})
     if azimuth is None:
         return
     off_deg = abs(math.remainder(azimuth - ORIENTATIONS[letter][0], 180))
-    if off_deg <= ANGLE_TOLERANCE_DEG:
+    if off_deg <= THRESHOLDS.angle_deg:
         return
     if letter == "Z":
         message = f"The azimuth is {azimuth:g}°, where a vertical has 0° by convention."

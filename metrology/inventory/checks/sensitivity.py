@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 from metrology.inventory.checks.chain import has_polynomial_stage
 from metrology.inventory.checks.kinds import records_ground_motion
-from metrology.inventory.checks.levels import NOTED_MISFIT, Levels, misfit, severity_of
-from metrology.inventory.checks.places import ANGLE_TOLERANCE_DEG, direction
+from metrology.inventory.checks.levels import Levels, misfit, severity_of
+from metrology.inventory.checks.places import direction
 from metrology.inventory.checks.rule import CheckRule, Evidence, Fault, Faults, compared
 from metrology.inventory.checks.stages import blocks_zero_hz
+from metrology.inventory.checks.thresholds import THRESHOLDS
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response import units
 from metrology.response.model import Response, Sensitivity
@@ -96,7 +97,7 @@ def _disagreement(gain: Gain) -> _Comparison | None:
         evaluated = gain.levels.amplitude(response, at_hz, trusting)
         if 0 < evaluated < math.inf:
             readings.append(_Comparison(stated.value, evaluated, at_hz))
-            if misfit(readings[-1].ratio) <= NOTED_MISFIT:
+            if misfit(readings[-1].ratio) <= THRESHOLDS.noted_misfit:
                 return None
     return min(readings, key=lambda reading: misfit(reading.ratio), default=None)
 
@@ -110,21 +111,24 @@ def sensitivity_is_not_the_stages(gain: Gain) -> Faults:
         f"{found.evaluated:.6g} that the stages give at {found.frequency_hz:g} Hz"
     )
     plain = abs(found.stated) / product
-    if min(misfit(plain), misfit(product / found.evaluated)) > NOTED_MISFIT:
+    if min(misfit(plain), misfit(product / found.evaluated)) > THRESHOLDS.noted_misfit:
         message += f", and {compared(plain)} the plain product of their gains"
     evidence: Evidence = {**found._asdict(), "ratio": found.ratio, "product_of_gains": product}
     yield Fault(f"{message}.", evidence, severity_of(found.ratio), _cause(gain, found, plain))
 
 
 def _cause(gain: Gain, found: _Comparison, over_product: float) -> str:
-    if misfit(over_product) <= NOTED_MISFIT / 10:
+    if misfit(over_product) <= THRESHOLDS.rounding_misfit:
         return "It is the plain product of gains that are stated at different frequencies."
     stages, count = gain.response.stages, gain.response.sensor_stage_count
     for own, other, part in (
         ("logger", "sensor", stages[count:]),
         ("sensor", "logger", stages[:count]),
     ):
-        if misfit(math.prod(abs(s.gain or 0.0) for s in part) / abs(found.stated)) <= NOTED_MISFIT:
+        if (
+            misfit(math.prod(abs(s.gain or 0.0) for s in part) / abs(found.stated))
+            <= THRESHOLDS.noted_misfit
+        ):
             return f"It is the {own}'s gain alone, without the {other}'s."
     return ""
 
@@ -143,7 +147,7 @@ def _points_backwards(channel: ChannelEpoch) -> bool:
     axis, vector = "NEZ".find(channel.id.channel[-1:]), direction(channel)
     if axis < 0 or vector is None or not records_ground_motion(channel):
         return False
-    return vector[axis] < -math.cos(math.radians(ANGLE_TOLERANCE_DEG))
+    return vector[axis] < -math.cos(math.radians(THRESHOLDS.angle_deg))
 
 
 def gain_is_negative(gain: Gain) -> Faults:

@@ -8,15 +8,11 @@ from typing import NamedTuple
 
 from metrology.inventory.checks.kinds import records_ground_motion
 from metrology.inventory.checks.rule import CheckRule, Fault, Faults
+from metrology.inventory.checks.thresholds import THRESHOLDS
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response import units
 from metrology.response.instruments import ASSUMED_MARK, find_instrument
 from metrology.response.model import Response
-
-#: Calibrated corners stray by up to 15 %; the next model in a range is at least 1.5 times away.
-_CORNER_TOLERANCE = 1.3
-#: No seismometer's pendulum is faster than this, and no accelerometer's is as slow.
-_SHORTEST_PENDULUM_S = 0.09
 
 
 class SensorFamily(NamedTuple):
@@ -85,14 +81,16 @@ def _corners_s(poles: tuple[complex, ...]) -> list[float]:
     sizes = sorted(abs(pole) for pole in poles if pole)
     real = sorted(abs(pole) for pole in poles if pole and not pole.imag)[:6]
     pairs = [
-        math.sqrt(low) * math.sqrt(high) for low, high in combinations(real, 2) if high < 20 * low
+        math.sqrt(low) * math.sqrt(high)
+        for low, high in combinations(real, 2)
+        if high < THRESHOLDS.overdamped_pole_ratio * low
     ]
     return [math.tau / size for size in sizes + pairs]
 
 
 def _fits(family: SensorFamily, corners_s: list[float], scale: float = 1.0) -> bool:
     return any(
-        period / _CORNER_TOLERANCE < corner * scale < period * _CORNER_TOLERANCE
+        period / THRESHOLDS.corner_ratio < corner * scale < period * THRESHOLDS.corner_ratio
         for period in family.periods_s
         for corner in corners_s
     )
@@ -105,7 +103,7 @@ def _is_seismometer(response: Response, corners_s: list[float]) -> bool:
     if roots is None or order is None:
         return False
     slope = roots.zeros.count(0) - roots.poles.count(0) + order - 1
-    return slope >= 2 and sum(corner > _SHORTEST_PENDULUM_S for corner in corners_s) >= 2
+    return slope >= 2 and sum(corner > THRESHOLDS.shortest_pendulum_s for corner in corners_s) >= 2
 
 
 def poles_are_another_sensors(channel: ChannelEpoch) -> Faults:

@@ -4,17 +4,14 @@ import math
 import re
 from itertools import pairwise
 
-from metrology.inventory.checks.levels import NOTED_MISFIT, misfit, root_amplitude, severity_of
+from metrology.inventory.checks.levels import misfit, root_amplitude, severity_of
 from metrology.inventory.checks.rule import CheckRule, Fault, Faults, compared
+from metrology.inventory.checks.thresholds import THRESHOLDS
 from metrology.response import units
 from metrology.response.filters import Coefficients, Fir, PolesZeros, Polynomial
 from metrology.response.roots import format_root, unpaired, unstable
 from metrology.response.stage import Stage
 
-#: Roots are in the other unit if that reading fits A0 this many times better.
-_OTHER_UNIT_ADVANTAGE = 25.0
-#: A0 is seldom printed to fewer than four figures, so a smaller misfit may be rounding.
-_ROUNDING = 1e-3
 _ROOT_NUMBERS = re.compile(r'<(?:[\w.-]+:)?(Pole|Zero) number="\s*(-?\d{1,9})\s*"')
 
 
@@ -56,7 +53,7 @@ def normalization_does_not_fit(stage: Stage) -> Faults:
         yield Fault(message, {"normalization_factor": stated, "frequency_hz": at_hz})
         return
     ratio = abs(stated) * amplitude
-    if misfit(ratio) <= NOTED_MISFIT:
+    if misfit(ratio) <= THRESHOLDS.noted_misfit:
         return
     words = f", which is {compared(ratio)} the" if ratio else " instead of the"
     yield Fault(
@@ -77,7 +74,7 @@ def _normalization_cause(roots: PolesZeros, ratio: float) -> str:
     excess = len(roots.poles) - len(roots.zeros)
     if roots.domain != "digital" and 0 < abs(excess) < 50:
         unconverted = math.tau ** (excess if roots.domain == "hz" else -excess)
-        if misfit(ratio / unconverted) < NOTED_MISFIT:
+        if misfit(ratio / unconverted) < THRESHOLDS.noted_misfit:
             return "The roots were converted between Hz and rad/s, but the factor was not."
     return "The factor was left at its default of 1." if roots.normalization_factor == 1 else ""
 
@@ -88,20 +85,24 @@ def roots_fit_the_other_unit(stage: Stage) -> Faults:
         return
     factor, at_hz = abs(roots.normalization_factor), roots.normalization_frequency_hz
     labelled = misfit(factor * root_amplitude(roots, at_hz))
-    if labelled < _ROUNDING:
+    if labelled < THRESHOLDS.rounding_misfit:
         return
     # Reading the roots in the other unit is the same as moving s by 2π.
     scale = math.tau if roots.domain == "hz" else 1 / math.tau
     other = misfit(factor * root_amplitude(roots, at_hz * scale))
     # A0 is often the level of the flat part, which fits wherever the corners are far away.
     flat = misfit(factor * root_amplitude(roots, at_hz * scale, asymptotic=True))
-    if other < min(labelled / _OTHER_UNIT_ADVANTAGE, flat / 2, _ROUNDING):
+    if other < min(
+        labelled / THRESHOLDS.other_unit_advantage,
+        flat / THRESHOLDS.straight_line_advantage,
+        THRESHOLDS.rounding_misfit,
+    ):
         said, meant = ("Hz", "rad/s") if roots.domain == "hz" else ("rad/s", "Hz")
         yield Fault(
             f"labels its poles and zeros {said}, but its normalisation factor fits them as {meant} "
             f"(off by {other:.3%}, against {labelled:.2%} as labelled).",
             {"labelled": said, "misfit_labelled": labelled, "misfit_other": other},
-            None if labelled > NOTED_MISFIT else "warning",
+            None if labelled > THRESHOLDS.noted_misfit else "warning",
         )
 
 

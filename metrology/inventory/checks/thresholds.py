@@ -1,0 +1,51 @@
+"""The thresholds that decide the findings of `check`.
+
+Each is marked assumed (chosen, or taken over from another program) or measured (set from the
+public files that `benchmarks/checks.py` reads). Three rules share a tolerance with other code:
+`core.seed.same_rate`, and `unpaired` and `unstable` in `response.roots`.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class CheckThresholds:
+    """A misfit is how far a ratio that should be 1 is from 1."""
+
+    # Gains and normalisation factors
+
+    #: Assumed. Rounded gains and the ripple of a FIR filter explain a misfit up to this.
+    noted_misfit: float = 0.01
+    #: Assumed. Makers' own nominal responses are inconsistent by up to this much.
+    warning_misfit: float = 0.02
+    #: Assumed, from evalresp, which starts to complain of a sensitivity here.
+    error_misfit: float = 0.05
+    #: Assumed. Numbers are seldom printed to fewer than four figures, so this may be rounding.
+    rounding_misfit: float = 1e-3
+    #: Assumed. Roots are in the other unit (Hz or rad/s) if A0 fits them this many times better.
+    other_unit_advantage: float = 25.0
+    #: Assumed. A0 must also fit them this much better than their straight-line approximation.
+    straight_line_advantage: float = 2.0
+
+    # Places and directions
+
+    #: Assumed, from the IRIS validator: the farthest that a sensor may be from its station.
+    site_radius_m: float = 1000.0
+    #: Assumed. Under the deepest trench.
+    lowest_elevation_m: float = -12_000.0
+    #: Assumed. Over the highest summit.
+    highest_elevation_m: float = 9_000.0
+    #: Assumed, from the SEED manual: N, E and Z are this close to their axes.
+    angle_deg: float = 5.0
+
+    # Sensors
+
+    #: Assumed. Calibrated corners stray by up to 15 %; the next model is at least 1.5 times away.
+    corner_ratio: float = 1.3
+    #: Assumed. No seismometer's pendulum is faster than this, and no accelerometer's is as slow.
+    shortest_pendulum_s: float = 0.09
+    #: Assumed. Two real poles closer than this ratio may be one overdamped pendulum.
+    overdamped_pole_ratio: float = 20.0
+
+
+THRESHOLDS = CheckThresholds()
