@@ -144,7 +144,7 @@ def signs_disagree(gain: Gain) -> Faults:
 
 
 def _points_backwards(channel: ChannelEpoch) -> bool:
-    axis, vector = "NEZ".find(channel.id.channel[-1:]), direction(channel)
+    axis, vector = "ZNE".find(channel.id.channel[-1:]), direction(channel)
     if axis < 0 or vector is None or not records_ground_motion(channel):
         return False
     return vector[axis] < -math.cos(math.radians(THRESHOLDS.angle_deg))
