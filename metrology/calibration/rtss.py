@@ -159,13 +159,14 @@ def _reported(model: RtssModel, values: Values) -> Values:
 
 def _origins(model: RtssModel, reported: Estimate, level: "_Level") -> dict[str, Origin]:
     fitted = ("period_s", "damping", "coupling_s2", "voltage_step_counts", *model.high_pass.keys)
-    unmeasured: Origin = "assumed" if "low-pass" in model.assumed else "held"
+    unmeasured: Origin = "assumed" if model.low_pass_assumed else "held"
     origins = root_origins(reported, model.low_pass.nominal, unmeasured)
     origins |= dict.fromkeys(fitted, "fitted")
     return origins | ({"reference_voltage_v": "held"} if level.unit.reference_v else {})
 
 
 def _assumed_filters(model: RtssModel, response: Response | None, channel: str) -> list[Finding]:
+    filters = {"high-pass": model.high_pass_assumed, "low-pass": model.low_pass_assumed}
     return [
         Finding(
             "filter_not_stored",
@@ -175,8 +176,8 @@ def _assumed_filters(model: RtssModel, response: Response | None, channel: str) 
             "result cannot be proposed",
             "enter the channel's filters as stages of its response",
         )
-        for name in model.assumed
-        if response
+        for name, assumed in filters.items()
+        if response and assumed
     ]
 
 
@@ -192,7 +193,7 @@ class _Level:
     @property
     def stored_counts_v(self) -> float | None:
         """The plateau gain of the stages after the sensor, if both filters are among them."""
-        if self.response is None or self.model.assumed:
+        if self.response is None or self.model.high_pass_assumed or self.model.low_pass_assumed:
             return None
         count, stage = self.response.sensor_stage_count, self.model.high_pass.stage
         if stage is None or stage < count:

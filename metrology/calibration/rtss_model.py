@@ -49,20 +49,19 @@ def _named(low_pass: list[Factor]) -> list[Factor]:
 
 @dataclass(frozen=True)
 class RtssModel:
-    """`assumed` names the filters that the stored response does not have."""
+    """A filter is assumed where the stored response does not have it."""
 
     chain: Chain
-    assumed: tuple[str, ...] = ()
+    high_pass_assumed: bool = False
+    low_pass_assumed: bool = False
 
     @classmethod
     def of(cls, stored: Chain) -> "RtssModel":
         """Two real high-pass poles become one factor: their sum and product are well determined."""
         others = list(stored.factors[1:])
-        assumed = []
         order = stored.origin_zeros - 2
         poles = [factor for factor in others if factor.is_pole]
-        if order <= 0 or not poles:
-            assumed.append("high-pass")
+        if no_high_pass := order <= 0 or not poles:
             high_pass, order = _ASSUMED_HIGH_PASS, 2
         else:
             taken = poles[:1]
@@ -72,12 +71,12 @@ class RtssModel:
             roots = tuple(root for factor in taken for root in factor.roots)
             high_pass = replace(taken[0], name=HIGH_PASS, roots=roots, fast=False)
             others = [factor for factor in others if factor not in taken]
-        if not any(factor.fast and factor.is_pole for factor in others):
-            assumed.append("low-pass")
+        if no_low_pass := not any(factor.fast and factor.is_pole for factor in others):
             others += _ASSUMED_LOW_PASS
         slow = [factor for factor in others if not factor.fast]
         low_pass = _named([factor for factor in others if factor.fast])
-        return cls(Chain((stored.pendulum, high_pass, *slow, *low_pass), order + 2), tuple(assumed))
+        chain = Chain((stored.pendulum, high_pass, *slow, *low_pass), order + 2)
+        return cls(chain, no_high_pass, no_low_pass)
 
     @cached_property
     def electronics(self) -> Chain:

@@ -34,7 +34,6 @@ from metrology.calibration.result import Details, Fit, quantities
 from metrology.calibration.solver import LeastSquares, Unknown, Window
 from metrology.core.findings import Finding
 from metrology.core.waveform import FloatArray
-from metrology.response.instruments import ASSUMED_MARK
 from metrology.response.model import Response
 
 #: The relative standard uncertainty assumed for each root that is held at its stored value.
@@ -116,7 +115,7 @@ def _unmeasured_filters(
     )
     if not unmeasured or max(period, damping) < _NEGLIGIBLE:
         return []
-    assumed = any(ASSUMED_MARK in (stage.description or "") for stage in unmeasured)
+    assumed = any(stage.assumed for stage in unmeasured)
     message = (
         f"the filters after the sensor were held at {'assumed' if assumed else 'unmeasured'} "
         f"values; roots that are {_FILTER_SPREAD:.0%} off would move the period by about "

@@ -14,11 +14,9 @@ from metrology.response.nominal import (
     require_positive,
     roots_stage,
 )
+from metrology.response.origin import CatalogueOrigin
 from metrology.response.pendulum import pendulum_poles
 from metrology.response.stage import Stage
-
-#: Stands in a stage's description before the names of its assumed values.
-ASSUMED_MARK = "; assumed: "
 
 ValueOrigin = Literal["published", "assumed", "given"]
 #: Takes the values by name, the frequency of the sensitivity and the channel's sample rate.
@@ -76,9 +74,7 @@ class CatalogueModel:
         self, frequency_hz: float | None = None, sample_rate_hz: float | None = None
     ) -> tuple[Stage, ...]:
         """Each stage's description names the assumed values, so that exports carry the caveat."""
-        description = f"Nominal {self.model}"
-        if self.assumed:
-            description += ASSUMED_MARK + ", ".join(value.name for value in self.assumed)
+        description = str(CatalogueOrigin(self.model, tuple(value.name for value in self.assumed)))
         built = self.build({v.name: v.value for v in self.values}, frequency_hz, sample_rate_hz)
         return tuple(
             replace(stage, number=number, description=description)

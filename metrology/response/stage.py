@@ -10,6 +10,7 @@ from metrology.core.errors import InputError
 from metrology.core.source_xml import WithSourceXml
 from metrology.core.waveform import ComplexArray, FloatArray
 from metrology.response.filters import Coefficients, Filter, Fir, PolesZeros, Polynomial
+from metrology.response.origin import CatalogueOrigin
 
 #: evalresp rescales a FIR filter whose taps miss a sum of 1 by more than this.
 _FIR_SUM_TOLERANCE = 0.02
@@ -41,6 +42,12 @@ class Stage(WithSourceXml):
     @property
     def rate_hz(self) -> float | None:
         return self.decimation.input_rate_hz if self.decimation else None
+
+    @property
+    def assumed(self) -> tuple[str, ...]:
+        """The names of the catalogue's assumed values that the stage was built from."""
+        origin = CatalogueOrigin.of_description(self.description)
+        return origin.assumed if origin else ()
 
     @property
     def analogue_roots(self) -> PolesZeros | None:

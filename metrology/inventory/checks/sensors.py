@@ -11,7 +11,7 @@ from metrology.inventory.checks.rule import CheckRule, Fault, Faults
 from metrology.inventory.checks.thresholds import THRESHOLDS
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response import units
-from metrology.response.instruments import ASSUMED_MARK, find_instrument
+from metrology.response.instruments import find_instrument
 from metrology.response.model import Response
 
 
@@ -137,7 +137,7 @@ def sensor_is_not_named(channel: ChannelEpoch) -> Faults:
 
 def response_is_assumed(channel: ChannelEpoch) -> Faults:
     stages = channel.response.stages if channel.response else ()
-    notes = {s.description for s in stages if s.description and ASSUMED_MARK in s.description}
+    notes = {stage.description or "" for stage in stages if stage.assumed}
     for note in sorted(notes):
         yield Fault(f"The response was entered from the catalogue: {note}.")
 
