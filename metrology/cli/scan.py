@@ -57,7 +57,7 @@ def scan(
 
     from metrology.services.calibration import scanning
     from metrology.services.calibration.options import FitOptions
-    from metrology.services.calibration.scan_verdicts import ScanTolerances
+    from metrology.services.calibration.tolerance import ScanTolerances
 
     days = (
         _month(month) if month is not None else (parse_day(day or ""), parse_day(to or day or ""))

@@ -35,6 +35,8 @@ class Limits:
     calibration_interval_days: int = 365
 
 
+#: Assumed: a month and a few days of grace, for the channels that give a pulse on demand.
+_MONTHLY: dict[str, Any] = {"calibration_required": True, "calibration_interval_days": 35}
 _SHORT_PERIOD = Limits(low_hz=0.5, above_high_model_db=5.0, gain_percent=10.0, component_db=12.0)
 DEFAULTS: dict[SensorKind, Limits] = {
     "broadband": Limits(),
@@ -46,8 +48,7 @@ DEFAULTS: dict[SensorKind, Limits] = {
         gain_percent=15.0,
         max_spikes=20,
         min_dynamic_range_db=40.0,
-        calibration_required=True,
-        calibration_interval_days=35,
+        **_MONTHLY,
     ),
     # Accelerometers stand in towns and buildings, and mostly record their own noise.
     "strong_motion": Limits(low_hz=0.5, above_high_model_db=25.0, noise_change_db=20.0),
@@ -83,9 +84,11 @@ class Policy:
     def kind(self, channel: ChannelId) -> SensorKind | None:
         return next((o.kind for o in self._for(channel)[::-1] if o.kind), None)
 
-    def limits(self, channel: ChannelId, kind: SensorKind) -> Limits:
+    def limits(self, channel: ChannelId, kind: SensorKind, is_sm3: bool = False) -> Limits:
+        """A sensor of the SM3 family is due for calibration monthly, like an RTSS channel."""
         fitting = (o for o in self._for(channel) if o.only in (None, kind))
-        return replace(DEFAULTS[kind], **{k: v for o in fitting for k, v in o.values.items()})
+        given = {k: v for o in fitting for k, v in o.values.items()}
+        return replace(DEFAULTS[kind], **(_MONTHLY if is_sm3 else {}) | given)
 
     def _for(self, channel: ChannelId) -> list[Override]:
         return [override for override in self.overrides if override.pattern.matches(channel)]

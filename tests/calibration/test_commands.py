@@ -254,3 +254,26 @@ def test_a_restricted_station_stays_hidden(cli, client, record_file):
     for path in ("fit", "plots/fit", "certificate"):
         assert client.get(f"/api/v1/calibrations/1/{path}").status_code == 404
     assert "XX.A." not in client.get("/api/v1/drift").text + client.get("/api/v1/overdue").text
+
+
+@once
+def test_overdue_and_the_health_run_agree_on_an_sm3os(cli, record_file, tmp_path):
+    step = Sm3osChannel().step(RNG(0), SyntheticNoise())
+    cli("approve", cli("calibrate", "sm3os", record_file("OS", step))["id"], "--confirm")
+    day = START + timedelta(days=151)
+    data = record_file("OS", 100 * RNG(1).standard_normal(9000), day, name="day/OS.mseed").parent
+
+    def days_late(*more):
+        same = ("--channel", "XX.OS", *more)
+        listed = cli("overdue", "--time", day.isoformat(), *same)["channels"]
+        [channel] = cli("health", "run", "--day", day.date(), "--data", data, *same)["channels"]
+        said = [f["evidence"] for f in channel["findings"] if f["code"] == "calibration_overdue"]
+        late = [item["days_overdue"] for item in listed]
+        assert late == [item["age_days"] - item["interval_days"] for item in said]
+        return late
+
+    assert days_late() == [116]
+    limits = tmp_path / "limits.toml"
+    for interval, late in ((150, [1]), (151, []), (0, [])):
+        limits.write_text(f"[network.XX]\ncalibration_interval_days = {interval}")
+        assert days_late("--limits", limits) == late

@@ -7,9 +7,10 @@ from fastapi import APIRouter, Response
 
 from metrology.core.errors import InputError
 from metrology.core.ids import Pattern
-from metrology.services.calibration import calibrating, deciding, figures, reading, trends
+from metrology.services.calibration import calibrating, deciding, figures, reading
 from metrology.services.calibration.deciding import DecisionResult
 from metrology.services.calibration.jobs.queue import list_jobs
+from metrology.services.calibration.overdue import Overdue, overdue
 from metrology.services.calibration.reading import CalibrationView
 from metrology.services.overview.departures import departures
 from metrology.services.views import Page
@@ -60,9 +61,11 @@ def list_page(screen: Reading, channel: str = "", offset: Skip = 0) -> Response:
 
 @router.get("/overdue")
 def overdue_page(screen: Reading, offset: Skip = 0) -> Response:
-    result = trends.overdue(screen.database, audience=screen.audience)
-    page = Page[trends.Overdue].of(result.channels, offset, ROWS)
-    return screen.render("overdue", page=page, checked=result.checked)
+    result = overdue(screen.database, audience=screen.audience)
+    page = Page[Overdue].of(result.channels, offset, ROWS)
+    return screen.render(
+        "overdue", page=page, checked=result.checked, not_required=len(result.not_required)
+    )
 
 
 @router.get("/calibrations/{number}")

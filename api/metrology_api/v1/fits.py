@@ -12,7 +12,8 @@ from metrology.services.calibration.calibrating import FitView
 from metrology.services.calibration.certificate import certificate
 from metrology.services.calibration.figures import Plot
 from metrology.services.calibration.options import CalibrationKind, FitOptions, RecordRole
-from metrology.services.calibration.trends import DriftResult, OverdueResult
+from metrology.services.calibration.overdue import OverdueResult, overdue
+from metrology.services.calibration.trends import DriftResult
 from metrology.services.database import Signature
 from metrology_api.dependencies import Db, Engineer, Reader
 from metrology_api.transfer import read_blob
@@ -124,4 +125,4 @@ def get_overdue(
     days: Annotated[int | None, Query(ge=1, le=36_500, description="The interval.")] = None,
 ) -> OverdueResult:
     """The operating channels whose calibration is overdue."""
-    return trends.overdue(database, pattern, time, days, audience=audience)
+    return overdue(database, pattern, time, days, audience=audience)

@@ -1,5 +1,6 @@
 """`metrology drift` and `overdue`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -10,7 +11,8 @@ from metrology.cli.record_options import PlotFile
 from metrology.core.ids import Pattern
 
 if TYPE_CHECKING:
-    from metrology.services.calibration.trends import DriftResult, OverdueResult
+    from metrology.services.calibration.overdue import OverdueResult
+    from metrology.services.calibration.trends import DriftResult
 
 
 def register(app: typer.Typer) -> None:
@@ -71,22 +73,31 @@ def overdue(
             min=1,
             max=36_500,
             metavar="N",
-            help="The interval. Assumed: 35 for the SM3 family, else 365.",
+            help="Require this interval of every channel, whatever the limits say.",
         ),
     ] = None,
     time: Annotated[
         str | None, typer.Option("--time", metavar="TIME", help="Default: now.")
     ] = None,
+    limits: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The health limits. Default: METROLOGY_HEALTH_LIMITS."),
+    ] = None,
     db: Db = None,
     as_json: Json = False,
 ) -> None:
-    """List the channels whose calibration is overdue."""
+    """List the channels whose calibration is overdue, by the rule of the daily health run."""
     from metrology.services.access.audience import INSIDER
-    from metrology.services.calibration import trends
+    from metrology.services.calibration.overdue import overdue as find_overdue
 
     with options.database(db) as database:
-        result = trends.overdue(
-            database, Pattern.parse(channel), options.optional_time(time), days, audience=INSIDER
+        result = find_overdue(
+            database,
+            Pattern.parse(channel),
+            options.optional_time(time),
+            days,
+            limits,
+            audience=INSIDER,
         )
     output.report(result, as_json, _show_overdue)
 
@@ -107,3 +118,8 @@ def _show_overdue(result: "OverdueResult") -> None:
             ),
         )
     output.say(f"Overdue: {len(result.channels)} of {result.checked} operating channels.")
+    if result.not_required:
+        output.say(
+            f"Never calibrated, but not required to be: {len(result.not_required)}. To list them, "
+            "give --days, or set calibration_required in the limits file."
+        )

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from metrology.core.findings import Finding
 from metrology.health.channel_day import ChannelDay, HealthRule
+from metrology.health.overdue import lateness
 from metrology.health.recording import ClockStretch
 
 #: A timing quality this high vouches for a clock whose receiver is only switched on now and then.
@@ -150,12 +151,15 @@ def rate_mismatch(case: ChannelDay) -> Finding | None:
 
 
 def calibration_overdue(case: ChannelDay) -> Finding | None:
-    state, interval = case.measured.calibration, case.limits.calibration_interval_days
-    since = state.last_approved or (state.installed if case.limits.calibration_required else None)
-    if not interval or since is None or (age := (case.measured.day - since).days) <= interval:
+    state = case.measured.calibration
+    if not (late := lateness(state, case.limits, case.measured.day)):
         return None
+    age, interval = late.age_days, late.interval_days
+    if age is None:
+        message = f"Never calibrated; a calibration is due every {interval} days."
+        return case.finding("calibration_overdue", message, interval_days=interval)
     what = "The last calibration was" if state.last_approved else "Never calibrated, and installed"
-    message = f"{what} {age} days ago, on {since}; one is due every {interval} days."
+    message = f"{what} {age} days ago, on {late.since}; one is due every {interval} days."
     return case.finding("calibration_overdue", message, age_days=age, interval_days=interval)
 
 

@@ -9,14 +9,16 @@ from metrology.calibration.rtss import Electronics
 from metrology.calibration.sm3os import Tuning
 from metrology.core.errors import NotFoundError
 from metrology.core.findings import Finding
+from metrology.core.ids import Pattern
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response.model import Response
 from metrology.services.access.audience import INSIDER
 from metrology.services.calibration.fit_inputs import response_of
 from metrology.services.calibration.options import FitOptions
 from metrology.services.calibration.reading import STANDING
+from metrology.services.calibration.sensor_history import NOT_REFUSED, SensorCalibrations
 from metrology.services.database import Database
-from metrology.services.registry.lookup import epoch_at
+from metrology.services.registry.lookup import epoch_at, matching
 from metrology.store import calibrations, channels, responses
 
 #: A stored calibration this near a record's start is of that same record.
@@ -25,20 +27,14 @@ _PLATEAU_HZ = 1.0
 
 
 def _earlier(database: Database, epoch: ChannelEpoch, kind: str, before: datetime) -> list[Any]:
-    """The channel's sound calibrations of this kind that were not turned down, oldest first."""
+    """The sensor's sound calibrations of this kind on this channel, oldest first."""
     with database.read() as connection:
-        found = calibrations.find(
-            connection,
-            channel_id=channels.numbers(connection, [epoch.id]).values(),
-            kind=[kind],
-            status=[*STANDING, "proposed"],
-        )
-    identity = epoch.sensor.identity if epoch.sensor else None
-    return [
-        row
-        for row in found
-        if row.time < before - _SAME_RECORD and row.quality != "bad" and row.identity == identity
-    ]
+        numbers = channels.numbers(connection, [epoch.id]).values()
+        found = calibrations.find(connection, channel_id=numbers, kind=[kind], status=NOT_REFUSED)
+        history = [row.epoch for row in matching(connection, Pattern(*epoch.id))]
+    begun = [other for other in history if other.span.lower <= epoch.span.lower]
+    own = SensorCalibrations(found).before(begun, max(before, epoch.span.lower + _SAME_RECORD))
+    return [row for row in own if row.time < before - _SAME_RECORD and row.quality != "bad"]
 
 
 def electronics_of(

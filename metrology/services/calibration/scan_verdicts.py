@@ -1,11 +1,10 @@
 """Storing what a scan found, and sorting it: in tolerance, drifted or distorted."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
-from metrology.core.errors import InputError
+from metrology.calibration.departure import departures_from
 from metrology.core.findings import Finding, Quality
 from metrology.core.quantity import Quantity
 from metrology.services.calibration.calibrating import as_proposal
@@ -13,6 +12,7 @@ from metrology.services.calibration.options import FitOptions
 from metrology.services.calibration.proposing import propose
 from metrology.services.calibration.reading import Status
 from metrology.services.calibration.scan_tasks import FoundSignal
+from metrology.services.calibration.tolerance import ScanTolerances, objections
 from metrology.services.database import Database, Signature
 from metrology.services.views import View
 from metrology.store import calibrations, channels
@@ -21,20 +21,6 @@ Verdict = Literal["in_tolerance", "drifted", "distorted"]
 
 _UNSTORED: dict[str, object] = {"id": None, "is_new": False, "status": None}
 _PLAIN = FitOptions.of({})
-
-
-@dataclass(frozen=True)
-class ScanTolerances:
-    """How far a value may be from the stored response, in percent. The defaults are assumed."""
-
-    period_s: float = 2.0
-    damping: float = 5.0
-    gain_ratio: float = 5.0
-
-    def __post_init__(self) -> None:
-        for name, percent in vars(self).items():
-            if not percent >= 0:
-                raise InputError(f"the tolerance of {name} is {percent:g} %", "give 0 or more")
 
 
 class Scanned(View):
@@ -107,18 +93,9 @@ def _judged(
     stored: Mapping[str, float],
     tolerances: ScanTolerances,
 ) -> dict[str, object]:
-    """A sound pulse has drifted if a value is out of tolerance or the fit asks for attention."""
-    limits = vars(tolerances)
-    before = {**stored, "gain_ratio": 1.0}
-    shown = {name: parameters[name] for name in limits if name in parameters}
-    change = {n: 100 * (q.value / before[n] - 1) for n, q in shown.items() if n in before}
-    reasons = [finding.message for finding in findings if finding.severity != "info"]
-    if quality == "good" and not reasons:
-        reasons = [
-            f"{name} is {percent:+.1f} % from the stored value"
-            for name, percent in change.items()
-            if abs(percent) > limits[name]
-        ]
+    shown = {name: parameters[name] for name in vars(tolerances) if name in parameters}
+    change = {name: item.percent for name, item in departures_from(stored, shown).items()}
+    reasons = objections(findings, parameters, stored, tolerances)
     return {
         "verdict": "distorted" if quality != "good" else "drifted" if reasons else "in_tolerance",
         "quality": quality,

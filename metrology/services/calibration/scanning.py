@@ -24,7 +24,8 @@ from metrology.services.calibration.scan_tasks import (
     ScanTask,
     pulse_kind,
 )
-from metrology.services.calibration.scan_verdicts import Scanned, ScanTolerances, stored_and_judged
+from metrology.services.calibration.scan_verdicts import Scanned, stored_and_judged
+from metrology.services.calibration.tolerance import ScanTolerances
 from metrology.services.database import Database, Signature
 from metrology.services.registry.lookup import load_inventory
 from metrology.services.views import View

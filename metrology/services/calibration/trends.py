@@ -1,28 +1,21 @@
-"""Each sensor's calibrations over the years, and the channels that are overdue."""
+"""Each sensor's calibrations over the years."""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 
 from metrology.core.errors import InputError, NotFoundError
 from metrology.core.findings import Quality
 from metrology.core.ids import EVERYTHING, Pattern
 from metrology.core.quantity import Quantity
-from metrology.core.time import Span, now
-from metrology.inventory.epochs import ChannelEpoch
+from metrology.core.seed import component_of
 from metrology.inventory.nesting import group_by
-from metrology.response import units
-from metrology.response.instruments import find_instrument
 from metrology.response.model import Response
 from metrology.services.access.audience import Audience
 from metrology.services.calibration.reading import STANDING, Status
 from metrology.services.database import Database
-from metrology.services.registry.lookup import matching
 from metrology.services.views import EquipmentView, View
-from metrology.store import calibrations, channels, epochs, responses
+from metrology.store import calibrations, channels, responses
 
-#: Assumed intervals: a month and a few days' grace for the sensors that give a pulse on demand.
-MONTHLY_DAYS = 35
-YEARLY_DAYS = 365
 _MOST_LINES = 12
 
 
@@ -52,27 +45,14 @@ class DriftResult(View):
     instruments: list[DriftLine]
 
 
-class Overdue(View):
-    channel: str
-    sensor: EquipmentView
-    #: The last approved or confirmed calibration of this sensor; None if it has had none.
-    last_id: int | None
-    last_time: datetime | None
-    interval_days: int
-    #: None where neither a calibration nor the installation has a date.
-    days_overdue: int | None
-
-
-class OverdueResult(View):
-    time: datetime
-    checked: int
-    channels: list[Overdue]
-
-
 def _component(row: Any) -> tuple[str, str]:
     """A sensor with a serial is followed from station to station; one without is its channel's."""
     channel = channels.id_of(row)
-    return (row.identity, channel.channel[-1:]) if row.identity else (str(channel), row.sensor_mark)
+    return (
+        (row.identity, component_of(channel.channel))
+        if row.identity
+        else (str(channel), row.sensor_mark)
+    )
 
 
 def drift(
@@ -172,67 +152,3 @@ def draw_drift(result: DriftResult, format: str = "png") -> bytes:
         labels = ("Period (%)", "Damping (%)", "Sensitivity (%)")
         title = "Change since each sensor's first calibration"
     return render(drift_figure(list(zip(names, rows, strict=True)), labels, title), format)
-
-
-def overdue(
-    database: Database,
-    pattern: Pattern = EVERYTHING,
-    time: datetime | None = None,
-    days: int | None = None,
-    *,
-    audience: Audience,
-) -> OverdueResult:
-    """Seismic and pressure channels operating at `time`, the longest overdue first."""
-    time = time or now()
-    with database.read() as connection:
-        history = [row for row in matching(connection, pattern) if audience.sees(row.codes)]
-        current = [row for row in history if row.span.contains(time)]
-        operating = [
-            row.epoch for row in epochs.with_responses(connection, current, with_stages=False)
-        ]
-        done = [row for row in calibrations.find(connection, status=STANDING) if row.time <= time]
-    by_sensor = {_component(row): row for row in done if audience.sees(channels.id_of(row))}
-    by_channel = {channels.id_of(row): row for row in done}
-    earlier = group_by((row.epoch for row in history), lambda epoch: epoch.id)
-    late, checked = [], 0
-    for epoch in filter(_is_calibrated, operating):
-        checked += 1
-        installed = _installed(epoch, earlier[epoch.id])
-        here = by_channel.get(epoch.id)
-        identity = epoch.sensor.identity if epoch.sensor else None
-        last = by_sensor.get((identity or "", epoch.id.channel[-1:]))
-        last = last or (here if here and installed.contains(here.time) else None)
-        monthly = find_instrument(epoch.sensor.name if epoch.sensor else None)
-        interval = days or (MONTHLY_DAYS if monthly else YEARLY_DAYS)
-        since = last.time if last else installed.start
-        if since is None or time - since > timedelta(days=interval):
-            late.append(
-                Overdue(
-                    channel=epoch.label,
-                    sensor=EquipmentView.of(epoch.sensor),
-                    last_id=last.id if last else None,
-                    last_time=last.time if last else None,
-                    interval_days=interval,
-                    days_overdue=(time - since).days - interval if since else None,
-                )
-            )
-    late.sort(
-        key=lambda item: (item.days_overdue is not None, -(item.days_overdue or 0), item.channel)
-    )
-    return OverdueResult(time=time, checked=checked, channels=late)
-
-
-def _is_calibrated(epoch: ChannelEpoch) -> bool:
-    """Sensors of motion and pressure are; mass positions and state of health are not."""
-    unit = epoch.response.input_units if epoch.response else None
-    senses = units.derivative_order(unit) is not None or units.to_si(unit)[0] == "pa"
-    return senses and epoch.id.channel[1:2] not in ("M", "C")
-
-
-def _installed(epoch: ChannelEpoch, history: list[ChannelEpoch]) -> Span:
-    """Since when this sensor has stood here, over any epochs that other changes have cut."""
-    start = epoch.span.start
-    for earlier in sorted(history, key=lambda other: other.span.lower, reverse=True):
-        if start is not None and earlier.span.end == start and earlier.sensor == epoch.sensor:
-            start = earlier.span.start
-    return Span(start)

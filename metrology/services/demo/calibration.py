@@ -31,6 +31,7 @@ from metrology.services.calibration.calibrating import calibrate
 from metrology.services.calibration.certificate import certificate
 from metrology.services.calibration.deciding import approve, reject
 from metrology.services.calibration.options import CalibrationKind, FitOptions
+from metrology.services.calibration.overdue import overdue
 from metrology.services.calibration.scanning import scan
 from metrology.services.demo.context import Demo
 from metrology.services.registry.importing import ImportedFile, import_sources
@@ -97,7 +98,7 @@ def play(demo: Demo) -> None:
     _month(demo, rng)
     page = demo.folder / f"certificate-{last}.html"
     write_file(page, certificate(demo.database, last, audience=INSIDER).encode())
-    late = trends.overdue(demo.database, Pattern("XX", "CAL*"), audience=INSIDER).channels
+    late = overdue(demo.database, Pattern("XX", "CAL*"), audience=INSIDER).channels
     demo.say(f"Overdue for calibration: {', '.join(item.channel for item in late)}.")
     demo.say(f"A certificate is in {page}.")
 

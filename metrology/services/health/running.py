@@ -12,8 +12,6 @@ from metrology.core.errors import InputError, NotFoundError
 from metrology.core.findings import Finding
 from metrology.core.ids import EVERYTHING, ChannelId, Pattern
 from metrology.core.time import now
-from metrology.formats.files import load_path
-from metrology.formats.health_limits import read_policy
 from metrology.formats.waveforms.archive import Archive, open_archive
 from metrology.health.limits import Policy
 from metrology.health.measurement import DayResult
@@ -21,6 +19,7 @@ from metrology.services.access.audience import INSIDER
 from metrology.services.database import Database
 from metrology.services.health import judging, selection
 from metrology.services.health.network import NetworkSetup
+from metrology.services.health.policy import load_policy
 from metrology.services.health.reading import ChannelDayView, Tally, channel_days
 from metrology.services.health.settings import load_health_settings
 from metrology.services.health.tasks import ChannelOutcome, StationTask, plan_day
@@ -75,8 +74,7 @@ def run_health(
     if not (source := request.data or settings.health_data):
         raise InputError("no archive is named", "give --data, or set METROLOGY_HEALTH_DATA")
     wanted = _days(database, request)
-    limits = request.limits or settings.health_limits
-    policy = read_policy(load_path(limits)) if limits else Policy()
+    policy = load_policy(request.limits)
     run = _DailyRun(
         database, request, open_archive(source, request.timeout_s, request.retries), policy
     )

@@ -9,11 +9,11 @@ from metrology.core.errors import MetrologyError
 from metrology.core.ids import EVERYTHING, ChannelId, Pattern
 from metrology.core.time import Span
 from metrology.formats.waveforms.archive import Archive, StationDay
-from metrology.health.kinds import kind_of
 from metrology.health.limits import Policy
 from metrology.health.measure import measure_station, unmeasured
 from metrology.health.measurement import ChannelSetup, Coordinates, DayResult, EpochSetup
 from metrology.inventory.epochs import ChannelEpoch
+from metrology.services.health.policy import kind_and_limits
 
 #: Channels of text or opaque records, which have no samples to miss.
 _WITHOUT_SAMPLES = ("LOG", "ACE", "OCF", "SOH")
@@ -91,18 +91,14 @@ def setup_of(
     if policy.ignores(channel) or channel.channel in _WITHOUT_SAMPLES or last.sample_rate_hz == 0:
         return None
     types = {name.upper() for name in last.types}
-    names = [last.description or "", *(e.name for e in (last.sensor, last.logger) if e)]
-    found = kind_of(channel, last.response, " ".join(names))
-    if "HEALTH" in types and "GEOPHYSICAL" not in types:
-        found = "auxiliary"
-    kind = policy.kind(channel) or found
+    kind, limits = kind_and_limits(last, policy)
     # Files that know no coordinates often give zeros.
     placed = last.latitude is not None and last.longitude is not None
     place = Coordinates(last.latitude or 0.0, last.longitude or 0.0)
     return ChannelSetup(
         channel,
         kind,
-        policy.limits(channel, kind),
+        limits,
         tuple(_within(epoch, Span.of_day(day)) for epoch in epochs),
         place if placed and place != Coordinates(0.0, 0.0) else None,
         triggered="TRIGGERED" in types and "CONTINUOUS" not in types,
