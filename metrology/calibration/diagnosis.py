@@ -10,16 +10,8 @@ from metrology.calibration.noise import cosine_transform, white_level
 from metrology.calibration.pulse import Mask, Pulse
 from metrology.calibration.record import Record
 from metrology.calibration.result import quality_of
-from metrology.core.findings import Finding, Severity
-
-#: Misfit beyond the background, as rms over the pulse's height, for `doubtful` and for `bad`.
-_MISFIT = (0.007, 0.03)
-#: The same for the background itself.
-_NOISE = (0.04, 0.12)
-#: Relative standard uncertainty of period or damping for `doubtful` and for `bad`.
-_UNCERTAINTY = (0.03, 0.15)
-#: A pulse that misfits this many times more than the better half of its fellows is left out.
-_OUTLIER = 3.0
+from metrology.calibration.thresholds import LIMITS
+from metrology.core.findings import Finding
 
 
 def suspected_clipping(pulse: Pulse) -> Mask | None:
@@ -29,7 +21,7 @@ def suspected_clipping(pulse: Pulse) -> Mask | None:
     largest = np.nanmax(np.abs(swing))
     extremes = [e for e in (np.nanmax(swing), np.nanmin(swing)) if abs(e) > 0.2 * largest]
     flat = [extreme for extreme in extremes if np.sum(swing == extreme) >= 3]
-    if not flat and pulse.misfit < _MISFIT[0] / 2:
+    if not flat and pulse.misfit < LIMITS.misfit.doubtful / 2:
         return None
     suspects = flat or [extreme for extreme in extremes if abs(extreme) > 0.8 * largest]
     near = np.asarray(np.any([swing / extreme > 0.93 for extreme in suspects], axis=0))
@@ -54,17 +46,13 @@ def confirms_clipping(whole: Pulse, without_tops: Pulse) -> bool:
     return improved and shortfall > max(6 * rest, 0.005)
 
 
-def _graded(value: float, limits: tuple[float, float]) -> Severity | None:
-    return "error" if value > limits[1] else "warning" if value > limits[0] else None
-
-
 def _clipped(pulse: Pulse) -> Finding | None:
     if pulse.clipped is None:
         return None
     reached = np.abs(pulse.window.samples - pulse.baseline)[pulse.clipped].max() / pulse.height
     return pulse.finding(
         "clipped",
-        "error" if reached < 0.7 else "warning",
+        LIMITS.clipped.severity(1 - reached) or "warning",
         f"is clipped at {reached:.0%} of its height; {pulse.clipped.sum()} samples were left out",
         "repeat it with a smaller current or more attenuation",
     )
@@ -76,19 +64,18 @@ def _gapped(pulse: Pulse) -> Finding | None:
         return None
     return pulse.finding(
         "gap",
-        "error" if missing > 0.2 * pulse.active.sum() else "warning",
+        LIMITS.gap.severity(missing / pulse.active.sum()) or "warning",
         f"has a gap of {missing / pulse.window.rate_hz:.3g} s",
         "fetch the missing data or repeat the pulse",
     )
 
 
 def _cut_short(pulse: Pulse) -> Finding | None:
-    recorded = pulse.time_s[-1] / pulse.length_s
-    if recorded > 0.5:
+    if not (severity := LIMITS.cut_short.severity(1 - pulse.time_s[-1] / pulse.length_s)):
         return None
     return pulse.finding(
         "cut_short",
-        "error" if recorded < 0.2 else "warning",
+        severity,
         f"is recorded for only {pulse.time_s[-1]:.3g} s of its {pulse.length_s:.3g} s",
         "give a longer record, or hold the step for longer",
     )
@@ -96,7 +83,7 @@ def _cut_short(pulse: Pulse) -> Finding | None:
 
 def _on_stop(pulse: Pulse) -> Finding | None:
     """One abrupt loss of speed, faster than a free pendulum can manage, and calm after it."""
-    if pulse.misfit < _MISFIT[0] or np.isnan(pulse.residual[pulse.active]).any():
+    if pulse.misfit < LIMITS.misfit.doubtful or np.isnan(pulse.residual[pulse.active]).any():
         return None
     swing = pulse.window.bridged() - pulse.baseline
     lag = max(round(pulse.active.sum() / 60), 1)
@@ -120,7 +107,7 @@ def on_stop(pulse: Pulse, symptom: str) -> Finding:
 def _disturbed(pulse: Pulse) -> Finding | None:
     """Shaking that was not there before the onset, and is faster than a wrong shape would be."""
     after = pulse.rms(pulse.time_s >= 0)
-    severity = _graded(after, _MISFIT)
+    severity = LIMITS.misfit.severity(after)
     if severity is None or after < 4 * pulse.lead_noise:
         return None
     power = cosine_transform(np.nan_to_num(pulse.residual)) ** 2
@@ -139,7 +126,7 @@ def _disturbed(pulse: Pulse) -> Finding | None:
 
 
 def _misshapen(pulse: Pulse) -> Finding | None:
-    if (severity := _graded(pulse.misfit, _MISFIT)) is None:
+    if (severity := LIMITS.misfit.severity(pulse.misfit)) is None:
         return None
     return pulse.finding(
         "misshapen",
@@ -150,7 +137,7 @@ def _misshapen(pulse: Pulse) -> Finding | None:
 
 
 def _noisy(pulse: Pulse) -> Finding | None:
-    if (severity := _graded(pulse.rms(), _NOISE)) is None:
+    if (severity := LIMITS.noise.severity(pulse.rms())) is None:
         return None
     return pulse.finding(
         "noisy",
@@ -174,9 +161,8 @@ def saturated(record: Record) -> list[Finding]:
     """A finding if a record that has no model in time sits on its extreme value again and again."""
     samples = record.samples
     railed = max(int(np.sum(samples == extreme(samples))) for extreme in (np.nanmax, np.nanmin))
-    if railed < max(10, 1e-3 * len(samples)):
+    if railed < 10 or not (severity := LIMITS.saturated.severity(railed / len(samples))):
         return []
-    severity: Severity = "error" if railed > 0.02 * len(samples) else "warning"
     message = f"{record.id} is clipped: {railed} samples have its extreme value"
     return [Finding("clipped", severity, str(record.id), message, "repeat with a smaller signal")]
 
@@ -194,12 +180,12 @@ def undetermined(estimate: Estimate, channel: str) -> list[Finding]:
         for name in ("period_s", "damping")
         if name in estimate.values
         and (share := estimate.uncertainty(name) / abs(estimate.values[name]))
-        and (severity := _graded(share, _UNCERTAINTY))
+        and (severity := LIMITS.uncertainty.severity(share))
     ]
 
 
 @dataclass(frozen=True, eq=False)
-class Repeat:
+class PulseFit:
     """One fit among several of a record: a pulse, or the two pulses of a cycle."""
 
     estimate: Estimate
@@ -213,7 +199,7 @@ class Repeat:
 
 def fitted_unclipped(
     fit: Callable[[Sequence[Mask | None]], tuple[Estimate, tuple[Pulse, ...]]], count: int
-) -> Repeat:
+) -> PulseFit:
     """Fit `count` pulses together; where tops look clipped, fit again without them."""
     estimate, pulses = fit([None] * count)
     suspects = [suspected_clipping(pulse) for pulse in pulses]
@@ -227,10 +213,10 @@ def fitted_unclipped(
             estimate, pulses = second
         elif any(mask is not None for mask in confirmed):
             estimate, pulses = fit(confirmed)
-    return Repeat(estimate, pulses, tuple(f for pulse in pulses for f in faults(pulse)))
+    return PulseFit(estimate, pulses, tuple(f for pulse in pulses for f in faults(pulse)))
 
 
-def as_buried(repeat: Repeat, stored: Values) -> Repeat | None:
+def as_buried(repeat: PulseFit, stored: Values) -> PulseFit | None:
     """Judge a fit at a place where no clear onset was seen: never good, and often no pulse at all.
 
     To count, it must be near the stored pendulum and rise above anything that shaking reaches.
@@ -242,19 +228,19 @@ def as_buried(repeat: Repeat, stored: Values) -> Repeat | None:
     if np.nanmax(np.abs(pulse.residual)) > 0.7 * pulse.height or pulse.rms() > 0.25:
         return None
     message = f"is buried in shaking of {pulse.rms():.1%} of its height, as from an earthquake"
-    severity = _graded(pulse.rms(), _MISFIT) or "warning"
+    severity = LIMITS.misfit.severity(pulse.rms()) or "warning"
     finding = pulse.finding("disturbed", severity, message, "repeat it at a quiet time")
     others = [item for item in repeat.findings if item.code not in ("disturbed", "noisy")]
     return replace(repeat, findings=(finding, *others))
 
 
-def choose(repeats: Sequence[Repeat]) -> tuple[list[Repeat], list[Finding]]:
+def choose(repeats: Sequence[PulseFit]) -> tuple[list[PulseFit], list[Finding]]:
     """The soundest repeats, with their findings and a note on each of the others."""
     ranks = [("good", "doubtful", "bad").index(quality_of(r.findings)) for r in repeats]
     best = [repeat for repeat, rank in zip(repeats, ranks, strict=True) if rank == min(ranks)]
     residuals = sorted(repeat.residual for repeat in best)
     usual = float(np.median(residuals[: (len(residuals) + 1) // 2]))
-    used = [repeat for repeat in best if repeat.residual <= max(_OUTLIER * usual, 1e-3)]
+    used = [repeat for repeat in best if repeat.residual <= max(LIMITS.outlier * usual, 1e-3)]
     findings = [finding for repeat in used for finding in repeat.findings]
     for repeat in repeats:
         if repeat not in used:

@@ -20,7 +20,8 @@ from metrology.calibration.pulse import Mask, Pulse
 from metrology.calibration.record import Record
 from metrology.calibration.result import Fit, quantities
 from metrology.calibration.solver import LeastSquares, Unknown, Window
-from metrology.calibration.step import HELD_SPREAD, Steps
+from metrology.calibration.step import HELD_SPREAD, FittedPulses
+from metrology.calibration.thresholds import LIMITS
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.waveform import FloatArray
@@ -65,7 +66,7 @@ def fit_free_swing(record: Record, response: Response | None = None, loaded: boo
         details.stored.pop("damping", None)
     judged = reported if loaded else reported.only(["period_s"])
     return replace(
-        Steps(swing, [repeat], [repeat], findings).as_fit(judged, details),
+        FittedPulses(swing, [repeat], [repeat], findings).as_fit(judged, details),
         parameters=quantities(reported, dict.fromkeys(_PENDULUM, "fitted")),
         covariance=reported.covariance,
         measurements=tuple(measured_stages(response, chain, swing, {PENDULUM})),
@@ -80,7 +81,7 @@ def _misfit(swing: Pulse) -> list[Finding]:
     return [
         swing.finding(
             "misshapen",
-            "error" if misfit > 0.15 else "warning" if misfit > 0.07 else "info",
+            LIMITS.swing_misfit.severity(misfit) or "info",
             f"departs from an even decay by {misfit:.1%} of its height",
             "if the period depends on the amplitude, start the fit where the swing is narrow",
         )

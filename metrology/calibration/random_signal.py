@@ -19,8 +19,9 @@ from metrology.calibration.result import Fit, Transfer, quantities
 from metrology.calibration.solver import LeastSquares, Unknown, Window
 from metrology.calibration.spectra import Bands, spectra
 from metrology.calibration.step import HELD_SPREAD, unknowns_of
+from metrology.calibration.thresholds import LIMITS
 from metrology.core.errors import InputError
-from metrology.core.findings import Finding, Severity
+from metrology.core.findings import Finding
 from metrology.core.waveform import ComplexArray, FloatArray
 from metrology.response.model import Response
 
@@ -33,8 +34,6 @@ _ROOT_SPREAD = 0.2
 _ABOVE_CORNER = 30.0
 #: No band is trusted to better than this share, so that none outweighs all the others.
 _BEST_SHARE = 5e-4
-#: The rms misfit of the curve, as a share, for `doubtful` and for `bad`.
-_MISFIT = (0.03, 0.1)
 
 
 def fit_random(
@@ -165,9 +164,8 @@ def _expected(drive: Record, chain: Chain) -> Record:
 
 def _misfit(channel: str, ratio: ComplexArray) -> list[Finding]:
     misfit = float(np.sqrt(np.mean(np.abs(ratio - 1) ** 2)))
-    if misfit < _MISFIT[0]:
+    if not (severity := LIMITS.curve_misfit.severity(misfit)):
         return []
-    severity: Severity = "error" if misfit > _MISFIT[1] else "warning"
     message = f"the fitted curve departs from the measured one by {misfit:.1%} rms"
     remedy = "narrow the band, or check that the stored response has all the sensor's roots"
     return [Finding("misshapen", severity, channel, message, remedy)]

@@ -14,6 +14,7 @@ from metrology.calibration.comparison import NAMES, ComparedComponent, SensorCom
 from metrology.calibration.estimate import Estimate, Values
 from metrology.calibration.result import Details, Fit, budget, quantities
 from metrology.calibration.spectra import Spectra, spectra
+from metrology.calibration.thresholds import LIMITS
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding, Severity
 from metrology.core.geodesy import wrapped_deg
@@ -120,14 +121,14 @@ def _findings(comparison: SensorComparison, values: Values, corrected: bool) -> 
             "enter the responses of the channel and the reference",
         ),
         (
-            corrected and misfit_share > 0.03,
+            corrected and misfit_share > LIMITS.reference_misfit.doubtful,
             "shape_differs",
-            "error" if misfit_share > 0.15 else "warning",
+            "error" if misfit_share > LIMITS.reference_misfit.bad else "warning",
             f"the ratio to the reference departs from a gain and a delay by {misfit_share:.0%}",
             "calibrate the channel's poles first, or choose a band on both plateaus",
         ),
         (
-            values["coherence"] < 0.97,
+            values["coherence"] < LIMITS.min_coherence,
             "low_coherence",
             "warning",
             f"the coherence with the reference is only {values['coherence']:.3f}",
@@ -141,7 +142,9 @@ def _findings(comparison: SensorComparison, values: Values, corrected: bool) -> 
             "check the cables of both before approving",
         ),
         (
-            bool(own.response and own.azimuth_deg is not None and abs(turn_deg) > 3),
+            bool(
+                own.response and own.azimuth_deg is not None and abs(turn_deg) > LIMITS.max_turn_deg
+            ),
             "azimuth_differs",
             "warning",
             f"the sensor is turned {turn_deg:+.1f}° from its stored azimuth",

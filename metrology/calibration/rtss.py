@@ -9,15 +9,16 @@ import numpy as np
 
 from metrology.calibration import diagnosis
 from metrology.calibration.chain import PENDULUM, Chain
-from metrology.calibration.diagnosis import Repeat
+from metrology.calibration.diagnosis import PulseFit
 from metrology.calibration.estimate import NOISE, Estimate, Values, combine
-from metrology.calibration.finding.placing import no_pulse
+from metrology.calibration.finding.windows import no_pulse
 from metrology.calibration.proposal import measured_stages, response_details, root_origins
 from metrology.calibration.record import Record
 from metrology.calibration.result import Fit, quantities
 from metrology.calibration.rtss_cycle import Cycle, FoundPulse, find_pulses
 from metrology.calibration.rtss_model import HIGH_PASS, RtssModel
-from metrology.calibration.step import HELD_SPREAD, Steps
+from metrology.calibration.step import HELD_SPREAD, FittedPulses
+from metrology.calibration.thresholds import LIMITS
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.quantity import Origin
@@ -26,8 +27,6 @@ from metrology.response.model import Response
 
 REFERENCE_VOLTAGE = "reference voltage"
 _MOST_CYCLES = 12
-#: A gain this near a whole number of attenuator steps is taken to be that number of steps.
-_ATTENUATOR_TOLERANCE_DB = 1.5
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ def fit_rtss(
     repeats = _cycles(records, model, periods_s.tolist(), held_spread)
     used, findings = diagnosis.choose(repeats)
     estimate = combine([repeat.estimate for repeat in used])
-    level = _Level(response, model, electronics or Electronics(), channel)
+    level = _ElectronicsGain(response, model, electronics or Electronics(), channel)
     estimate = level.measured(estimate)
     reported = _with_noise(estimate, used).derive(partial(_reported, model))
     details = response_details(model.chain, estimate, reported, records[0].rate_hz, bool(response))
@@ -69,7 +68,7 @@ def fit_rtss(
         nominal = _filters(model, model.chain.nominal)
         details = replace(details, stored=details.stored | nominal)
     findings += level.findings(estimate) + _assumed_filters(model, response, channel)
-    fit = Steps(estimate, used, repeats, findings).as_fit(reported, details)
+    fit = FittedPulses(estimate, used, repeats, findings).as_fit(reported, details)
     moved = {PENDULUM, HIGH_PASS, *(factor.name for factor in model.low_pass.factors)}
     stages = level.applied(measured_stages(response, model.chain, estimate, moved), estimate)
     parameters = quantities(reported, _origins(model, reported, level))
@@ -78,7 +77,7 @@ def fit_rtss(
 
 def _cycles(
     records: Sequence[Record], model: RtssModel, periods_s: list[float], held_spread: float
-) -> list[Repeat]:
+) -> list[PulseFit]:
     found = [find_pulses(record, model, periods_s) for record in records]
     pulses = [pulse for own in found for pulse in own]
     if {pulse.kind for pulse in pulses} == {"voltage"}:
@@ -88,8 +87,8 @@ def _cycles(
         if currents := [pulse for pulse in closer if pulse.kind == "current"]:
             voltage = next((pulse for pulse in closer if pulse.kind == "voltage"), pulses[0])
             repeat = Cycle(model, voltage, currents[0], held_spread).fitted()
-            if dug := diagnosis.as_buried(repeat, model.chain.nominal):
-                return [dug]
+            if buried := diagnosis.as_buried(repeat, model.chain.nominal):
+                return [buried]
     return [Cycle(model, *pair, held_spread).fitted() for pair in _paired(pulses, records)]
 
 
@@ -119,7 +118,7 @@ def _paired(
     return list(zip(voltages, currents, strict=True))[:_MOST_CYCLES]
 
 
-def _with_noise(estimate: Estimate, used: Sequence[Repeat]) -> Estimate:
+def _with_noise(estimate: Estimate, used: Sequence[PulseFit]) -> Estimate:
     """The rms residual of the voltage pulses, during which the sensor is disconnected."""
     residual = np.concatenate([repeat.pulses[0].residual for repeat in used])
     rms = math.sqrt(np.nanmean(residual**2)) or 1e-12
@@ -157,7 +156,7 @@ def _reported(model: RtssModel, values: Values) -> Values:
     }
 
 
-def _origins(model: RtssModel, reported: Estimate, level: "_Level") -> dict[str, Origin]:
+def _origins(model: RtssModel, reported: Estimate, level: "_ElectronicsGain") -> dict[str, Origin]:
     fitted = ("period_s", "damping", "coupling_s2", "voltage_step_counts", *model.high_pass.keys)
     unmeasured: Origin = "assumed" if model.low_pass_assumed else "held"
     origins = root_origins(reported, model.low_pass.nominal, unmeasured)
@@ -182,7 +181,7 @@ def _assumed_filters(model: RtssModel, response: Response | None, channel: str) 
 
 
 @dataclass(frozen=True)
-class _Level:
+class _ElectronicsGain:
     """The electronics' gain: the voltage pulse's amplitude is the reference voltage times it."""
 
     response: Response | None
@@ -214,7 +213,7 @@ class _Level:
         if stored and known_v:
             change_db = 20 * math.log10(estimate.values["voltage"] / abs(known_v) / stored)
             steps = round(change_db / self.unit.attenuator_step_db)
-            if abs(change_db - steps * self.unit.attenuator_step_db) > _ATTENUATOR_TOLERANCE_DB:
+            if abs(change_db - steps * self.unit.attenuator_step_db) > LIMITS.attenuator_db:
                 steps = 0
 
         def with_gain(values: Values) -> Values:
@@ -243,7 +242,7 @@ class _Level:
         ratio = values.get("gain_ratio", 1.0)
         if implied_v and not self.unit.reference_v and self.stored_counts_v:
             ratio = values["implied_voltage_v"] / implied_v
-        if abs(ratio - 1) < 0.1:
+        if abs(ratio - 1) < LIMITS.max_level_change:
             return []
         message = f"the voltage pulse is {ratio:.2f} times as high as expected, no attenuator step"
         remedy = "check the supply and the reference voltage"

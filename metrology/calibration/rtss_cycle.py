@@ -10,15 +10,16 @@ import numpy as np
 from scipy import signal
 
 from metrology.calibration import diagnosis
-from metrology.calibration.diagnosis import Repeat
+from metrology.calibration.diagnosis import PulseFit
 from metrology.calibration.estimate import Estimate, Values
 from metrology.calibration.finding import search
-from metrology.calibration.finding.placing import pulse_length_s
+from metrology.calibration.finding.windows import pulse_length_s
 from metrology.calibration.noise import white_level
 from metrology.calibration.pulse import Mask, Pulse
 from metrology.calibration.record import Record
 from metrology.calibration.rtss_model import SCALE, RtssModel
 from metrology.calibration.solver import LeastSquares, Unknown, Window, holding
+from metrology.calibration.thresholds import LIMITS
 from metrology.core.waveform import FloatArray
 
 CyclePulseKind = Literal["voltage", "current"]
@@ -30,8 +31,6 @@ _TAIL_S = 25.0
 #: A shape must explain this share of what is there, and this many variances of the white noise.
 _LEAST_SHARE = 0.45
 _LEAST_VARIANCES = 400.0
-#: Beside a spike this many times higher than the swing, the pendulum has not moved.
-_STUCK = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,12 +119,12 @@ class Cycle:
     current: FoundPulse
     held_spread: float
 
-    def fitted(self) -> Repeat:
+    def fitted(self) -> PulseFit:
         repeat = diagnosis.fitted_unclipped(self._fit, 2)
         values, current = repeat.estimate.values, repeat.pulses[1]
         times_s = current.time_s
         swing = np.abs(values["swing"] * self.model.swing(values | {SCALE: 1.0}, times_s)).max()
-        if current.height < _STUCK * swing:
+        if current.height < LIMITS.stuck * swing:
             return repeat
         stuck = diagnosis.on_stop(current, "has the spike of the coils but no swing")
         return replace(repeat, findings=(stuck, *repeat.findings))

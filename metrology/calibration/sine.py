@@ -13,7 +13,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from metrology.calibration import diagnosis
-from metrology.calibration.diagnosis import Repeat
+from metrology.calibration.diagnosis import PulseFit
 from metrology.calibration.estimate import Estimate, Values
 from metrology.calibration.pulse import Mask, Pulse
 from metrology.calibration.record import Record, common_span
@@ -141,7 +141,7 @@ def _level(response: Response | None, values: Values) -> tuple[Measurement, ...]
     )
 
 
-def _as_fit(repeat: Repeat, reported: Estimate) -> Fit:
+def _as_fit(repeat: PulseFit, reported: Estimate) -> Fit:
     pulse = repeat.pulses[0]
     fitted = ("frequency_hz", "output_amplitude_counts", "input_amplitude_counts")
     parameters = quantities(reported, dict.fromkeys(fitted, "fitted"))

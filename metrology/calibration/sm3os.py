@@ -14,19 +14,18 @@ import numpy as np
 
 from metrology.calibration.chain import PENDULUM, Chain, Factor
 from metrology.calibration.estimate import Estimate, Values
-from metrology.calibration.finding.placing import first_guess
+from metrology.calibration.finding.windows import first_guess
 from metrology.calibration.proposal import measured_stages, response_details, root_origins
 from metrology.calibration.record import Record
 from metrology.calibration.result import Fit, quantities
 from metrology.calibration.step import HELD_SPREAD, fit_pulses, unknowns_of
+from metrology.calibration.thresholds import LIMITS
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.quantity import Origin
 from metrology.response.model import Response
 from metrology.response.pendulum import pendulum_poles
 
-#: Beyond this share from the sensitivity at the last tuning, the pendulum must be retuned.
-RETUNE_SHARE = 0.05
 TUNING = "height at tuning"
 _SLOW_SPREAD = 0.1
 #: Assumed values: the sensor's roots have not been published.
@@ -137,7 +136,7 @@ def _reported(sensor: Chain, values: Values) -> Values:
 
 def _retune(estimate: Estimate, channel: str) -> list[Finding]:
     change = estimate.values.get("height_ratio", math.nan) - 1
-    if not abs(change) > RETUNE_SHARE:
+    if not abs(change) > LIMITS.retune:
         return []
     message = f"the sensitivity is {change:+.1%} from that at the last tuning: retune"
     remedy = "retune the pendulum's period, then record a step and mark it as the tuning"

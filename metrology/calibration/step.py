@@ -16,22 +16,23 @@ from scipy import signal
 
 from metrology.calibration import diagnosis
 from metrology.calibration.chain import PENDULUM, Chain
-from metrology.calibration.diagnosis import Repeat
+from metrology.calibration.diagnosis import PulseFit
 from metrology.calibration.estimate import HELD, Estimate, Values, combine
-from metrology.calibration.finding.placing import (
-    PulseLocation,
+from metrology.calibration.finding.windows import (
+    PulseWindow,
     find_edges,
-    find_places,
     first_guess,
-    likeliest_place,
+    likeliest_window,
     no_pulse,
     pulse_length_s,
+    pulse_windows,
 )
 from metrology.calibration.proposal import measured_stages, response_details
 from metrology.calibration.pulse import Mask, Pulse
 from metrology.calibration.record import Record, common_span
 from metrology.calibration.result import Details, Fit, quantities
 from metrology.calibration.solver import LeastSquares, Unknown, Window
+from metrology.calibration.thresholds import LIMITS
 from metrology.core.findings import Finding
 from metrology.core.waveform import FloatArray
 from metrology.response.model import Response
@@ -46,12 +47,12 @@ _NEGLIGIBLE = 0.005
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class FittedPulses:
     """The mean of a record's sound pulses, and what became of each."""
 
     estimate: Estimate
-    used: list[Repeat]
-    repeats: list[Repeat]
+    used: list[PulseFit]
+    repeats: list[PulseFit]
     findings: list[Finding]
 
     def as_fit(self, reported: Estimate, details: Details, *origins: str) -> Fit:
@@ -143,7 +144,7 @@ def fit_pulses(
     unknowns: Sequence[Unknown],
     drive: Record | None = None,
     by_frequency: bool = False,
-) -> Steps:
+) -> FittedPulses:
     """Find the edges, fit each pulse by itself, and average the sound ones.
 
     `by_frequency` weighs coloured noise down. That suits only a model with all its slow roots
@@ -154,8 +155,8 @@ def fit_pulses(
         common_span([record, drive])
         current = replace(record, id=drive.id, samples=drive.on_grid_of(record))
 
-    def fit_all(values: Values, most: int) -> list[Repeat]:
-        places = find_places(record, find_edges(record, current, chain, values), values)
+    def fit_all(values: Values, most: int) -> list[PulseFit]:
+        places = pulse_windows(record, find_edges(record, current, chain, values), values)
         strongest = sorted(places, key=lambda place: -abs(place.edges[0].size))[:most]
         model = _Model(chain, unknowns, values, current, by_frequency)
         return [
@@ -172,27 +173,31 @@ def fit_pulses(
     if not any(_stands_out(record, repeat) for repeat in repeats):
         repeats = _buried(record, _Model(chain, unknowns, chain.nominal, None, by_frequency))
     used, findings = diagnosis.choose(repeats)
-    return Steps(combine([repeat.estimate for repeat in used]), used, repeats, findings)
+    return FittedPulses(combine([repeat.estimate for repeat in used]), used, repeats, findings)
 
 
-def _buried(record: Record, model: "_Model") -> list[Repeat]:
+def _buried(record: Record, model: "_Model") -> list[PulseFit]:
     """A pulse under shaking can be told from it only by a stored pendulum."""
     chain = model.chain
-    for place in likeliest_place(record, chain) if chain.pendulum.stage is not None else []:
+    for place in likeliest_window(record, chain) if chain.pendulum.stage is not None else []:
         fitted = diagnosis.fitted_unclipped(partial(_fit, place, model), 1)
         if repeat := diagnosis.as_buried(fitted, chain.nominal):
             return [repeat]
     raise no_pulse(record)
 
 
-def _is_pulse(repeat: Repeat, start: Values) -> bool:
+def _is_pulse(repeat: PulseFit, start: Values) -> bool:
     """Noise, an earthquake and a sine also have kinks; but no single decaying swing after them."""
     pulse, values = repeat.pulses[0], repeat.estimate.values
     swings = 0.005 < values["damping"] < 20 and 1 / 4 < values["period_s"] / start["period_s"] < 4
-    return swings and pulse.explained > 0.6 and pulse.lead_noise < 0.15
+    return (
+        swings
+        and pulse.explained > LIMITS.min_explained
+        and pulse.lead_noise < LIMITS.max_lead_noise
+    )
 
 
-def _stands_out(record: Record, repeat: Repeat) -> bool:
+def _stands_out(record: Record, repeat: PulseFit) -> bool:
     """One swing of an earthquake can look like a pulse, but never closely nor out of calm."""
     pulse = repeat.pulses[0]
     onset_s = record.offset_of(pulse.window.start) + pulse.onset_s
@@ -213,7 +218,7 @@ class _Model(NamedTuple):
 
 
 def _fit(
-    place: PulseLocation, model: _Model, clipped: Sequence[Mask | None]
+    place: PulseWindow, model: _Model, clipped: Sequence[Mask | None]
 ) -> tuple[Estimate, tuple[Pulse, ...]]:
     chain, unknowns, start, current, by_frequency = model
     drive = current.on_grid_of(place.window) if current else None
@@ -260,7 +265,7 @@ def _fit(
 
 
 def _shapes(
-    place: PulseLocation,
+    place: PulseWindow,
     chain: Chain,
     time_s: FloatArray,
     count: int,

@@ -16,7 +16,7 @@ from metrology.core.ids import Pattern
 from metrology.core.time import parse_day
 
 if TYPE_CHECKING:
-    from metrology.services.calibration.scan_verdicts import Scanned, Verdict
+    from metrology.services.calibration.scan_verdicts import ScannedCalibration, Verdict
     from metrology.services.calibration.scanning import CalibrationScanResult
 
 _VERDICTS: "tuple[Verdict, ...]" = ("distorted", "drifted", "in_tolerance")
@@ -126,7 +126,7 @@ def _show(result: "CalibrationScanResult") -> None:
             output.say(f"{label}: metrology {command} {' '.join(map(str, waiting))}")
 
 
-def _row(item: "Scanned") -> tuple[object, ...]:
+def _row(item: "ScannedCalibration") -> tuple[object, ...]:
     changes = (item.change_percent.get(name) for name in ("period_s", "damping", "gain_ratio"))
     return (
         item.id,

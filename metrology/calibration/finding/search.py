@@ -22,8 +22,8 @@ class Edge:
 
     time_s: float
     size: float
-    #: A jolt, such as a glitch or a pendulum meeting its stop, pushes one way and then the other.
-    is_jolt: bool = False
+    #: An impulse, such as a glitch or a pendulum at its stop, pushes one way and then the other.
+    is_impulse: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,9 +104,9 @@ def kinks(samples: FloatArray, rate_hz: float, period_s: float, damping: float) 
         for index in _peaks(force, reach, max(robust_spread(force), 0.6 * rough)):
             area = force[max(index - reach, 0) : index + reach + 1].sum()
             as_height = float(area / (math.sqrt(math.tau) * width / block))
-            is_jolt = abs(as_height) < 0.4 * abs(force[index])
-            size = as_height if is_jolt else float(force[index])
-            edges.append(Edge((index * block + (block - 1) / 2) / rate_hz, size, is_jolt))
+            is_impulse = abs(as_height) < 0.4 * abs(force[index])
+            size = as_height if is_impulse else float(force[index])
+            edges.append(Edge((index * block + (block - 1) / 2) / rate_hz, size, is_impulse))
         if any(abs(edge.size) > 4 * _EDGE_SIGNIFICANCE * 0.6 * rough for edge in edges):
             break
     return edges

@@ -18,7 +18,7 @@ from metrology.inventory.epochs import ChannelEpoch
 from metrology.response.model import Response
 from metrology.services.access.audience import INSIDER
 from metrology.services.calibration.options import FitOptions, RecordRole
-from metrology.services.calibration.records import Reader
+from metrology.services.calibration.records import RecordReader
 from metrology.services.database import Database
 from metrology.services.registry.importing import read_upload
 from metrology.services.registry.lookup import epoch_at
@@ -37,8 +37,8 @@ class FitInputs:
     noted: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
-    def reader(self) -> Reader:
-        return Reader(self.options, self.findings)
+    def reader(self) -> RecordReader:
+        return RecordReader(self.options, self.findings)
 
     @cached_property
     def output(self) -> Record:

@@ -18,7 +18,7 @@ Channels = dict[ChannelId, list[Segment]]
 
 
 @dataclass
-class Reader:
+class RecordReader:
     """Reads the files of one calibration, and keeps what there is to say about them."""
 
     options: FitOptions

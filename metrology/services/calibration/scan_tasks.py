@@ -7,7 +7,12 @@ from datetime import date, datetime, timedelta
 import numpy as np
 
 from metrology.calibration.chain import Chain
-from metrology.calibration.finding.spotting import PulseKind, Spot, margins_s, spot_pulses
+from metrology.calibration.finding.candidates import (
+    Candidate,
+    PulseKind,
+    find_candidates,
+    margins_s,
+)
 from metrology.calibration.random_signal import fit_random
 from metrology.calibration.record import Record
 from metrology.calibration.result import Fit
@@ -29,8 +34,8 @@ from metrology.response.instruments import find_instrument
 from metrology.response.model import Response
 from metrology.services.calibration.options import CalibrationKind, RecordRole
 
-#: More spots than this in a day are a fault of the channel, not calibrations.
-_MOST_SPOTS = 24
+#: More candidates than this in a day are a fault of the channel, not calibrations.
+_MOST_CANDIDATES = 24
 
 
 @dataclass(frozen=True)
@@ -111,19 +116,19 @@ class ScanTask:
     ) -> list[FoundSignal]:
         span, record = setup.epoch.span, Record.of(segments)
         before_s, after_s = margins_s(setup.chain, setup.kind)
-        signals: list[tuple[Spot, CalibrationMark | None]] = []
+        signals: list[tuple[Candidate, CalibrationMark | None]] = []
         for mark in (mark for mark in marks if span.contains(mark.start)):
             lead_s, tail_s = (before_s, after_s) if mark.signal == "step" else (0.0, 0.0)
             start = mark.start - timedelta(seconds=round(lead_s))
             end = mark.start + timedelta(seconds=round(mark.duration_s + tail_s))
-            signals.append((Spot(mark.start, Span(start, end), sure=True), mark))
-        announced = [spot.span for spot, _ in signals]
+            signals.append((Candidate(mark.start, Span(start, end), sure=True), mark))
+        announced = [candidate.span for candidate, _ in signals]
         signals += [
-            (spot, None)
-            for spot in spot_pulses(record, setup.chain, setup.kind)
-            if span.contains(spot.onset) and not any(map(spot.span.overlaps, announced))
+            (candidate, None)
+            for candidate in find_candidates(record, setup.chain, setup.kind)
+            if span.contains(candidate.onset) and not any(map(candidate.span.overlaps, announced))
         ]
-        if len(signals) > _MOST_SPOTS:
+        if len(signals) > _MOST_CANDIDATES:
             raise InputError(
                 f"{len(signals)} stretches look like pulses", "check the channel for glitches"
             )
@@ -131,9 +136,13 @@ class ScanTask:
         return [found for found in fits if found]
 
     def _fitted(
-        self, setup: ScanSetup, segments: list[Segment], spot: Spot, mark: CalibrationMark | None
+        self,
+        setup: ScanSetup,
+        segments: list[Segment],
+        candidate: Candidate,
+        mark: CalibrationMark | None,
     ) -> FoundSignal | None:
-        span, time = spot.span, spot.onset
+        span, time = candidate.span, candidate.onset
         kind: CalibrationKind = mark.signal if mark and mark.signal != "step" else setup.kind
         if any(map(span.contains, self.known)):
             return None
@@ -147,7 +156,9 @@ class ScanTask:
             fit = _fit(kind, setup, Record.of(output), Record.of(drive) if drive else None)
         except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
             return (
-                FoundSignal(self.channel, time, kind, {}, refusal=str(error)) if spot.sure else None
+                FoundSignal(self.channel, time, kind, {}, refusal=str(error))
+                if candidate.sure
+                else None
             )
         parts: dict[RecordRole, list[Segment]] = {"output": output, "input": drive}
         files = {

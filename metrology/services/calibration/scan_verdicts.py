@@ -23,7 +23,7 @@ _UNSTORED: dict[str, object] = {"id": None, "is_new": False, "status": None}
 _PLAIN = FitOptions.of({})
 
 
-class Scanned(View):
+class ScannedCalibration(View):
     """`id` is None for a signal that could not be fitted, or a scan that stores nothing."""
 
     id: int | None
@@ -47,7 +47,7 @@ def stored_and_judged(
     options: FitOptions,
     signature: Signature | None,
     tolerances: ScanTolerances,
-) -> list[Scanned]:
+) -> list[ScannedCalibration]:
     fresh = [(item, item.fit) for item in found if item.fit]
     listed = [_unfitted(item) for item in found if item.refusal]
     is_new = dict.fromkeys(before, False)
@@ -57,7 +57,7 @@ def stored_and_judged(
                 fit.quality, fit.findings, fit.parameters, fit.details.stored, tolerances
             )
             place = {"channel": str(item.channel), "time": item.time, "kind": item.kind}
-            listed.append(Scanned.model_validate(_UNSTORED | place | judged))
+            listed.append(ScannedCalibration.model_validate(_UNSTORED | place | judged))
     elif fresh:
         proposals = [
             as_proposal(
@@ -76,14 +76,14 @@ def stored_and_judged(
         )
         place = {name: getattr(row, name) for name in ("id", "status", "time", "kind")}
         place |= {"is_new": is_new[row.id], "channel": str(channels.id_of(row))}
-        listed.append(Scanned.model_validate(place | judged))
+        listed.append(ScannedCalibration.model_validate(place | judged))
     return listed
 
 
-def _unfitted(item: FoundSignal) -> Scanned:
+def _unfitted(item: FoundSignal) -> ScannedCalibration:
     place = {"channel": str(item.channel), "time": item.time, "kind": item.kind}
     judged = {"verdict": "distorted", "quality": "bad", "parameters": {}, "change_percent": {}}
-    return Scanned.model_validate(_UNSTORED | place | judged | {"reason": item.refusal})
+    return ScannedCalibration.model_validate(_UNSTORED | place | judged | {"reason": item.refusal})
 
 
 def _judged(

@@ -24,7 +24,7 @@ from metrology.services.calibration.scan_tasks import (
     ScanTask,
     pulse_kind,
 )
-from metrology.services.calibration.scan_verdicts import Scanned, stored_and_judged
+from metrology.services.calibration.scan_verdicts import ScannedCalibration, stored_and_judged
 from metrology.services.calibration.tolerance import ScanTolerances
 from metrology.services.database import Database, Signature
 from metrology.services.registry.lookup import load_inventory
@@ -44,7 +44,7 @@ _SAME_SIGNAL = timedelta(seconds=5)
 class CalibrationScanResult(View):
     start: date
     end: date
-    calibrations: list[Scanned]
+    calibrations: list[ScannedCalibration]
     #: Channels with data but no calibration signal, and channels with no data at all.
     without_pulse: list[str]
     without_data: list[str]

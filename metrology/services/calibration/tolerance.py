@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from metrology.calibration.departure import departures_from
+from metrology.calibration.thresholds import LIMITS
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.quantity import Quantity
@@ -14,9 +15,9 @@ from metrology.services.calibration.reading import StoredCalibration
 class ScanTolerances:
     """How far a value may be from the stored response, in percent. The defaults are assumed."""
 
-    period_s: float = 2.0
-    damping: float = 5.0
-    gain_ratio: float = 5.0
+    period_s: float = LIMITS.period_percent
+    damping: float = LIMITS.damping_percent
+    gain_ratio: float = LIMITS.gain_percent
 
     def __post_init__(self) -> None:
         for name, percent in vars(self).items():

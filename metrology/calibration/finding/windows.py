@@ -20,7 +20,7 @@ _FEWEST_SAMPLES_PER_PERIOD = 4
 
 
 @dataclass(frozen=True, eq=False)
-class PulseLocation:
+class PulseWindow:
     """Where one pulse is: its window, its edges and the edge before, timed from the window."""
 
     window: Record
@@ -115,13 +115,13 @@ def _swinging(record: Record, chain: Chain, values: Values) -> list[Edge]:
     )
     return [
         replace(edge, size=math.copysign(min(abs(edge.size), ceiling), edge.size))
-        if crowd > 3 or edge.is_jolt
+        if crowd > 3 or edge.is_impulse
         else edge
         for edge, ceiling, crowd in zip(edges, ceilings, crowds, strict=True)
     ]
 
 
-def likeliest_place(record: Record, chain: Chain) -> list[PulseLocation]:
+def likeliest_window(record: Record, chain: Chain) -> list[PulseWindow]:
     """Where the stored pulse matches best, for a record whose shaking hides every edge."""
     stored = chain.nominal
     block = max(int(stored["period_s"] * record.rate_hz / 32), 1)
@@ -131,13 +131,13 @@ def likeliest_place(record: Record, chain: Chain) -> list[PulseLocation]:
     )
     best = int(np.argmax(found.energy * found.share))
     return (
-        find_places(record, [Edge(found.time_s(best), 1.0)], stored)
+        pulse_windows(record, [Edge(found.time_s(best), 1.0)], stored)
         if found.share[best] > 0.5
         else []
     )
 
 
-def find_places(record: Record, edges: list[Edge], values: Values) -> list[PulseLocation]:
+def pulse_windows(record: Record, edges: list[Edge], values: Values) -> list[PulseWindow]:
     """A window for each step. Steps too close to be fitted apart share one."""
     length_s = pulse_length_s(values)
     margin_s = values["period_s"] / 10
@@ -145,7 +145,7 @@ def find_places(record: Record, edges: list[Edge], values: Values) -> list[Pulse
     groups: list[list[Edge]] = []
     for edge in edges:
         close = groups and edge.time_s - groups[-1][-1].time_s < 0.6 * length_s
-        if abs(edge.size) < _STEP_SHARE * largest or (close and edge.is_jolt):
+        if abs(edge.size) < _STEP_SHARE * largest or (close and edge.is_impulse):
             continue
         if close and len(groups[-1]) < 2 and edge.size * groups[-1][-1].size < 0:
             groups[-1].append(edge)
@@ -167,5 +167,5 @@ def find_places(record: Record, edges: list[Edge], values: Values) -> list[Pulse
             continue
         shift_s = record.offset_of(window.start)
         own = tuple(Edge(edge.time_s - shift_s, edge.size) for edge in group)
-        places.append(PulseLocation(window, own, earlier[-1] - shift_s if earlier else None))
+        places.append(PulseWindow(window, own, earlier[-1] - shift_s if earlier else None))
     return places

@@ -1,4 +1,4 @@
-"""Spotting calibration pulses in a long record by their shape."""
+"""Finding calibration pulses in a long record by their shape."""
 
 import math
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from scipy import signal
 
 from metrology.calibration.chain import Chain
 from metrology.calibration.finding import search
-from metrology.calibration.finding.placing import pulse_length_s
+from metrology.calibration.finding.windows import pulse_length_s
 from metrology.calibration.record import Record
 from metrology.calibration.rtss_model import RtssModel
 from metrology.core.time import Span
@@ -29,7 +29,7 @@ _CYCLE_S = 120.0
 
 
 @dataclass(frozen=True)
-class Spot:
+class Candidate:
     """A stretch of record worth fitting. A `sure` one that cannot be fitted is worth reporting."""
 
     onset: datetime
@@ -45,8 +45,8 @@ def margins_s(chain: Chain, kind: PulseKind) -> tuple[float, float]:
     return max(1.5 * length_s, 10.0), max(3 * length_s, 20.0)
 
 
-def spot_pulses(record: Record, chain: Chain, kind: PulseKind) -> list[Spot]:
-    """Pulses whose margins overlap make one spot. Its ends are whole seconds."""
+def find_candidates(record: Record, chain: Chain, kind: PulseKind) -> list[Candidate]:
+    """Pulses whose margins overlap make one candidate. Its ends are whole seconds."""
     samples = record.bridged()
     onsets: list[tuple[float, float]] = []
     for shape, length_s in _shapes(chain, kind):
@@ -62,17 +62,19 @@ def spot_pulses(record: Record, chain: Chain, kind: PulseKind) -> list[Spot]:
         )
         onsets += [(found.time_s(peak), float(found.share[peak])) for peak in peaks]
     before_s, after_s = margins_s(chain, kind)
-    spots: list[Spot] = []
+    candidates: list[Candidate] = []
     for onset_s, share in sorted(onsets):
         ends = (
             record.time_at(onset_s + shift).replace(microsecond=0) for shift in (-before_s, after_s)
         )
-        spot = Spot(record.time_at(onset_s), Span(*ends), share > _SURE)
-        if spots and spots[-1].span.overlaps(spot.span):
-            last = spots.pop()
-            spot = Spot(last.onset, last.span.hull(spot.span), last.sure or spot.sure)
-        spots.append(spot)
-    return spots
+        candidate = Candidate(record.time_at(onset_s), Span(*ends), share > _SURE)
+        if candidates and candidates[-1].span.overlaps(candidate.span):
+            last = candidates.pop()
+            candidate = Candidate(
+                last.onset, last.span.hull(candidate.span), last.sure or candidate.sure
+            )
+        candidates.append(candidate)
+    return candidates
 
 
 def _usual(energy: FloatArray) -> float:
