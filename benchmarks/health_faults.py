@@ -19,10 +19,10 @@ from metrology.core.time import Span
 from metrology.formats.metadata.detect import read_metadata
 from metrology.formats.waveforms.archive import open_archive
 from metrology.formats.waveforms.miniseed_records import pack_records
+from metrology.health.assessment import assess_day
+from metrology.health.baseline import Baseline
 from metrology.health.channel_day import ChannelDay
-from metrology.health.judge import judge_day
 from metrology.health.limits import Override, Policy
-from metrology.health.memory import Memory
 from metrology.services.health.tasks import plan_day
 
 HEALTH = DATA / "health"
@@ -243,15 +243,15 @@ class Trial:
                 with path.open("rb") as stream:
                     self.epochs += read_metadata(stream, path.name).channels
 
-    def judge(self, archive, day, pattern, memories, policy=None):
+    def assess(self, archive, day, pattern, baselines, policy=None):
         tasks = plan_day(day, self.epochs, archive, policy or Policy(), pattern)
         found = [item.measurement for task in tasks for item in task.run().measured]
-        return judge_day(ChannelDay(item, memories.get(item.id, Memory())) for item in found)
+        return assess_day(ChannelDay(item, baselines.get(item.id, Baseline())) for item in found)
 
     def stage(self, scene):
-        """Each day to plant in: its pattern, its real segments, and the memories before it."""
+        """Each day to plant in: its pattern, its real segments, and the baselines before it."""
         for text, days, planted in SCENES[scene]:
-            pattern, memories = Pattern.parse(text), {}
+            pattern, baselines = Pattern.parse(text), {}
             for index, day in enumerate(days):
                 if index >= len(days) - planted:
                     segments = [
@@ -261,14 +261,14 @@ class Trial:
                             station, day, pattern
                         ).recordings()
                     ]
-                    yield day, pattern, segments, memories
-                memories = {
-                    j.id: j.memory for j in self.judge(self.archive, day, pattern, memories)
+                    yield day, pattern, segments, baselines
+                baselines = {
+                    j.id: j.baseline for j in self.assess(self.archive, day, pattern, baselines)
                 }
 
     def plant(self, fault, strength, staged, random):
         """For each planted channel: whether it was named, and whether others were accused."""
-        day, pattern, segments, memories = staged
+        day, pattern, segments, baselines = staged
         policy = Policy((Override(pattern, fault.limits),)) if fault.limits else None
         for target in segments:
             # Only a comparison needs the other channels, and they cost time.
@@ -280,8 +280,8 @@ class Trial:
                 + (fault.plant(target, strength, random) or b"")
             )
             chosen = Pattern(*target.id) if alone else pattern
-            judged = self.judge(open_archive(str(path)), day, chosen, memories, policy)
-            found = [(j.id, f) for j in judged for f in j.findings if f.severity != "info"]
+            assessed = self.assess(open_archive(str(path)), day, chosen, baselines, policy)
+            found = [(j.id, f) for j in assessed for f in j.findings if f.severity != "info"]
             named = any(c == target.id and f.code in fault.codes for c, f in found)
             others = [f.evidence.get("blame") for c, f in found if c != target.id]
             yield named, "either" in others, any(blame != "either" for blame in others)
@@ -293,13 +293,13 @@ class Trial:
             faulty = entry["id"].startswith("IU.PTGA.00") or entry["day"] == "2014-03-01"
             if not faulty:
                 healthy[date.fromisoformat(entry["day"])].add(ChannelId.parse(entry["id"]))
-        memories, alarms = {}, []
+        baselines, alarms = {}, []
         for day in sorted(healthy):
-            for judged in self.judge(self.archive, day, Pattern(), memories):
-                memories[judged.id] = judged.memory
-                codes = {f.code for f in judged.findings if (f.channel, f.code) not in REAL_PAIR}
-                if judged.id in healthy[day]:
-                    alarms.append((f"{judged.id} {day}", sorted(codes - REAL)))
+            for assessed in self.assess(self.archive, day, Pattern(), baselines):
+                baselines[assessed.id] = assessed.baseline
+                codes = {f.code for f in assessed.findings if (f.channel, f.code) not in REAL_PAIR}
+                if assessed.id in healthy[day]:
+                    alarms.append((f"{assessed.id} {day}", sorted(codes - REAL)))
         return alarms
 
 

@@ -8,10 +8,10 @@ from datetime import date, timedelta
 from benchmarks.harness import Figure
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span, now
+from metrology.health.baseline import Baseline
 from metrology.health.diagnoses import DIAGNOSES
 from metrology.health.limits import Policy
 from metrology.health.measure import measure_channel
-from metrology.health.memory import Memory
 from metrology.health.recording import Recording
 from metrology.services.access.audience import INSIDER
 from metrology.services.database import open_database
@@ -46,9 +46,9 @@ def fill(database, channel_ids, wanted_days):
                     findings.append(key | _finding(since, cleared=age == FAULTY_DAYS))
                 if index == 0 or day == wanted_days[-1]:
                     own = replace(model.measurement, id=channel, day=day)
-                    memory = Memory(open_since={"gaps": since} if age < FAULTY_DAYS else {})
+                    baseline = Baseline(open_since={"gaps": since} if age < FAULTY_DAYS else {})
                     packed = codec.pack_measured(replace(model, measurement=own))
-                    details.append(key | packed | {"memory": codec.pack_memory(memory)})
+                    details.append(key | packed | {"memory": codec.pack_baseline(baseline)})
             run = [{"day": day, "computed_at": now(), "needs_review": False}]
             filled = (
                 tables.health_day,

@@ -103,9 +103,9 @@ def measure(folder):
         span = ("--day", FIRST, "--to", FIRST + timedelta(days=days - 1))
         run = ("health", "run", *span, "--data", folder / "sds", "--workers", 1, "--json")
         usage = run_metrology(*run, *database)
-        judged = json.loads(usage.output)["channels"]
-        assert all(c["psd"]["hours"] == 47 and c["psd"]["unit"] == "m/s**2" for c in judged)
-        used[len(judged)] = usage
+        assessed = json.loads(usage.output)["channels"]
+        assert all(c["psd"]["hours"] == 47 and c["psd"]["unit"] == "m/s**2" for c in assessed)
+        used[len(assessed)] = usage
     (few, short), (many, long) = used.items()
     yield Figure("ObsPy, CPU for a channel-day", f"{peer_s:.2f} s")
     for count, usage in used.items():

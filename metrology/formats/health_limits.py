@@ -21,7 +21,8 @@ from metrology.core.ids import EVERYTHING, Pattern
 from metrology.formats.text import decode_text
 from metrology.health.diagnoses import DIAGNOSES
 from metrology.health.kinds import SensorKind
-from metrology.health.limits import DEFAULTS, Limits, Override, Policy
+from metrology.health.limits import Override, Policy
+from metrology.health.thresholds import DEFAULTS, Limits
 
 _EXAMPLES: dict[str, Any] = {**asdict(Limits()), "kind": "rtss", "ignore": True}
 

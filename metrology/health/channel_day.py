@@ -11,16 +11,10 @@ from numpy.typing import NDArray
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
 from metrology.core.waveform import FloatArray
+from metrology.health.baseline import RELEARN_DAYS, Baseline
 from metrology.health.diagnoses import DIAGNOSES
-from metrology.health.limits import Limits
 from metrology.health.measurement import BANDS_HZ, DayMetrics
-from metrology.health.memory import RELEARN_DAYS, Memory
-
-#: Fewer hourly spectra than this say too little about the day's level to compare it.
-_LEAST_HOURS = 8
-_SPIKES_IN_MOST_HOURS = 12
-#: Counts between the spikes. With no more than this, there is no signal for them to hide.
-_IDLE_RMS = 30.0
+from metrology.health.thresholds import THRESHOLDS, Limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +22,7 @@ class ChannelDay:
     """One channel's day."""
 
     measured: DayMetrics
-    memory: Memory = field(default_factory=Memory)
+    baseline: Baseline = field(default_factory=Baseline)
 
     @property
     def id(self) -> ChannelId:
@@ -56,23 +50,23 @@ class ChannelDay:
     def is_spiked(self) -> bool:
         """Whether spikes are in most hours and strong enough to shape the spectrum."""
         samples = self.measured.samples
-        if samples is None or samples.spikes < _SPIKES_IN_MOST_HOURS:
+        if samples is None or samples.spikes < THRESHOLDS.spikes_in_most_hours:
             return False
         power = samples.spikes * samples.typical_spike**2 / (86400 * (self.measured.rate_hz or 1))
-        return samples.noise_rms > _IDLE_RMS and power > samples.noise_rms**2 / 100
+        return samples.noise_rms > THRESHOLDS.idle_rms_counts and power > samples.noise_rms**2 / 100
 
     @cached_property
     def level_db(self) -> FloatArray:
-        """The quiet level at BANDS_HZ; NaN outside the band that this channel is judged in."""
+        """The quiet level at BANDS_HZ; NaN outside the band that this channel is assessed in."""
         noise = self.measured.noise
-        if noise is None or noise.hours < _LEAST_HOURS or self.is_spiked:
+        if noise is None or noise.hours < THRESHOLDS.least_hours or self.is_spiked:
             return np.full(len(BANDS_HZ), np.nan)
         return np.where(self.in_band(BANDS_HZ), noise.in_bands(noise.quiet_db), np.nan)
 
     @cached_property
     def usual_db(self) -> dict[date, FloatArray]:
         """`level_db` of recent ordinary days, as far as it can be compared with today's."""
-        kept = self.memory.levels_db if self.memory.scale == self.scale else {}
+        kept = self.baseline.levels_db if self.baseline.scale == self.scale else {}
         if not kept or (self.measured.day - max(kept)).days > RELEARN_DAYS:
             return {}
         return {day: np.array(levels, dtype=np.float64) for day, levels in kept.items()}

@@ -6,7 +6,7 @@ with the phase referred to the window's start. Channels of any sample rate then 
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import permutations
 
 import numpy as np
@@ -19,6 +19,7 @@ from metrology.core.seed import ORIENTATIONS, unit_vector
 from metrology.core.time import Span
 from metrology.core.waveform import ComplexArray, FloatArray, Segment
 from metrology.health.measurement import ChannelSetup, EpochSetup, PartnerComparison
+from metrology.health.thresholds import THRESHOLDS
 from metrology.response.model import Response
 from metrology.response.stage import Stage
 
@@ -26,8 +27,6 @@ _WINDOW_S = 400
 _WINDOWS = 86400 // _WINDOW_S
 _LOWEST_LINE, _HIGHEST_LINE = round(0.05 * _WINDOW_S), 5 * _WINDOW_S
 _LEAST_WINDOWS = 18
-#: Lines less coherent than this say more about noise than about gain.
-_COHERENT = 0.9
 _LEAST_LINES = 12
 #: Above this, sensors a few metres apart or at different depths no longer move alike.
 _PREFERRED_BELOW_HZ = 1.0
@@ -37,7 +36,7 @@ WindowSpectra = NDArray[np.complex64]
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
+class MotionSpectra:
     """A row of `spectra` for each window of the day, of zeros where it has no whole record."""
 
     setup: ChannelSetup
@@ -70,9 +69,9 @@ def direction_of(channel: ChannelId, epoch: EpochSetup | None) -> FloatArray | N
     return None if angles is None else np.array(unit_vector(*angles))
 
 
-def sketch(
+def motion_spectra(
     setup: ChannelSetup, segments: list[Segment], day: Span, rate_hz: float
-) -> Sketch | None:
+) -> MotionSpectra | None:
     """The windows that have a response, and the orientation that lasted longest."""
     lines = min(int(0.38 * rate_hz * _WINDOW_S), _HIGHEST_LINE) - _LOWEST_LINE
     epochs = [epoch for epoch in setup.epochs if epoch.response and epoch.response.stages]
@@ -88,20 +87,18 @@ def sketch(
             inverse = _inverse_response(epoch.response, lines)
             for part in filter(None, (segment.cut(epoch.span) for segment in segments)):
                 _transform(part, (part.start - day.lower).total_seconds(), inverse, spectra)
-    return Sketch(setup, rate_hz, spectra, direction_of(setup.id, main))
+    return MotionSpectra(setup, rate_hz, spectra, direction_of(setup.id, main))
 
 
 def _inverse_response(response: Response, lines: int) -> ComplexArray:
     """Nanometres a second for each count; metres would underflow single precision when squared."""
-    value = response.motion_factor(_frequencies(lines), "velocity")
-    for stage in response.stages:
-        value = value * _stage_response(stage, response.reference_hz, lines)
+    value = response.evaluate(_frequencies(lines), "velocity", partial(_stage_response, lines))
     with np.errstate(all="ignore"):
         return np.asarray(np.nan_to_num(1e9 / value, nan=0, posinf=0, neginf=0))
 
 
 @lru_cache(maxsize=128)
-def _stage_response(stage: Stage, reference_hz: float | None, lines: int) -> ComplexArray:
+def _stage_response(lines: int, stage: Stage, reference_hz: float | None) -> ComplexArray:
     return stage.evaluate(_frequencies(lines), reference_hz)
 
 
@@ -125,17 +122,17 @@ def _transform(
         ).astype(np.complex64)
 
 
-def comparisons(own: Sketch, station: list[Sketch]) -> tuple[PartnerComparison, ...]:
+def comparisons(own: MotionSpectra, station: list[MotionSpectra]) -> tuple[PartnerComparison, ...]:
     """Against each other sensor at the site, using its stream of the nearest sample rate."""
-    streams: dict[tuple[str, str, str], dict[tuple[str, str], list[Sketch]]] = {}
+    streams: dict[tuple[str, str, str], dict[tuple[str, str], list[MotionSpectra]]] = {}
     for other in station:
         if other.sensor != own.sensor and _same_site(own.setup, other.setup):
             streams.setdefault(other.sensor, {}).setdefault(other.stream, []).append(other)
     found = []
     for sensor in streams.values():
         ranked = sorted(sensor.values(), key=lambda s: abs(math.log(s[0].rate_hz / own.rate_hz)))
-        recipe = next(filter(None, (_recipe(own, stream) for stream in ranked)), None)
-        if recipe and (comparison := _compare(own, recipe)):
+        projection = next(filter(None, (_projection(own, stream) for stream in ranked)), None)
+        if projection and (comparison := _compare(own, projection)):
             found.append(comparison)
     return tuple(found)
 
@@ -147,7 +144,9 @@ def _same_site(one: ChannelSetup, other: ChannelSetup) -> bool:
     return bool(apart_km * 1000 <= one.limits.colocated_m)
 
 
-def _recipe(own: Sketch, stream: list[Sketch]) -> list[tuple[float, Sketch]]:
+def _projection(
+    own: MotionSpectra, stream: list[MotionSpectra]
+) -> list[tuple[float, MotionSpectra]]:
     """The weights that turn the other sensor's components into this channel's direction."""
     known = [other for other in stream if other.direction is not None]
     weights = np.zeros(0)
@@ -163,11 +162,11 @@ def _recipe(own: Sketch, stream: list[Sketch]) -> list[tuple[float, Sketch]]:
     return [(float(weights[i]), known[i]) for i in order if abs(weights[i]) > 0.01]
 
 
-def _fitted_direction(own: Sketch, pair: list[Sketch]) -> FloatArray:
+def _fitted_direction(own: MotionSpectra, pair: list[MotionSpectra]) -> FloatArray:
     """Where an azimuth is unknown: the direction in which two horizontals are most like `own`."""
-    lines = min(sketch.spectra.shape[1] for sketch in (own, *pair))
+    lines = min(motion.spectra.shape[1] for motion in (own, *pair))
     lines = min(lines, round(0.3 * _WINDOW_S) - _LOWEST_LINE)
-    x, *others = (sketch.spectra[:, :lines].astype(np.complex128) for sketch in (own, *pair))
+    x, *others = (motion.spectra[:, :lines].astype(np.complex128) for motion in (own, *pair))
     shared = x.any(axis=1) & others[0].any(axis=1) & others[1].any(axis=1)
     if shared.sum() < _LEAST_WINDOWS:
         return np.zeros(0)
@@ -200,18 +199,22 @@ def _cross_spectra(
     return cross, weight @ power_x + 1e-30, weight @ power_y + 1e-30, len(x)
 
 
-def _compare(own: Sketch, recipe: list[tuple[float, Sketch]]) -> PartnerComparison | None:
-    lines = min(s.spectra.shape[1] for s in (own, *(other for _, other in recipe)))
-    predicted = np.sum([np.float32(w) * other.spectra[:, :lines] for w, other in recipe], axis=0)
-    for _, other in recipe:
+def _compare(
+    own: MotionSpectra, projection: list[tuple[float, MotionSpectra]]
+) -> PartnerComparison | None:
+    lines = min(s.spectra.shape[1] for s in (own, *(other for _, other in projection)))
+    predicted = np.sum(
+        [np.float32(w) * other.spectra[:, :lines] for w, other in projection], axis=0
+    )
+    for _, other in projection:
         predicted[~other.spectra.any(axis=1)] = 0
     cross, own_power, other_power, count = _cross_spectra(own.spectra[:, :lines], predicted)
     if not count:
         return None
-    against, frequency_hz = tuple(other.setup.id for _, other in recipe), _frequencies(lines)
+    against, frequency_hz = tuple(other.setup.id for _, other in projection), _frequencies(lines)
     coherence = np.minimum(np.abs(cross) ** 2 / (own_power * other_power), 1.0)
     limits = own.setup.limits
-    usable = (coherence >= _COHERENT) & (frequency_hz <= limits.high_hz)
+    usable = (coherence >= THRESHOLDS.coherent) & (frequency_hz <= limits.high_hz)
     if (low := usable & (frequency_hz <= _PREFERRED_BELOW_HZ)).sum() >= 3 * _LEAST_LINES:
         usable = low
     if usable.sum() < _LEAST_LINES:
@@ -222,7 +225,7 @@ def _compare(own: Sketch, recipe: list[tuple[float, Sketch]]) -> PartnerComparis
     # Noise in either channel biases the ratio of powers by at most (1 − γ²)/2.
     doubt = math.hypot(robust_spread(ratio / gain, 1), (1 - typical) / 2)
     polarity, delay_s, delay_doubt_s = _polarity_and_delay(cross, np.where(usable, coherence, 0))
-    if any(each.direction is None for each in (own, *(other for _, other in recipe))):
+    if any(each.direction is None for each in (own, *(other for _, other in projection))):
         polarity = 1  # A reversal cannot be told from an unknown azimuth.
     return PartnerComparison(
         against,
@@ -254,7 +257,9 @@ def _polarity_and_delay(cross: ComplexArray, coherence: FloatArray) -> tuple[int
     return polarity, delay_s - slope, math.sqrt(coherence @ (phase - slope * omega) ** 2 / leverage)
 
 
-def signatures(station: list[Sketch]) -> dict[ChannelId, dict[str, tuple[float, ...]]]:
+def component_coherencies(
+    station: list[MotionSpectra],
+) -> dict[ChannelId, dict[str, tuple[float, ...]]]:
     """The complex coherency between a sensor's components, in five bands of the microseism.
 
     The waves come from much the same direction every day, so it changes little, unless one of

@@ -9,13 +9,12 @@ import numpy as np
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
 from metrology.core.waveform import FloatArray
+from metrology.health.baseline import DailyLevels
 from metrology.health.channel_day import ChannelDay
 from metrology.health.measurement import BANDS_HZ, Coordinates
-from metrology.health.memory import DailyLevels
+from metrology.health.thresholds import THRESHOLDS
 
 _NEIGHBOURS = 3
-_LEAST_DAYS = 3
-_LEAST_BANDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,30 +34,34 @@ class Shift:
     def is_uniform(self) -> bool:
         """A gain moves every band alike; weather, earthquakes and machines do not."""
         uneven_db = np.percentile(np.abs(self.change_db - self.size_db), 75)
-        return bool(uneven_db <= max(1.5, 0.3 * abs(self.size_db)))
+        return bool(
+            uneven_db <= max(THRESHOLDS.uniform_db, THRESHOLDS.uniform_share * abs(self.size_db))
+        )
 
     def exceeds(self, least_db: float, share: float = 1.0) -> bool:
-        return abs(self.size_db) > share * max(least_db, 4 * self.scatter_db)
+        return abs(self.size_db) > share * max(
+            least_db, THRESHOLDS.scatter_factor * self.scatter_db
+        )
 
 
-def usual_of(witness: ChannelDay, case: ChannelDay) -> DailyLevels:
-    """The witness's levels on those of the channel's ordinary days that were ordinary for both."""
-    known = case.memory.witnesses_db.get(witness.label, {})
-    known = known | {day: witness.memory.levels_db[day] for day in witness.usual_db}
-    return {day: known[day] for day in case.usual_db if day in known}
+def usual_of(reference: ChannelDay, channel: ChannelDay) -> DailyLevels:
+    """The reference's levels on the days that were ordinary for both channels."""
+    known = channel.baseline.references_db.get(reference.label, {})
+    known = known | {day: reference.baseline.levels_db[day] for day in reference.usual_db}
+    return {day: known[day] for day in channel.usual_db if day in known}
 
 
-def shift(case: ChannelDay, witness: ChannelDay | None = None) -> Shift | None:
-    """Against the channel's own history or, with a witness, against their usual difference."""
-    theirs = usual_of(witness, case) if witness else case.memory.levels_db
-    days = sorted(case.usual_db.keys() & theirs.keys())
-    if len(days) < _LEAST_DAYS:
+def shift(channel: ChannelDay, reference: ChannelDay | None = None) -> Shift | None:
+    """The change from the channel's usual level, or from its usual difference to a reference."""
+    theirs = usual_of(reference, channel) if reference else channel.baseline.levels_db
+    days = sorted(channel.usual_db.keys() & theirs.keys())
+    if len(days) < THRESHOLDS.least_usual_days:
         return None
-    series = np.array([case.level_db, *(case.usual_db[day] for day in days)])
-    if witness:
-        series -= np.array([witness.level_db, *(theirs[day] for day in days)], dtype=np.float64)
+    series = np.array([channel.level_db, *(channel.usual_db[day] for day in days)])
+    if reference:
+        series -= np.array([reference.level_db, *(theirs[day] for day in days)], dtype=np.float64)
     known = np.isfinite(series).all(axis=0)
-    if known.sum() < _LEAST_BANDS:
+    if known.sum() < THRESHOLDS.least_bands:
         return None
     change = series[:, known] - np.median(series[1:, known], axis=0)
     scatter_db = float(np.median(change[1:], axis=1).std(ddof=1))
@@ -68,74 +71,82 @@ def shift(case: ChannelDay, witness: ChannelDay | None = None) -> Shift | None:
 class ComparisonChannels:
     """The day's channels that show a signal, and what has been found on each so far."""
 
-    def __init__(self, cases: list[ChannelDay], findings: dict[ChannelId, list[Finding]]) -> None:
-        self.cases = {case.id: case for case in cases}
+    def __init__(
+        self, channels: list[ChannelDay], findings: dict[ChannelId, list[Finding]]
+    ) -> None:
+        self.channels = {channel.id: channel for channel in channels}
         self._findings = findings
         self._stations: dict[str, list[ChannelDay]] = defaultdict(list)
-        for case in cases:
-            self._stations[case.id.station_id].append(case)
+        for channel in channels:
+            self._stations[channel.id.station_id].append(channel)
 
-    def has(self, case: ChannelDay, *codes: str) -> bool:
-        return any(finding.code in codes for finding in self._findings[case.id])
+    def has(self, channel: ChannelDay, *codes: str) -> bool:
+        return any(finding.code in codes for finding in self._findings[channel.id])
 
-    def keepsakes(self, case: ChannelDay) -> dict[str, DailyLevels]:
-        """What a channel whose own history stands still has to remember of its witnesses."""
-        if case.id not in self.cases:
-            return case.memory.witnesses_db
-        others = *self.components(case), *self.colocated(case), *self.neighbours(case)
-        return case.memory.witnesses_db | {other.label: usual_of(other, case) for other in others}
+    def levels_to_keep(self, channel: ChannelDay) -> dict[str, DailyLevels]:
+        """The references' past levels, to be kept while the channel's baseline stands still."""
+        if channel.id not in self.channels:
+            return channel.baseline.references_db
+        others = *self.components(channel), *self.colocated(channel), *self.neighbours(channel)
+        return channel.baseline.references_db | {
+            other.label: usual_of(other, channel) for other in others
+        }
 
-    def components(self, case: ChannelDay) -> list[ChannelDay]:
+    def components(self, channel: ChannelDay) -> list[ChannelDay]:
         """The sensor's other components, at the same sample rate."""
         return [
             other
-            for other in self._stations[case.id.station_id]
-            if other is not case
-            and (other.id.location, other.id.channel[:-1]) == (case.id[2], case.id[3][:-1])
-            and other.scale == case.scale
+            for other in self._stations[channel.id.station_id]
+            if other is not channel
+            and (other.id.location, other.id.channel[:-1]) == (channel.id[2], channel.id[3][:-1])
+            and other.scale == channel.scale
         ]
 
-    def colocated(self, case: ChannelDay) -> list[ChannelDay]:
-        """The likest channel of each other sensor of this kind at the station."""
+    def colocated(self, channel: ChannelDay) -> list[ChannelDay]:
+        """The most similar channel of each other sensor of this kind at the station."""
         sensors = defaultdict(list)
-        for other in self._stations[case.id.station_id]:
-            if other.id.location != case.id.location:
+        for other in self._stations[channel.id.station_id]:
+            if other.id.location != channel.id.location:
                 sensors[other.id.location].append(other)
-        return [likest for each in sensors.values() if (likest := self._likest(case, each))]
+        return [alike for each in sensors.values() if (alike := self._most_alike(channel, each))]
 
-    def neighbours(self, case: ChannelDay) -> list[ChannelDay]:
-        """The likest channel of each of the nearest stations that have one."""
-        if (place := case.measured.place) is None:
+    def neighbours(self, channel: ChannelDay) -> list[ChannelDay]:
+        """The most similar channel of each of the nearest stations that have one."""
+        if (place := channel.measured.place) is None:
             return []
         names, latitudes, longitudes = self._places
         distances_km = place.distances_km(latitudes, longitudes)
         found: list[ChannelDay] = []
         for index in np.argsort(distances_km, kind="stable"):
-            if len(found) == _NEIGHBOURS or distances_km[index] > case.limits.neighbour_km:
+            if len(found) == _NEIGHBOURS or distances_km[index] > channel.limits.neighbour_km:
                 break
-            if names[index] != case.id.station_id:
-                found += filter(None, [self._likest(case, self._stations[names[index]])])
+            if names[index] != channel.id.station_id:
+                found += filter(None, [self._most_alike(channel, self._stations[names[index]])])
         return found
 
     @cached_property
     def _places(self) -> tuple[list[str], FloatArray, FloatArray]:
         places: dict[str, Coordinates] = {
-            case.id.station_id: place
-            for case in self.cases.values()
-            if (place := case.measured.place)
+            channel.id.station_id: place
+            for channel in self.channels.values()
+            if (place := channel.measured.place)
         }
         latitudes = np.array([place.latitude for place in places.values()])
         return list(places), latitudes, np.array([place.longitude for place in places.values()])
 
-    def _likest(self, case: ChannelDay, others: list[ChannelDay]) -> ChannelDay | None:
+    def _most_alike(self, channel: ChannelDay, others: list[ChannelDay]) -> ChannelDay | None:
         def difference(other: ChannelDay) -> tuple[bool, bool, ChannelId]:
-            return other.scale != case.scale, other.id.channel[-1] != case.id.channel[-1], other.id
+            return (
+                other.scale != channel.scale,
+                other.id.channel[-1] != channel.id.channel[-1],
+                other.id,
+            )
 
-        like = case.measured.kind, case.measured.vertical
+        like = channel.measured.kind, channel.measured.vertical
         fitting = (
             other
             for other in others
             if (other.measured.kind, other.measured.vertical) == like
-            and np.isfinite(other.level_db + case.level_db).sum() >= _LEAST_BANDS
+            and np.isfinite(other.level_db + channel.level_db).sum() >= THRESHOLDS.least_bands
         )
         return min(fitting, key=difference, default=None)

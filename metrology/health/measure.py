@@ -27,37 +27,37 @@ def measure_station(
     day: date,
     setups: list[ChannelSetup],
     recordings: Iterable[Recording],
-    stranger: Callable[[ChannelId], ChannelSetup | None],
+    unlisted: Callable[[ChannelId], ChannelSetup | None],
 ) -> list[DayResult]:
-    """Every channel of `setups`, recorded or not, and any other that `stranger` accepts."""
+    """Every channel of `setups`, recorded or not, and any other that `unlisted` accepts."""
     span, known = Span.of_day(day), {setup.id: setup for setup in setups}
     sensors = {
         (s.id.location, s.id.channel[1:-1], s.kind) for s in setups if s.kind in GROUND_MOTION
     }
     found: dict[ChannelId, DayResult] = {}
-    sketches: list[colocated.Sketch] = []
+    motions: list[colocated.MotionSpectra] = []
     for recording in recordings:
-        setup = known.get(recording.id) or (None if _spills(recording) else stranger(recording.id))
+        setup = known.get(recording.id) or (None if _spills(recording) else unlisted(recording.id))
         if setup is not None:
             try:
                 found[setup.id] = measure_channel(day, setup, recording)
                 if len(sensors) > 1:
-                    sketches += _sketches(setup, recording, found[setup.id].measurement)
+                    motions += _motion_spectra(setup, recording, found[setup.id].measurement)
             except (ArithmeticError, ValueError, MemoryError) as error:
                 found[setup.id] = unmeasured(day, setup, f"its samples cannot be analysed: {error}")
         del recording
     for setup in setups:
         if setup.id not in found:
             found[setup.id] = measure_channel(day, setup, Recording(setup.id, span))
-    signatures = colocated.signatures(sketches)
-    for sketch in sketches:
-        measured = found[sketch.setup.id]
+    component_coherencies = colocated.component_coherencies(motions)
+    for motion in motions:
+        measured = found[motion.setup.id]
         compared = replace(
             measured.measurement,
-            comparisons=colocated.comparisons(sketch, sketches),
-            signature=signatures[sketch.setup.id],
+            comparisons=colocated.comparisons(motion, motions),
+            signature=component_coherencies[motion.setup.id],
         )
-        found[sketch.setup.id] = replace(measured, measurement=compared)
+        found[motion.setup.id] = replace(measured, measurement=compared)
     return [found[channel] for channel in sorted(found)]
 
 
@@ -140,17 +140,17 @@ def _at_rate(segments: list[Segment], rate_hz: float) -> list[Segment]:
     return [segment for segment in segments if same_rate(segment.rate_hz, rate_hz, wobbling=True)]
 
 
-def _sketches(
+def _motion_spectra(
     setup: ChannelSetup, recording: Recording, measured: DayMetrics
-) -> list[colocated.Sketch]:
+) -> list[colocated.MotionSpectra]:
     if not (measured.rate_hz and measured.noise and measured.noise.unit == "m/s**2"):
         return []
     segments = _at_rate(recording.segments, measured.rate_hz)
     try:
-        sketch = colocated.sketch(setup, segments, recording.span, measured.rate_hz)
+        motion = colocated.motion_spectra(setup, segments, recording.span, measured.rate_hz)
     except MetrologyError:  # One of the day's responses is unusable, which is reported already.
         return []
-    return [sketch] if sketch else []
+    return [motion] if motion else []
 
 
 def _with_noise(

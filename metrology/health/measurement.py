@@ -1,4 +1,4 @@
-"""Everything that is measured on one channel's day. It is stored, so a day can be judged again."""
+"""Everything that is measured on a channel-day. It is stored, so it can be assessed again."""
 
 from dataclasses import dataclass, field
 from datetime import date
@@ -13,9 +13,9 @@ from metrology.core.time import Span
 from metrology.core.waveform import FloatArray
 from metrology.health.coverage import Coverage
 from metrology.health.kinds import SensorKind
-from metrology.health.limits import Limits
 from metrology.health.recording import ClockStretch, Overlaps
 from metrology.health.samples import SampleStatistics
+from metrology.health.thresholds import Limits
 from metrology.response.model import Response
 
 #: The centres of the octaves that levels are compared in, every half octave from 0.06 to 4 Hz.

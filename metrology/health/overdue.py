@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from datetime import date
 
-from metrology.health.limits import Limits
 from metrology.health.measurement import CalibrationState
+from metrology.health.thresholds import Limits
 
 
 @dataclass(frozen=True)

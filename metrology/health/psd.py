@@ -11,7 +11,7 @@ ObsPy's PPSD gives the same numbers; it is not used because it takes many times 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -145,37 +145,30 @@ def _welch_db(hour: NDArray[Any], grid: FrequencyGrid) -> FloatArray:
 
 
 def response_db(response: Response, grid: FrequencyGrid) -> tuple[FloatArray, str]:
-    """What to subtract from levels in counts, and the unit that they then have.
-
-    A mean of decibels is linear, so each stage is smoothed by itself. The filters that channels
-    share, which are nearly all of the work, are then evaluated once.
-    """
+    """What to subtract from levels in counts, and the unit that they then have."""
     unit, scale = units.to_si(response.input_units)
+    cached = partial(_stage_amplitude, grid.rate_hz)
     if units.derivative_order(unit) is not None:
-        factor = response.motion_factor(grid.frequency_hz, "acceleration")
-        level, unit = grid.smooth(_decibels(factor)), "m/s**2"
+        value, unit = response.evaluate(grid.frequency_hz, "acceleration", cached), "m/s**2"
     elif unit == "pa":
-        level = np.full(len(grid.period_s), -20 * math.log10(scale))
+        value = response.evaluate(grid.frequency_hz, None, cached) / scale
     else:
         raise InputError(f"its input is in {response.input_units}, not ground motion or pressure")
-    if not response.stages:
-        level = level + _decibels(response.evaluate(1.0))
-    for stage in response.stages:
-        level = level + _stage_db(stage, response.reference_hz, grid.rate_hz)
+    level = grid.smooth(_decibels(value))
     if not np.isfinite(level).all() or level.max() < -1000:
         raise InputError("its amplitude is zero or not a number")
     return level, unit
 
 
-@lru_cache(maxsize=512)
-def _stage_db(stage: Stage, reference_hz: float | None, rate_hz: float) -> FloatArray:
+@lru_cache(maxsize=64)
+def _stage_amplitude(rate_hz: float, stage: Stage, reference_hz: float | None) -> NDArray[Any]:
     grid = grid_for(rate_hz)
     assert grid is not None
     amplitude = np.abs(stage.evaluate(grid.frequency_hz, reference_hz))
     known = np.flatnonzero(np.isfinite(amplitude))
     if 0 < len(known) < len(amplitude):  # A measured curve ends somewhere; it is held level there.
         amplitude = np.interp(np.arange(len(amplitude)), known, amplitude[known])
-    return grid.smooth(_decibels(amplitude))
+    return amplitude
 
 
 def _decibels(value: NDArray[Any]) -> FloatArray:

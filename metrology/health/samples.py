@@ -9,15 +9,13 @@ from numpy.typing import NDArray
 
 from metrology.core.time import Span
 from metrology.core.waveform import FloatArray, Segment
+from metrology.health.thresholds import THRESHOLDS
 
 _BLOCK_S = 60.0
 _LEAST_BLOCK = 60
 _ENVELOPE_S = 300
 #: Samples worked on at a time, so that the temporaries stay in the processor's cache.
 _CHUNK = 1 << 17
-#: Half the range of a 24-bit digitiser, assumed where the full scale is not configured.
-ASSUMED_FULL_SCALE = float(1 << 23)
-_SPIKE_RATIO = 10.0
 _SPIKE_CONTEXT = 24
 
 
@@ -64,8 +62,8 @@ def sample_statistics(segments: list[Segment], full_scale: float = 0.0) -> Sampl
     low, high, mean, spread, step = np.hstack([_describe(chunk) for chunk in chunks])
     sizes = np.concatenate([np.full(len(chunk), chunk.shape[1]) for chunk in chunks])
     flat = (low == high) & (sizes >= _LEAST_BLOCK)
-    rail = full_scale or ASSUMED_FULL_SCALE
-    pinned = (np.abs(mean) >= 0.9 * rail) & (high - low < 0.1 * np.abs(mean))
+    rail = full_scale or THRESHOLDS.full_scale_counts
+    pinned = (np.abs(mean) >= THRESHOLDS.rail_share * rail) & (high - low < 0.1 * np.abs(mean))
     pinned |= flat & _is_power_of_two(np.abs(mean))
     live = ~(flat | pinned) if not (flat | pinned).all() else np.ones_like(flat)
     offset, noise = float(np.median(mean)), float(np.percentile(spread[live], 10))
@@ -149,13 +147,15 @@ def _clipping(
     count, level = 0, 0.0
     for sign, peaks in ((1, high - centre), (-1, centre - low)):
         swing = peaks[usable].max(initial=0.0)
-        if swing < 20 * quantum:
+        if swing < THRESHOLDS.clip_least_steps * quantum:
             continue
         near = np.flatnonzero(usable & (peaks >= 0.85 * swing))
         tally = sum(_tally((sign * (rows[i] - np.float64(centre))), swing, quantum) for i in near)
         equal, beside, top, shoulder = np.asarray(tally)
         extreme = centre + sign * swing
-        hard = equal >= 4 and equal > 3 * beside
+        hard = (
+            equal >= THRESHOLDS.clip_least_samples and equal > THRESHOLDS.clip_pile_ratio * beside
+        )
         soft = top >= 10 and top > 2 * shoulder and min(abs(extreme), swing) >= 0.5 * full_scale
         if hard or soft:
             count, level = count + int(top if soft else equal), float(extreme)
@@ -183,7 +183,7 @@ def _spike_heights(segment: Segment, usual_step: float) -> tuple[FloatArray, int
     for first in range(reach, len(samples) - reach, _CHUNK):
         stop = min(first + _CHUNK, len(samples) - reach)
         steps = np.abs(np.subtract(samples[first:stop], samples[first - 1 : stop - 1], dtype="f4"))
-        found = first + np.flatnonzero(steps > _SPIKE_RATIO * usual_step)
+        found = first + np.flatnonzero(steps > THRESHOLDS.spike_ratio * usual_step)
         # In an earthquake nearly every step is large, and the next sample but three is no calmer.
         later = np.abs(np.subtract(samples[found + 4], samples[found + 3], dtype="f4"))
         earlier = np.abs(np.subtract(samples[found - 1], samples[found - 2], dtype="f4"))
@@ -202,5 +202,7 @@ def _standing_out(context: NDArray[Any]) -> FloatArray:
     height = np.abs(rows[:, middle] - np.median(rows[:, middle - 3 : middle + 4], axis=1))
     steps = np.abs(np.diff(rows, axis=1))
     beside = np.hstack([steps[:, middle - 5 : middle - 1], steps[:, middle + 3 : middle + 7]])
-    alone = height > 3 * np.sort(beside, axis=1)[:, -3]
-    return np.where(alone & (height > _SPIKE_RATIO * np.percentile(steps, 75, axis=1)), height, 0)
+    alone = height > THRESHOLDS.spike_isolation * np.sort(beside, axis=1)[:, -3]
+    return np.where(
+        alone & (height > THRESHOLDS.spike_ratio * np.percentile(steps, 75, axis=1)), height, 0
+    )

@@ -1,7 +1,7 @@
 """A channel's whole response."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -104,18 +104,28 @@ class Response(WithSourceXml):
         gains = [stage.gain for stage in self.stages] or [stated]
         return -1 if sum(gain is not None and gain < 0 for gain in gains) % 2 else 1
 
-    def evaluate(self, frequency_hz: ArrayLike, motion: units.Motion | None = None) -> ComplexArray:
+    def evaluate(
+        self,
+        frequency_hz: ArrayLike,
+        motion: units.Motion | None = None,
+        cached: Callable[[Stage, float | None], ComplexArray] | None = None,
+    ) -> ComplexArray:
         """The product of the stages, as evalresp gives it; without stages, the flat sensitivity.
 
         The result is in output units per input unit as stated or, given `motion`, per metre,
-        m/s or m/s².
+        m/s or m/s². `cached` stands in for `Stage.evaluate` at these frequencies, so that a
+        filter which many channels share is evaluated once.
         """
         frequencies = np.atleast_1d(np.asarray(frequency_hz, dtype=np.float64))
         value = np.ones(frequencies.shape, dtype=np.complex128)
         if self.stages:
             reference_hz = self.reference_hz
             for stage in self.timed_stages:
-                value *= stage.evaluate(frequencies, reference_hz)
+                value *= (
+                    cached(stage, reference_hz)
+                    if cached
+                    else stage.evaluate(frequencies, reference_hz)
+                )
         elif self.sensitivity and self.sensitivity.value:
             value *= self.sensitivity.value
         else:

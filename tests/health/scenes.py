@@ -1,4 +1,4 @@
-"""Synthetic stations, judged without a database."""
+"""Synthetic stations, assessed without a database."""
 
 from dataclasses import replace
 from datetime import date, timedelta
@@ -9,11 +9,11 @@ from metrology.core.ids import ChannelId
 from metrology.core.time import Span
 from metrology.formats.waveforms.archive import sds_path
 from metrology.formats.waveforms.miniseed_records import pack_records
+from metrology.health.assessment import assess_day
+from metrology.health.baseline import Baseline
 from metrology.health.channel_day import ChannelDay
-from metrology.health.judge import judge_day
 from metrology.health.limits import Policy
 from metrology.health.measure import measure_station
-from metrology.health.memory import Memory
 from metrology.health.recording import ClockStretch, Recording
 from metrology.inventory.epochs import Inventory
 from metrology.inventory.nesting import with_implied_parents
@@ -53,10 +53,10 @@ def hiss(rms=2.0, offset=0.0):
 
 class Scene:
     def __init__(self, channels, policy=None):
-        self.channels, self.policy, self.memories = channels, policy or Policy(), {}
+        self.channels, self.policy, self.baselines = channels, policy or Policy(), {}
 
-    def judge(self, number, faults=None, clocks=None):
-        """The day's judgements by id. A fault turns a healthy segment into another, or None."""
+    def assess(self, number, faults=None, clocks=None):
+        """The day's assessments by id. A fault turns a healthy segment into another, or None."""
         when, measured = day(number), []
         for station in {epoch.id.station for epoch in self.channels}:
             own = [epoch for epoch in self.channels if epoch.id.station == station]
@@ -68,22 +68,22 @@ class Scene:
                 clock = (clocks or {}).get(epoch.label, LOCKED)
                 recordings.append(Recording(epoch.id, Span.of_day(when), cut, clock=clock))
             measured += measure_station(when, setups, recordings, lambda _: None)
-        cases = (
-            ChannelDay(m.measurement, self.memories.get(m.measurement.id, Memory()))
+        channels = (
+            ChannelDay(m.measurement, self.baselines.get(m.measurement.id, Baseline()))
             for m in measured
         )
-        judged = judge_day(cases)
-        self.memories = {judgement.id: judgement.memory for judgement in judged}
-        return {str(judgement.id): judgement for judgement in judged}
+        assessed = assess_day(channels)
+        self.baselines = {assessment.id: assessment.baseline for assessment in assessed}
+        return {str(assessment.id): assessment for assessment in assessed}
 
     def after_history(self, days=5):
         for number in range(1, days + 1):
-            assert codes(self.judge(number)) == {}
+            assert codes(self.assess(number)) == {}
         return self
 
 
-def codes(judged):
-    return {name: [f.code for f in j.findings] for name, j in judged.items() if j.findings}
+def codes(assessed):
+    return {name: [f.code for f in j.findings] for name, j in assessed.items() if j.findings}
 
 
 def register(database, channels):

@@ -11,7 +11,7 @@ from metrology.core.blob import Blob
 from metrology.core.time import now
 from metrology.formats.health_limits import read_policy
 from metrology.health.diagnoses import DIAGNOSES
-from metrology.health.limits import Limits
+from metrology.health.thresholds import Limits
 from tests.health.scenes import FIRST, epochs, write_archive
 
 ROOT = Path(__file__).parents[2]

@@ -13,9 +13,9 @@ from metrology.core.time import Span, as_utc
 from metrology.formats.metadata.detect import read_metadata
 from metrology.formats.waveforms.archive import open_archive
 from metrology.formats.waveforms.miniseed_days import Extent, read_extents
+from metrology.health.assessment import assess_day
 from metrology.health.channel_day import ChannelDay
 from metrology.health.coverage import coverage
-from metrology.health.judge import judge_day
 from metrology.health.limits import Policy
 from metrology.health.noise_models import noise_models
 from metrology.services.health.tasks import plan_day
@@ -27,8 +27,8 @@ def expected(data):
 
 
 @pytest.fixture(scope="module")
-def judged(data, expected):
-    """Each file's measurement and judgement, without history, by the response ObsPy was given."""
+def assessed(data, expected):
+    """Each file's measurement and assessment, without history, by the response ObsPy was given."""
     root, found, metadata = data / "health", {}, {None: []}
     archives = {folder: open_archive(str(root / folder)) for folder in ("sds", "multi")}
     for name, entry in expected.items():
@@ -40,13 +40,13 @@ def judged(data, expected):
         day, pattern = date.fromisoformat(entry["day"]), Pattern.parse(entry["id"])
         [task] = plan_day(day, metadata[source], archives[name.split("/")[0]], Policy(), pattern)
         [measured] = task.run().measured
-        found[name] = measured.measurement, judge_day([ChannelDay(measured.measurement)])[0]
+        found[name] = measured.measurement, assess_day([ChannelDay(measured.measurement)])[0]
     assert len(found) == 98
     return found
 
 
-def test_availability_and_gaps_agree_with_obspy(judged, expected):
-    for name, (measured, _) in judged.items():
+def test_availability_and_gaps_agree_with_obspy(assessed, expected):
+    for name, (measured, _) in assessed.items():
         theirs = expected[name].get("with_previous_day", expected[name]["file_only"])
         found = measured.coverage
         assert found.availability_percent == pytest.approx(theirs["percent_availability"], abs=0.01)
@@ -57,8 +57,8 @@ def test_availability_and_gaps_agree_with_obspy(judged, expected):
         assert measured.overlaps.count == theirs["num_overlaps"]
 
 
-def test_psd_medians_agree_with_obspy(judged, expected):
-    for name, (measured, _) in judged.items():
+def test_psd_medians_agree_with_obspy(assessed, expected):
+    for name, (measured, _) in assessed.items():
         theirs, noise = expected[name]["psd"], measured.noise
         assert noise.hours == theirs["segments"], name
         for period, level in theirs["median_db_by_bin_centre_s"].items():
@@ -68,27 +68,27 @@ def test_psd_medians_agree_with_obspy(judged, expected):
             assert noise.median_db[nearest] == pytest.approx(level, abs=0.021), name
 
 
-def test_every_bin_agrees_with_ppsd(data, judged):
+def test_every_bin_agrees_with_ppsd(data, assessed):
     name = "sds/2010/IU/ANMO/LHZ.D/IU.ANMO.00.LHZ.D.2010.001"
     stream = obspy.read(data / "health" / name)
     ppsd = PPSD(stream[0].stats, obspy.read_inventory(data / "health/meta/IUANMO.xml"))
     ppsd.add(stream)
-    noise = judged[name][0].noise
+    noise = assessed[name][0].noise
     assert noise.period_s == pytest.approx(ppsd.period_bin_centers, rel=1e-5)
     assert noise.median_db == pytest.approx(np.median(ppsd.psd_values, axis=0), abs=0.01)
 
 
-def test_verdicts_follow_the_labels(judged):
-    for measured, judgement in judged.values():
-        found, number = {f.code for f in judgement.findings}, measured.day.timetuple().tm_yday
+def test_verdicts_follow_the_labels(assessed):
+    for measured, assessment in assessed.values():
+        found, number = {f.code for f in assessment.findings}, measured.day.timetuple().tm_yday
         if str(measured.id).startswith("IU.PTGA.00"):
             cause = "dead" if number >= 86 else "railed" if measured.id.channel == "LHZ" else None
             assert found & {"dead", "railed"} == ({cause} if cause else set())
-            assert (judgement.verdict == "do_not_use") == bool(cause)
+            assert (assessment.verdict == "do_not_use") == bool(cause)
         elif measured.has_metadata and measured.coverage.availability_percent > 99:
-            assert judgement.verdict == "use", (measured.id, measured.day, found)
+            assert assessment.verdict == "use", (measured.id, measured.day, found)
         else:
-            assert judgement.verdict == "caution", (measured.id, measured.day, found)
+            assert assessment.verdict == "caution", (measured.id, measured.day, found)
         lost = measured.day == date(2014, 3, 1)
         assert bool(found & {"clock_unlocked", "clock_poor"}) == lost
 

@@ -1,6 +1,6 @@
 """Each rule on a synthetic fault of known size, and who is blamed for it."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
@@ -8,15 +8,18 @@ from scipy.signal import lfilter
 
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span
+from metrology.health.assessment import assess_day
 from metrology.health.channel_day import ChannelDay
 from metrology.health.diagnoses import DIAGNOSES
-from metrology.health.judge import judge_day
 from metrology.health.kinds import kind_of
 from metrology.health.limits import Override, Policy
 from metrology.health.measure import measure_channel
 from metrology.health.recording import ClockStretch, Recording
 from metrology.health.rules import levels, pairs, records, signal
+from metrology.health.thresholds import Limits, Thresholds
+from metrology.response.filters import Coefficients
 from metrology.response.model import Response, Sensitivity
+from metrology.response.stage import Stage
 from metrology.services.demo.health_network import healthy_day, seismometer
 from metrology.services.health.tasks import setup_of
 from tests.health.scenes import LOCKED, Scene, codes, counts, day, epochs, hiss, sensor, times
@@ -65,15 +68,15 @@ def test_every_code_has_a_rule_and_every_rule_a_diagnosis():
     ],
 )
 def test_a_fault_of_one_channel(fault, code, verdict, good):
-    judged = Scene(epochs(Z)).judge(1, {Z: fault})
-    assert codes(judged) == {Z: [code]}
-    assert judged[Z].verdict == verdict
-    assert (judged[Z].good_for_arrival_times, judged[Z].good_for_amplitudes) == good
+    assessed = Scene(epochs(Z)).assess(1, {Z: fault})
+    assert codes(assessed) == {Z: [code]}
+    assert assessed[Z].verdict == verdict
+    assert (assessed[Z].good_for_arrival_times, assessed[Z].good_for_amplitudes) == good
 
 
 @pytest.mark.parametrize("fault", [counts(quake), counts(lambda x: x + 20_000_000)])
 def test_an_earthquake_or_a_wide_digitisers_offset_is_no_fault(fault):
-    assert codes(Scene(epochs(Z)).after_history().judge(6, {Z: fault})) == {}
+    assert codes(Scene(epochs(Z)).after_history().assess(6, {Z: fault})) == {}
 
 
 @pytest.mark.parametrize(
@@ -88,9 +91,9 @@ def test_an_earthquake_or_a_wide_digitisers_offset_is_no_fault(fault):
 )
 def test_the_clock_is_judged_by_what_the_logger_usually_says(clock, alone, after_good_days):
     for days, expected in ((0, alone), (1, after_good_days)):
-        judged = Scene(epochs(Z)).after_history(days).judge(2, clocks={Z: (clock,)})
-        assert codes(judged).get(Z, []) == expected
-        assert judged[Z].good_for_arrival_times == (expected in ([], ["clock_unknown"]))
+        assessed = Scene(epochs(Z)).after_history(days).assess(2, clocks={Z: (clock,)})
+        assert codes(assessed).get(Z, []) == expected
+        assert assessed[Z].good_for_arrival_times == (expected in ([], ["clock_unknown"]))
 
 
 def late(seconds):
@@ -111,7 +114,7 @@ def test_a_third_sensor_says_who_is_wrong(fault, code, key, value):
     # Another rate and corner, so that the responses and the sample times must be undone.
     other = epochs("XX.A.10.MHZ", rate_hz=2.0, period_s=30.0)
     slow = Scene(epochs(Z, "XX.A.20.LHZ"))
-    assert codes(slow.judge(1, {Z: fault})) == {Z: [code], "XX.A.20.LHZ": [code]}
+    assert codes(slow.assess(1, {Z: fault})) == {Z: [code], "XX.A.20.LHZ": [code]}
 
     def same_ground(_):
         base = healthy_day(slow.channels[0], day(1))
@@ -121,10 +124,10 @@ def test_a_third_sensor_says_who_is_wrong(fault, code, key, value):
         samples = 2 * np.fft.irfft(spectrum, 172_800)[1:]
         return replace(base, id=other[0].id, start=base.time_at(0.5), rate_hz=2.0, samples=samples)
 
-    judged = Scene(slow.channels + other).judge(1, {Z: fault, "XX.A.10.MHZ": same_ground})
-    assert codes(judged) == {Z: [code]}
+    assessed = Scene(slow.channels + other).assess(1, {Z: fault, "XX.A.10.MHZ": same_ground})
+    assert codes(assessed) == {Z: [code]}
     # A fifth of the smallest limit, and far above the scatter at this coherence.
-    assert judged[Z].findings[0].evidence[key] == pytest.approx(value, abs=0.01)
+    assert assessed[Z].findings[0].evidence[key] == pytest.approx(value, abs=0.01)
 
 
 @pytest.mark.parametrize("wrong", ["XX.A.00.LHN", "XX.A.10.LHZ"])
@@ -132,15 +135,15 @@ def test_a_third_sensor_says_who_is_wrong(fault, code, key, value):
 def test_history_says_which_of_a_pair_changed(wrong, gain, code):
     scene = Scene(sensor("A") + sensor("A", "10")).after_history(4)
     for number in (5, 6):
-        judged = scene.judge(number, {wrong: times(gain)})
-        assert codes(judged) == {wrong: [code]}
-    assert judged[wrong].since == {code: day(5)}
+        assessed = scene.assess(number, {wrong: times(gain)})
+        assert codes(assessed) == {wrong: [code]}
+    assert assessed[wrong].since == {code: day(5)}
 
 
 def test_the_worse_clock_is_blamed_for_an_offset():
     clocks = {Z: (ClockStretch(86400, True, 10),)}
-    judged = Scene(epochs(Z, "XX.A.10.LHZ")).judge(1, {Z: late(1.0)}, clocks)
-    assert codes(judged) == {Z: ["clock_poor", "clock_offset"]}
+    assessed = Scene(epochs(Z, "XX.A.10.LHZ")).assess(1, {Z: late(1.0)}, clocks)
+    assert codes(assessed) == {Z: ["clock_poor", "clock_offset"]}
 
 
 def test_a_turned_sensor_is_rotated_before_it_is_compared():
@@ -151,14 +154,14 @@ def test_a_turned_sensor_is_rotated_before_it_is_compared():
         "XX.A.10.LHN": counts(lambda _: cos * north + sin * east),
         "XX.A.10.LHE": counts(lambda _: cos * east - sin * north),
     }
-    assert codes(Scene(sensor("A") + turned).judge(1, records)) == {}
-    unturned = codes(Scene(sensor("A") + turned).judge(1))
+    assert codes(Scene(sensor("A") + turned).assess(1, records)) == {}
+    unturned = codes(Scene(sensor("A") + turned).assess(1))
     assert not any("wrong_gain" in found for found in unturned.values())
 
 
 def test_a_clock_that_is_minutes_off_leaves_the_pair_incoherent():
-    judged = Scene(epochs(Z, "XX.A.10.LHZ")).judge(1, {Z: late(600)})
-    assert codes(judged) == {Z: ["incoherent"], "XX.A.10.LHZ": ["incoherent"]}
+    assessed = Scene(epochs(Z, "XX.A.10.LHZ")).assess(1, {Z: late(600)})
+    assert codes(assessed) == {Z: ["incoherent"], "XX.A.10.LHZ": ["incoherent"]}
 
 
 def region():
@@ -171,23 +174,23 @@ def test_a_jump_that_stays_is_one_incident_and_suggests_a_swap():
     scene = Scene(region()).after_history()
     swapped = {f"XX.A.00.LH{c}": times(2) for c in "ZNE"}
     for number in range(6, 26):  # Longer than the history, which must not absorb it.
-        judged = scene.judge(number, swapped)
-        assert codes(judged) == {name: ["level_jump"] for name in swapped}
-    assert judged[Z].since == {"level_jump": day(6)}
-    assert "stayed" in judged[Z].findings[0].cause
-    assert judged[Z].findings[0].evidence["change_db"] == pytest.approx(6.02, abs=0.5)
-    assert scene.judge(26)[Z].cleared == {"level_jump": day(6)}
+        assessed = scene.assess(number, swapped)
+        assert codes(assessed) == {name: ["level_jump"] for name in swapped}
+    assert assessed[Z].since == {"level_jump": day(6)}
+    assert "stayed" in assessed[Z].findings[0].cause
+    assert assessed[Z].findings[0].evidence["change_db"] == pytest.approx(6.02, abs=0.5)
+    assert scene.assess(26)[Z].cleared == {"level_jump": day(6)}
 
 
 def test_what_raises_every_station_is_no_fault():
     scene = Scene(region()).after_history()
-    assert codes(scene.judge(6, {epoch.label: times(5) for epoch in scene.channels})) == {}
+    assert codes(scene.assess(6, {epoch.label: times(5) for epoch in scene.channels})) == {}
 
 
 def test_the_odd_one_out_needs_no_history():
-    assert codes(Scene(sensor("A")).judge(1, {Z: times(8)})) == {Z: ["component_mismatch"]}
+    assert codes(Scene(sensor("A")).assess(1, {Z: times(8)})) == {Z: ["component_mismatch"]}
     whole = {f"XX.A.00.LH{c}": times(12) for c in "ZNE"}
-    assert codes(Scene(region()).judge(1, whole)) == {
+    assert codes(Scene(region()).assess(1, whole)) == {
         name: ["neighbour_mismatch"] for name in whole
     }
 
@@ -202,15 +205,15 @@ def test_a_change_in_one_band_is_not_a_gain():
         return counts(change)
 
     scene = Scene(region()).after_history()
-    assert codes(scene.judge(6, {Z: filtered(5)})) == {Z: ["noise_rise"]}
-    assert codes(scene.judge(7, {Z: filtered(0.1)})) == {Z: ["signal_drop"]}
+    assert codes(scene.assess(6, {Z: filtered(5)})) == {Z: ["noise_rise"]}
+    assert codes(scene.assess(7, {Z: filtered(0.1)})) == {Z: ["signal_drop"]}
 
 
 def test_an_incident_outlasts_a_day_without_data():
     scene = Scene(epochs(Z))
-    scene.judge(1, {Z: hiss()})
-    assert scene.judge(2, {Z: lambda _: None})[Z].cleared == {}
-    third = scene.judge(3, {Z: hiss()})[Z]
+    scene.assess(1, {Z: hiss()})
+    assert scene.assess(2, {Z: lambda _: None})[Z].cleared == {}
+    third = scene.assess(3, {Z: hiss()})[Z]
     assert (third.since, third.cleared) == ({"dead": day(1)}, {"no_data": day(2)})
 
 
@@ -218,22 +221,22 @@ def test_an_rtss_channel_has_its_own_limits():
     name = "XX.A..SHZ"
     channels = epochs(name, rate_hz=10.0, period_s=1.2)
     policy = Policy((Override(Pattern(), {"full_scale_counts": 2048}, kind="rtss"),))
-    assert codes(Scene(channels, policy).judge(1, {name: times(0.3)})) == {}
-    judged = Scene(channels, policy).judge(1, {name: times(3)})
-    [finding] = judged[name].findings
+    assert codes(Scene(channels, policy).assess(1, {name: times(0.3)})) == {}
+    assessed = Scene(channels, policy).assess(1, {name: times(3)})
+    [finding] = assessed[name].findings
     rms = 3 * healthy_day(channels[0], day(1)).samples.std()
     assert finding.code == "low_dynamic_range"
     # The quietest minutes are a decibel or two under the day's rms.
     assert finding.evidence["dynamic_range_db"] == pytest.approx(
         20 * np.log10(2048 / rms) + 1, abs=1.5
     )
-    assert codes(Scene(channels, policy).judge(1, {name: hiss()})) == {name: ["dead"]}
+    assert codes(Scene(channels, policy).assess(1, {name: hiss()})) == {name: ["dead"]}
 
 
 def test_infrasound_is_judged_against_its_own_models():
     name = "XX.A.01.BDF"
 
-    def judge(counts_per_pa):
+    def assess(counts_per_pa):
         [ground] = epochs(Z, rate_hz=10.0)
         response = Response(sensitivity=Sensitivity(counts_per_pa, 1.0, "Pa"))
         setup = setup_of(
@@ -244,9 +247,9 @@ def test_infrasound_is_judged_against_its_own_models():
         recording = Recording(setup.id, Span.of_day(day(1)), [segment], clock=LOCKED)
         measured = measure_channel(day(1), setup, recording).measurement
         assert (measured.kind, measured.noise.unit) == ("infrasound", "pa")
-        return [finding.code for finding in judge_day([ChannelDay(measured)])[0].findings]
+        return [finding.code for finding in assess_day([ChannelDay(measured)])[0].findings]
 
-    assert [judge(gain) for gain in (1e4, 1.0, 1e9)] == [[], ["too_noisy"], ["dead"]]
+    assert [assess(gain) for gain in (1e4, 1.0, 1e9)] == [[], ["too_noisy"], ["dead"]]
 
 
 @pytest.mark.parametrize(
@@ -269,8 +272,8 @@ def test_kinds(code, period_s, kind):
 
 
 def test_a_constant_mass_position_is_not_a_flat_seismometer():
-    judged = Scene(epochs("XX.A.00.LMZ")).judge(1, {"XX.A.00.LMZ": times(0)})
-    assert (codes(judged), judged["XX.A.00.LMZ"].verdict) == ({}, "use")
+    assessed = Scene(epochs("XX.A.00.LMZ")).assess(1, {"XX.A.00.LMZ": times(0)})
+    assert (codes(assessed), assessed["XX.A.00.LMZ"].verdict) == ({}, "use")
 
 
 def test_a_response_that_changes_at_midday_is_used_on_each_side():
@@ -311,7 +314,7 @@ def test_a_coarse_digitisers_steps_are_neither_spikes_nor_clipping(rms):
     name = "XX.A.00.LNZ"
     coarse = counts(lambda x: 256 * np.random.default_rng(4).normal(0, rms, len(x)).round())
     assert not {"spikes", "clipping", "telemetry_noise", "flat"} & set(
-        codes(Scene(epochs(name)).judge(1, {name: coarse})).get(name, [])
+        codes(Scene(epochs(name)).assess(1, {name: coarse})).get(name, [])
     )
 
 
@@ -321,5 +324,26 @@ def test_a_geophone_under_a_broadband_code_is_not_dead():
     segment = town(healthy_day(epoch, day(1)))
     recording = Recording(epoch.id, Span.of_day(day(1)), [segment], clock=LOCKED)
     measured = measure_channel(day(1), setup_of(epoch.id, [], day(1), Policy()), recording)
-    [judged] = judge_day([ChannelDay(measured.measurement)])
-    assert [finding.code for finding in judged.findings] == ["no_metadata"]
+    [assessed] = assess_day([ChannelDay(measured.measurement)])
+    assert [finding.code for finding in assessed.findings] == ["no_metadata"]
+
+
+@pytest.mark.parametrize("omitted", ["gain", "sample rate"])
+def test_a_response_that_leaves_something_unsaid_is_read_as_evaluate_reads_it(omitted):
+    pair = epochs(Z, "XX.A.10.LHZ")
+    sensor_stage, logger = pair[0].response.stages
+    if omitted == "gain":
+        stages = (replace(sensor_stage, gain=None, output_units="count"),)
+    else:
+        smoothing = Coefficients((0.1, 0.8, 0.1))
+        stages = (sensor_stage, logger, Stage(3, smoothing, 1.0, 0.0, "count", "count"))
+    terse = replace(pair[0], response=replace(pair[0].response, stages=stages))
+    assert terse.response.timed_stages != stages
+    # The records are made with `Response.evaluate`, so the pair agrees only if health does too.
+    assert codes(Scene([terse, pair[1]]).assess(1)) == {}
+    assert "wrong_gain" in codes(Scene([terse, pair[1]]).assess(1, {Z: times(1.2)}))[Z]
+
+
+def test_every_threshold_is_marked_assumed_or_measured():
+    marks = {f.metadata.get("basis") for table in (Limits, Thresholds) for f in fields(table)}
+    assert marks == {"assumed", "measured"}

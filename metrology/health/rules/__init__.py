@@ -1,1 +1,1 @@
-"""The rules: small functions from a case to a fault, listed in tables by the codes they give."""
+"""The rules: small functions from a channel-day to a finding, in tables by their codes."""

@@ -11,117 +11,142 @@ from metrology.health.channel_day import ChannelDay
 from metrology.health.comparison_channels import ComparisonChannels, shift
 from metrology.health.measurement import PartnerComparison
 from metrology.health.rules.levels import Comparing
+from metrology.health.thresholds import THRESHOLDS
 
-#: Two working broadbands side by side exceed 0.99 in the microseism.
-_INCOHERENT = 0.5
 _ODD_LEVELS = ("level_jump", "component_mismatch", "neighbour_mismatch", "too_noisy", "too_quiet")
 
 
-class Ruling(NamedTuple):
+class Attribution(NamedTuple):
     """Whether it is this channel that is at fault, and what says so."""
 
-    guilty: bool
-    witness: str
+    at_fault: bool
+    reference: str
 
 
-Arbiter = Callable[[ChannelDay, ChannelDay, PartnerComparison, ComparisonChannels], Ruling | None]
+AttributionTest = Callable[
+    [ChannelDay, ChannelDay, PartnerComparison, ComparisonChannels], Attribution | None
+]
 
 
-def _dispute(
-    case: ChannelDay,
-    witnesses: ComparisonChannels,
+def _disagreement(
+    channel: ChannelDay,
+    references: ComparisonChannels,
     differs: Callable[[PartnerComparison], bool],
-    arbiter: Arbiter,
+    attribute: AttributionTest,
 ) -> tuple[PartnerComparison, str, dict[str, str]] | None:
     """The comparison that fails, with a sentence and evidence on blame; None if it is not ours."""
-    heard = [c for c in _with_live_sensors(case, witnesses) if c.gain is not None]
-    if not heard or not all(map(differs, heard)):
+    compared = [c for c in _with_live_sensors(channel, references) if c.gain is not None]
+    if not compared or not all(map(differs, compared)):
         return None
-    best = max(heard, key=lambda comparison: comparison.coherence)
-    other = witnesses.cases[best.against[0]]
-    ruling: Ruling | None = Ruling(True, "a third sensor")
-    if len(heard) == 1:
-        rulings = [arbiter(case, witnesses.cases[c], best, witnesses) for c in best.against]
-        ruling = next((r for r in rulings if r and not r.guilty), rulings[0])
-    if ruling is None:
+    best = max(compared, key=lambda comparison: comparison.coherence)
+    other = references.channels[best.against[0]]
+    attribution: Attribution | None = Attribution(True, "a third sensor")
+    if len(compared) == 1:
+        attributions = [
+            attribute(channel, references.channels[c], best, references) for c in best.against
+        ]
+        attribution = next((r for r in attributions if r and not r.at_fault), attributions[0])
+    if attribution is None:
         return best, "Nothing shows which of the two is wrong.", _blame(other, "either", "none")
-    sentence = f"By {ruling.witness}, the fault is in this channel."
-    return (best, sentence, _blame(other, "this", ruling.witness)) if ruling.guilty else None
+    sentence = f"By {attribution.reference}, the fault is in this channel."
+    return (
+        (best, sentence, _blame(other, "this", attribution.reference))
+        if attribution.at_fault
+        else None
+    )
 
 
-def _blame(other: ChannelDay, blame: str, witness: str) -> dict[str, str]:
-    return {"against": str(other.id), "blame": blame, "witness": witness}
+def _blame(other: ChannelDay, blame: str, reference: str) -> dict[str, str]:
+    return {"against": str(other.id), "blame": blame, "witness": reference}
 
 
-def _with_live_sensors(case: ChannelDay, witnesses: ComparisonChannels) -> list[PartnerComparison]:
-    return [c for c in case.measured.comparisons if all(i in witnesses.cases for i in c.against)]
+def _with_live_sensors(
+    channel: ChannelDay, references: ComparisonChannels
+) -> list[PartnerComparison]:
+    return [
+        c for c in channel.measured.comparisons if all(i in references.channels for i in c.against)
+    ]
 
 
 def _by_findings(
-    case: ChannelDay, other: ChannelDay, witnesses: ComparisonChannels, codes: tuple[str, ...]
+    channel: ChannelDay, other: ChannelDay, references: ComparisonChannels, codes: tuple[str, ...]
 ) -> int:
-    return witnesses.has(case, *codes) - witnesses.has(other, *codes)
+    return references.has(channel, *codes) - references.has(other, *codes)
 
 
-def _gain_arbiter(
-    case: ChannelDay, other: ChannelDay, found: PartnerComparison, witnesses: ComparisonChannels
-) -> Ruling | None:
-    """Whichever moved by the disputed amount, by a yardstick steady enough to show it."""
-    disputed_db = abs(20 * math.log10(found.gain or 1.0))
-    yardsticks: dict[str, Callable[[ChannelDay], list[ChannelDay] | list[None]]] = {
-        "the history of the other components": witnesses.components,
-        "the history of the nearest stations": witnesses.neighbours,
+def _attribute_gain(
+    channel: ChannelDay, other: ChannelDay, found: PartnerComparison, references: ComparisonChannels
+) -> Attribution | None:
+    """Whichever moved by the differing amount, by a reference steady enough to show it."""
+    difference_db = abs(20 * math.log10(found.gain or 1.0))
+    comparisons: dict[str, Callable[[ChannelDay], list[ChannelDay] | list[None]]] = {
+        "the history of the other components": references.components,
+        "the history of the nearest stations": references.neighbours,
         "the channels' own history": lambda _: [None],
     }
-    for name, others in yardsticks.items():
+    for name, others in comparisons.items():
         moved = []
-        for suspect in (case, other):
-            shifts = filter(None, (shift(suspect, witness) for witness in others(suspect)))
-            sizes = [abs(s.size_db) for s in shifts if s.scatter_db < disputed_db / 4]
+        for candidate in (channel, other):
+            shifts = filter(None, (shift(candidate, reference) for reference in others(candidate)))
+            sizes = [
+                abs(s.size_db)
+                for s in shifts
+                if s.scatter_db < difference_db / THRESHOLDS.scatter_factor
+            ]
             moved.append(min(sizes, default=math.nan))
-        for guilty, (mover, stayer) in ((True, moved), (False, moved[::-1])):
-            if mover > max(0.6 * disputed_db, 2.5 * stayer) and not math.isnan(stayer):
-                return Ruling(guilty, name)
-    lead = _by_findings(case, other, witnesses, _ODD_LEVELS)
-    return Ruling(lead > 0, "its level against other channels") if lead else None
+        for at_fault, (mover, stayer) in ((True, moved), (False, moved[::-1])):
+            if mover > max(
+                THRESHOLDS.blame_share * difference_db, THRESHOLDS.blame_ratio * stayer
+            ) and not math.isnan(stayer):
+                return Attribution(at_fault, name)
+    lead = _by_findings(channel, other, references, _ODD_LEVELS)
+    return Attribution(lead > 0, "its level against other channels") if lead else None
 
 
-def _likeness(case: ChannelDay) -> list[float]:
+def _likeness(channel: ChannelDay) -> list[float]:
     """For each other component, 1 if its phase to this one is as on the last ordinary day."""
-    now, usual = case.measured.signature, case.memory.signature
+    now, usual = channel.measured.signature, channel.baseline.signature
     pairs = [(np.array(now[code]), np.array(usual[code])) for code in sorted(now.keys() & usual)]
     return [float(a @ b / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-12)) for a, b in pairs]
 
 
-def _phase_arbiter(
-    case: ChannelDay, other: ChannelDay, _: PartnerComparison, __: ComparisonChannels
-) -> Ruling | None:
+def _attribute_polarity(
+    channel: ChannelDay, other: ChannelDay, _: PartnerComparison, __: ComparisonChannels
+) -> Attribution | None:
     """The sensor that is unchanged shows that the waves themselves are as they were."""
-    own, others = _likeness(case), _likeness(other)
-    for guilty, (turned, kept) in ((True, (own, others)), (False, (others, own))):
-        if turned and kept and np.mean(turned) < -0.3 and np.mean(kept) > 0.3:
-            return Ruling(guilty, "the history of its phase to the other components")
+    own, others = _likeness(channel), _likeness(other)
+    for at_fault, (turned, kept) in ((True, (own, others)), (False, (others, own))):
+        if (
+            turned
+            and kept
+            and np.mean(turned) < -THRESHOLDS.phase_likeness
+            and np.mean(kept) > THRESHOLDS.phase_likeness
+        ):
+            return Attribution(at_fault, "the history of its phase to the other components")
     return None
 
 
-def _clock_arbiter(
-    case: ChannelDay, other: ChannelDay, _: PartnerComparison, witnesses: ComparisonChannels
-) -> Ruling | None:
-    lead = _by_findings(case, other, witnesses, ("clock_unlocked", "clock_poor", "overlaps"))
-    lead = lead or _by_findings(case, other, witnesses, ("clock_unknown",))
-    return Ruling(lead > 0, "the state of the two clocks") if lead else None
+def _attribute_delay(
+    channel: ChannelDay, other: ChannelDay, _: PartnerComparison, references: ComparisonChannels
+) -> Attribution | None:
+    lead = _by_findings(channel, other, references, ("clock_unlocked", "clock_poor", "overlaps"))
+    lead = lead or _by_findings(channel, other, references, ("clock_unknown",))
+    return Attribution(lead > 0, "the state of the two clocks") if lead else None
 
 
-def wrong_gain(case: ChannelDay, witnesses: ComparisonChannels) -> Finding | None:
+def wrong_gain(channel: ChannelDay, references: ComparisonChannels) -> Finding | None:
     def differs(found: PartnerComparison) -> bool:
         gain = found.gain or 1.0
-        allowed = math.log1p(case.limits.gain_percent / 100) + 2 * found.gain_uncertainty / gain
+        allowed = (
+            math.log1p(channel.limits.gain_percent / 100)
+            + THRESHOLDS.gain_sigmas * found.gain_uncertainty / gain
+        )
         return abs(math.log(gain)) > allowed
 
-    if (dispute := _dispute(case, witnesses, differs, _gain_arbiter)) is None:
+    if (disagreement := _disagreement(channel, references, differs, _attribute_gain)) is None:
         return None
-    found, sentence, blame = dispute
-    return case.finding(
+    found, sentence, blame = disagreement
+    return channel.finding(
         "wrong_gain",
         f"Amplitudes are {found.gain:.3g} times those of {blame['against']}. {sentence}",
         gain_ratio=found.gain or 1.0,
@@ -131,27 +156,32 @@ def wrong_gain(case: ChannelDay, witnesses: ComparisonChannels) -> Finding | Non
     )
 
 
-def reversed_polarity(case: ChannelDay, witnesses: ComparisonChannels) -> Finding | None:
-    if (dispute := _dispute(case, witnesses, lambda c: c.polarity < 0, _phase_arbiter)) is None:
+def reversed_polarity(channel: ChannelDay, references: ComparisonChannels) -> Finding | None:
+    if (
+        disagreement := _disagreement(
+            channel, references, lambda c: c.polarity < 0, _attribute_polarity
+        )
+    ) is None:
         return None
-    found, sentence, blame = dispute
+    found, sentence, blame = disagreement
     message = f"The waveform is that of {blame['against']} upside down. {sentence}"
-    return case.finding(
+    return channel.finding(
         "reversed_polarity", message, polarity=-1, coherence=found.coherence, **blame
     )
 
 
-def clock_offset(case: ChannelDay, witnesses: ComparisonChannels) -> Finding | None:
+def clock_offset(channel: ChannelDay, references: ComparisonChannels) -> Finding | None:
     def differs(found: PartnerComparison) -> bool:
         return (
-            abs(found.delay_s or 0.0) > case.limits.clock_offset_s + 3 * found.delay_uncertainty_s
+            abs(found.delay_s or 0.0)
+            > channel.limits.clock_offset_s + THRESHOLDS.delay_sigmas * found.delay_uncertainty_s
         )
 
-    if (dispute := _dispute(case, witnesses, differs, _clock_arbiter)) is None:
+    if (disagreement := _disagreement(channel, references, differs, _attribute_delay)) is None:
         return None
-    found, sentence, blame = dispute
+    found, sentence, blame = disagreement
     delay_s = found.delay_s or 0.0
-    return case.finding(
+    return channel.finding(
         "clock_offset",
         f"Waves arrive {abs(delay_s):.3g} s {'later' if delay_s > 0 else 'earlier'} than on "
         f"{blame['against']}. {sentence}",
@@ -162,25 +192,25 @@ def clock_offset(case: ChannelDay, witnesses: ComparisonChannels) -> Finding | N
     )
 
 
-def incoherent(case: ChannelDay, witnesses: ComparisonChannels) -> Finding | None:
+def incoherent(channel: ChannelDay, references: ComparisonChannels) -> Finding | None:
     """Only between broadbands; any other sensor may be too deaf to share the microseism."""
-    heard = [
+    compared = [
         (found, others)
-        for found in _with_live_sensors(case, witnesses)
-        for others in [[witnesses.cases[channel] for channel in found.against]]
-        if {each.measured.kind for each in (case, *others)} == {"broadband"}
+        for found in _with_live_sensors(channel, references)
+        for others in [[references.channels[each] for each in found.against]]
+        if {each.measured.kind for each in (channel, *others)} == {"broadband"}
     ]
-    if not heard or any(found.coherence >= _INCOHERENT for found, _ in heard):
+    if not compared or any(found.coherence >= THRESHOLDS.incoherent for found, _ in compared):
         return None
-    found, others = heard[0]
+    found, others = compared[0]
     explained = ("noise_rise", "too_noisy", "no_microseism", "spikes", "dropouts", "signal_drop")
     # A wrong gain or sign in one of two turned components also spoils their sum.
     summed_wrongly = len(others) > 1 and any(c.gain for o in others for c in o.measured.comparisons)
-    if summed_wrongly or any(witnesses.has(each, *explained) for each in (case, *others)):
+    if summed_wrongly or any(references.has(each, *explained) for each in (channel, *others)):
         return None
     message = f"The microseism has a coherence of only {found.coherence:.2f} with {others[0].id}."
-    blame = _blame(others[0], "this" if len(heard) > 1 else "either", "none")
-    return case.finding("incoherent", message, coherence=found.coherence, **blame)
+    blame = _blame(others[0], "this" if len(compared) > 1 else "either", "none")
+    return channel.finding("incoherent", message, coherence=found.coherence, **blame)
 
 
 PAIR_RULES: dict[str, Comparing] = {

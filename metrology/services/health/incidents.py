@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime
-from typing import Any
 
 from sqlalchemy import Connection
 
@@ -17,6 +16,7 @@ from metrology.services.health import selection
 from metrology.services.health.reading import finding_of
 from metrology.services.views import Page, View, paged
 from metrology.store.health import days, queries
+from metrology.store.health.records import IncidentRow
 
 #: A remark such as "clock state unknown" is nothing to mend, and opens no incident.
 FAULT_CODES = tuple(code for code, known in DIAGNOSES.items() if known.severity != "info")
@@ -35,7 +35,7 @@ class Incident(View):
     """Known by its channel, code and first day. `finding` is the one of `last_day`.
 
     `days` counts the days on which it was seen, and `cleared_day` is the first on which it was
-    gone. One whose channel is no longer judged is neither cleared nor `open`.
+    gone. One whose channel is no longer assessed is neither cleared nor `open`.
     """
 
     channel: str
@@ -96,7 +96,7 @@ def annotate(
         return as_incidents(connection, [row], {row.channel_id: channel}, INSIDER)[0]
 
 
-def _find(connection: Connection, channel: ChannelId, code: str, day: date | None) -> Any:
+def _find(connection: Connection, channel: ChannelId, code: str, day: date | None) -> IncidentRow:
     number = selection.number_of(connection, channel, INSIDER)
     known = queries.incident_rows(connection, [number], FAULT_CODES)
     found = [r for r in known if r.code == code and (not day or r.since <= day <= r.last_day)]
@@ -107,21 +107,21 @@ def _find(connection: Connection, channel: ChannelId, code: str, day: date | Non
     return max(found, key=lambda row: row.since)
 
 
-def _still_open(connection: Connection, found: Sequence[Any]) -> set[tuple[int, str, date]]:
+def _still_open(connection: Connection, found: Sequence[IncidentRow]) -> set[tuple[int, str, date]]:
     """What the channels' last days left open, unless they have dropped out of the daily run."""
     numbers = {row.channel_id for row in found if not row.cleared_day}
     latest = selection.latest_day(connection) if numbers else date.min
     return {
         (number, code, since)
-        for number, (day, memory) in days.memories_before(connection, date.max, numbers).items()
+        for number, (day, baseline) in days.baselines_before(connection, date.max, numbers).items()
         if (latest - day).days <= _ABSENT_DAYS
-        for code, since in memory.open_since.items()
+        for code, since in baseline.open_since.items()
     }
 
 
 def as_incidents(
     connection: Connection,
-    found: Sequence[Any],
+    found: Sequence[IncidentRow],
     ids: Mapping[int, ChannelId],
     audience: Audience,
     told_on: date = date.max,

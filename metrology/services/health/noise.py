@@ -61,7 +61,7 @@ def _spectra(
     with database.read() as connection:
         number = selection.number_of(connection, channel, audience)
         first, last = span
-        if last is None and (latest := days.memories_before(connection, date.max, [number])):
+        if last is None and (latest := days.baselines_before(connection, date.max, [number])):
             last = max(latest[number][0], first or date.min)
         first, last = selection.period(connection, first, last, _YEAR_DAYS)
         stored = queries.measured(connection, first, last, [number], hourly)
@@ -164,7 +164,7 @@ def day_image(database: Database, channel: ChannelId, day: date, *, audience: Au
     with database.read() as connection:
         number = selection.number_of(connection, channel, audience)
         found = list(queries.measured(connection, day, day, [number], True))
-        past = days.memories_before(connection, day, [number])
+        past = days.baselines_before(connection, day, [number])
     if not found:
         raise NotFoundError(f"{channel} was not judged on {day}", "use `metrology health run`")
     usual = ChannelDay(found[0].measurement, past[number][1]).usual_db if past else {}

@@ -5,7 +5,8 @@ from pathlib import Path
 from metrology.formats.files import load_path
 from metrology.formats.health_limits import read_policy
 from metrology.health.kinds import SensorKind, kind_of
-from metrology.health.limits import Limits, Policy
+from metrology.health.limits import Policy
+from metrology.health.thresholds import Limits
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response.instruments import find_instrument
 from metrology.services.health.settings import load_health_settings

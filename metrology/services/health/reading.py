@@ -4,7 +4,6 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from datetime import date
-from typing import Any
 
 from sqlalchemy import Connection
 
@@ -19,6 +18,7 @@ from metrology.services.health import selection
 from metrology.services.health.staleness import MetadataKeys
 from metrology.services.views import Page, View
 from metrology.store.health import queries
+from metrology.store.health.records import FindingRow
 
 _CHANNEL_ID = re.compile(r"[\w-]*\.[\w-]+\.[\w-]*\.[\w-]+")
 
@@ -133,12 +133,12 @@ def load_channel_days(
     ]
 
 
-def _gravity(row: Any) -> tuple[int, str]:
+def _gravity(row: FindingRow) -> tuple[int, str]:
     return SEVERITIES.index(row.severity), row.code
 
 
-def finding_of(row: Any, channel: ChannelId, audience: Audience) -> Finding:
-    """A witness that the reader may not see goes unnamed."""
+def finding_of(row: FindingRow, channel: ChannelId, audience: Audience) -> Finding:
+    """A reference channel that the reader may not see goes unnamed."""
 
     def told(text: str) -> str:
         if not audience.hidden:

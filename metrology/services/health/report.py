@@ -17,7 +17,7 @@ _VERDICTS = ("do_not_use", "caution", "use")
 
 
 class DailyReport(View):
-    """Each list has the worst first, and then the newest. The other days are judged ones."""
+    """Each list has the worst first, and then the newest. The other days are assessed ones."""
 
     day: date
     previous_day: date | None
@@ -44,10 +44,10 @@ def daily_report(
     *,
     audience: Audience,
 ) -> DailyReport:
-    """By default, of the last judged day."""
+    """By default, of the last assessed day."""
     with database.read() as connection:
-        day, judged = day or selection.latest_day(connection), queries.judged_days(connection)
-        if day not in judged:
+        day, assessed = day or selection.latest_day(connection), queries.assessed_days(connection)
+        if day not in assessed:
             raise NotFoundError(
                 f"{day} has not been judged", f"use `metrology health run --day {day}`"
             )
@@ -65,8 +65,8 @@ def daily_report(
         incidents = sorted(as_incidents(connection, found, ids, audience, day), key=_urgency)
     return DailyReport(
         day=day,
-        previous_day=max((other for other in judged if other < day), default=None),
-        next_day=min((other for other in judged if other > day), default=None),
+        previous_day=max((other for other in assessed if other < day), default=None),
+        next_day=min((other for other in assessed if other > day), default=None),
         tally=Tally.of(channel.verdict for channel in channels),
         new=[item for item in incidents if item.first_day == day],
         continuing=[item for item in incidents if item.first_day < day <= item.last_day],

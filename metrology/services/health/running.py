@@ -1,4 +1,4 @@
-"""The daily run: plan the stations' days, measure them, and judge and store each day whole."""
+"""The daily run: plan the stations' days, measure them, and assess and store each day whole."""
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from itertools import groupby
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from metrology.core.errors import InputError, NotFoundError
 from metrology.core.findings import Finding
@@ -17,7 +17,7 @@ from metrology.health.limits import Policy
 from metrology.health.measurement import DayResult
 from metrology.services.access.audience import INSIDER
 from metrology.services.database import Database
-from metrology.services.health import judging, selection
+from metrology.services.health import assessing, selection
 from metrology.services.health.network import NetworkSetup
 from metrology.services.health.policy import load_policy
 from metrology.services.health.reading import ChannelDayView, Tally, channel_days
@@ -26,6 +26,7 @@ from metrology.services.health.tasks import ChannelOutcome, StationTask, plan_da
 from metrology.services.health.workers import run_tasks
 from metrology.services.views import View
 from metrology.store.health import queries
+from metrology.store.health.records import ChannelDayRow
 
 _FIRST_DAY = date(1900, 1, 1)
 _KEPT = "any earlier results are kept"
@@ -56,7 +57,7 @@ class DaySummary(Tally):
 
 
 class RunResult(View):
-    """`reviewed_days` counts the later days that were judged again in the light of these."""
+    """`reviewed_days` counts the later days that were assessed again in the light of these."""
 
     days: list[DaySummary]
     reviewed_days: int
@@ -89,7 +90,7 @@ def run_health(
         raise NotFoundError(
             f"no channel {request.pattern} has metadata or data {when}", "check the day and --data"
         )
-    reviewed = judging.review(database)
+    reviewed = assessing.review(database)
     shown = [summary.day for summary in summaries if with_channels]
     channels = [
         item
@@ -105,7 +106,7 @@ def _days(database: Database, request: RunRequest) -> list[date]:
     today = now().date()
     if request.only == "stale" and request.first is None:
         with database.read() as connection:
-            return [d for d in queries.judged_days(connection) if d <= (request.last or today)]
+            return [d for d in queries.assessed_days(connection) if d <= (request.last or today)]
     first = request.first or today - timedelta(days=1)
     last = request.last or first
     selection.require_order(first, last)
@@ -142,7 +143,7 @@ class _DailyRun:
                 if task.station in stale or not (done or only == "stale"):
                     yield task
 
-    def _stored(self, day: date) -> dict[ChannelId, Any]:
+    def _stored(self, day: date) -> dict[ChannelId, ChannelDayRow]:
         """The day's rows, as far as this run has to respect them. A plain rerun does not."""
         if not (self._request.only and self._database.exists):
             return {}
@@ -175,8 +176,8 @@ class _DailyRun:
             rerun = channel.station_id in done if only else channel.station_id not in failed
             return rerun and pattern.matches(channel) and channel not in gone
 
-        judgements = judging.store_day(self._database, day, fresh, replaces)
-        tally = Tally.of(each.verdict for each in judgements if pattern.matches(each.id))
+        assessments = assessing.store_day(self._database, day, fresh, replaces)
+        tally = Tally.of(each.verdict for each in assessments if pattern.matches(each.id))
         return DaySummary(day=day, **dict(tally))
 
     def _failed_stations(self, day: date, outcomes: list[ChannelOutcome]) -> set[str]:

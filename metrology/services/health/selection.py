@@ -12,7 +12,7 @@ from metrology.store.health import days, queries
 
 
 def visible(connection: Connection, pattern: Pattern, audience: Audience) -> dict[int, ChannelId]:
-    """The judged channels, by their numbers."""
+    """The assessed channels, by their numbers."""
     everything = pattern == Pattern()
     return {
         number: channel
@@ -29,17 +29,19 @@ def number_of(connection: Connection, channel: ChannelId, audience: Audience) ->
 
 
 def latest_day(connection: Connection) -> date:
-    if not (judged := queries.judged_days(connection)):
+    if not (assessed := queries.assessed_days(connection)):
         raise NotFoundError("no day has been judged yet", "use `metrology health run`")
-    return judged[-1]
+    return assessed[-1]
 
 
 def period(
     connection: Connection, first: date | None, last: date | None, default_days: int
 ) -> tuple[date, date]:
-    """By default it ends on the last judged day. Both ends are included."""
+    """By default it ends on the last assessed day. Both ends are included."""
     if last is None:
-        last = max(queries.judged_days(connection)[-1:] + ([first] if first else []), default=None)
+        last = max(
+            queries.assessed_days(connection)[-1:] + ([first] if first else []), default=None
+        )
     last = last or now().date()
     first = first or date.fromordinal(max(last.toordinal() - default_days + 1, 1))
     require_order(first, last)

@@ -3,7 +3,6 @@
 import hashlib
 from collections import defaultdict
 from datetime import date
-from typing import Any
 
 from sqlalchemy import Connection
 
@@ -13,9 +12,8 @@ from metrology.services.access.audience import Audience
 from metrology.services.database import Database
 from metrology.services.health.selection import visible
 from metrology.services.views import Page, View
-from metrology.store.channels import id_of
 from metrology.store.health import queries
-from metrology.store.rows import span_of
+from metrology.store.health.records import ChannelDayRow
 
 
 class StaleDay(View):
@@ -28,10 +26,12 @@ class MetadataKeys:
 
     def __init__(self, connection: Connection | None, pattern: Pattern = EVERYTHING) -> None:
         station = None if set(pattern.station) & set("*?") else pattern.station
-        self._epochs: dict[ChannelId, list[tuple[Span, tuple[Any, ...]]]] = defaultdict(list)
+        self._epochs: dict[ChannelId, list[tuple[Span, tuple[float | None, ...]]]] = defaultdict(
+            list
+        )
         for row in queries.served_outlines(connection, station) if connection else ():
             what = row.response_id, row.azimuth_deg, row.dip_deg, row.sample_rate_hz
-            self._epochs[id_of(row)].append((span_of(row), what))
+            self._epochs[row.channel].append((row.span, what))
 
     def of(self, channel: ChannelId, day: date) -> str:
         whole = Span.of_day(day)
@@ -42,7 +42,7 @@ class MetadataKeys:
         )
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
-    def is_stale(self, channel: ChannelId, row: Any) -> bool:
+    def is_stale(self, channel: ChannelId, row: ChannelDayRow) -> bool:
         return row.metadata_key is not None and row.metadata_key != self.of(channel, row.day)
 
 
@@ -59,7 +59,7 @@ def stale_days(
     with database.read() as connection:
         keys, ids = MetadataKeys(connection, pattern), visible(connection, pattern, audience)
         found = []
-        for day in (day for day in queries.judged_days(connection) if first <= day <= last):
+        for day in (day for day in queries.assessed_days(connection) if first <= day <= last):
             stored = queries.day_rows(connection, day, day, ids)
             stale = [
                 ids[row.channel_id] for row in stored if keys.is_stale(ids[row.channel_id], row)

@@ -4,7 +4,6 @@ import calendar
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from datetime import date
-from typing import NamedTuple
 
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError
@@ -16,6 +15,7 @@ from metrology.services.database import Database
 from metrology.services.health import selection
 from metrology.services.views import View
 from metrology.store.health import queries
+from metrology.store.health.records import StationDayRow
 
 _LONGEST_GRID_DAYS = 366
 MARKS: dict[Verdict, str] = {"use": "U", "caution": "C", "do_not_use": "X"}
@@ -35,7 +35,7 @@ class State(View):
 
 
 class StationStates(View):
-    """`states` has one for each column, None where not judged. `fault_days` is by code."""
+    """`states` has one for each column, None where not assessed. `fault_days` is by code."""
 
     station: str
     channels: int
@@ -53,13 +53,6 @@ class StateTable(View):
     stations: list[StationStates]
 
 
-class _StationDay(NamedTuple):
-    channels: int
-    availability_percent: float
-    caution: int
-    do_not_use: int
-
-
 def state_grid(
     database: Database,
     first: date | None = None,
@@ -69,7 +62,7 @@ def state_grid(
     *,
     audience: Audience,
 ) -> StateTable:
-    """Stations by days; by default the `days` up to the last judged one."""
+    """Stations by days; by default the `days` up to the last assessed one."""
     with database.read() as connection:
         first, last = selection.period(connection, first, last, days)
     if (last - first).days >= _LONGEST_GRID_DAYS:
@@ -101,14 +94,14 @@ def _table(
     column_of: Callable[[date], str],
 ) -> StateTable:
     labels = {day: column_of(day) for day in selection.each_day(first, last)}
-    found: dict[str, dict[str, list[_StationDay]]] = defaultdict(lambda: defaultdict(list))
+    found: dict[str, dict[str, list[StationDayRow]]] = defaultdict(lambda: defaultdict(list))
     faults: dict[str, dict[str, int]] = defaultdict(dict)
     with database.read() as connection:
         ids = selection.visible(connection, pattern, audience)
-        for network, station, day, *counts in queries.station_days(connection, first, last, ids):
-            found[f"{network}.{station}"][labels[day]].append(_StationDay(*counts))
-        for network, station, code, count in queries.station_faults(connection, first, last, ids):
-            faults[f"{network}.{station}"][code] = count
+        for row in queries.station_days(connection, first, last, ids):
+            found[f"{row.network}.{row.station}"][labels[row.day]].append(row)
+        for fault in queries.station_faults(connection, first, last, ids):
+            faults[f"{fault.network}.{fault.station}"][fault.code] = fault.days
     columns = list(dict.fromkeys(labels.values()))
     stations = []
     for name, cells in sorted(found.items()):
@@ -125,13 +118,13 @@ def _table(
     return StateTable(first_day=first, last_day=last, columns=columns, stations=stations)
 
 
-def _state(days: Sequence[_StationDay]) -> State:
+def _state(days: Sequence[StationDayRow]) -> State:
     bad = doubtful = 0
     available = 0.0
-    for _, availability_percent, caution, do_not_use in days:
-        available += availability_percent
-        bad += do_not_use > 0
-        doubtful += caution > 0 and not do_not_use
+    for day in days:
+        available += day.availability_percent
+        bad += day.do_not_use > 0
+        doubtful += day.caution > 0 and not day.do_not_use
     return State(
         verdict="do_not_use" if bad else "caution" if doubtful else "use",
         availability_percent=round(available / len(days), 2),

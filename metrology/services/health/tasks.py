@@ -40,7 +40,7 @@ class StationTask:
     def run(self) -> ChannelOutcome:
         try:
             recordings = self.source.recordings()
-            measured = measure_station(self.day, list(self.setups), recordings, self._stranger)
+            measured = measure_station(self.day, list(self.setups), recordings, self._unlisted)
         except MetrologyError as error:
             return self.failed(error.message)
         except OSError as error:
@@ -51,7 +51,7 @@ class StationTask:
         measured = [unmeasured(self.day, setup, reason) for setup in self.setups]
         return ChannelOutcome(self.station, self.day, measured, reason)
 
-    def _stranger(self, channel: ChannelId) -> ChannelSetup | None:
+    def _unlisted(self, channel: ChannelId) -> ChannelSetup | None:
         return setup_of(channel, [], self.day, self.policy)
 
 
@@ -85,7 +85,7 @@ def plan_day(
 def setup_of(
     channel: ChannelId, epochs: list[ChannelEpoch], day: date, policy: Policy
 ) -> ChannelSetup | None:
-    """None for a channel that is not judged. `epochs` are those that reach into the day."""
+    """None for a channel that is not assessed. `epochs` are those that reach into the day."""
     epochs = sorted(epochs, key=lambda epoch: epoch.span.lower)
     last = epochs[-1] if epochs else ChannelEpoch(channel)
     if policy.ignores(channel) or channel.channel in _WITHOUT_SAMPLES or last.sample_rate_hz == 0:

@@ -14,7 +14,7 @@ from metrology.services.health.selection import visible
 from metrology.services.health.states import StateTable, StationStates, state_grid, state_table
 from metrology.services.overview.stations import StationView, find_stations
 from metrology.store import overview
-from metrology.store.health.queries import judged_days
+from metrology.store.health.queries import assessed_days
 
 GRID_DAYS, GRID_STATIONS = 14, 40
 _WORST_FIRST = ("do_not_use", "caution", "use", None)
@@ -22,9 +22,9 @@ _WORST_FIRST = ("do_not_use", "caution", "use", None)
 
 @dataclass(frozen=True)
 class Today:
-    """`report` and `grid` are None until a day has been judged. The grid has the worst stations.
+    """`report` and `grid` are None until a day has been assessed. The grid has the worst stations.
 
-    `stations` are those that were open or judged that day; `verdicts` has the judged ones.
+    `stations` are those that were open or assessed that day; `verdicts` has the assessed ones.
     """
 
     report: DailyReport | None
@@ -35,7 +35,7 @@ class Today:
 
 def last_judged_day(database: Database) -> date | None:
     with database.read() as connection:
-        return max(judged_days(connection), default=None)
+        return max(assessed_days(connection), default=None)
 
 
 def has_spectra(database: Database, channel: ChannelId, *, audience: Audience) -> bool:
@@ -44,14 +44,14 @@ def has_spectra(database: Database, channel: ChannelId, *, audience: Audience) -
 
 
 def load_today(database: Database, day: date | None = None, *, audience: Audience) -> Today:
-    """By default, of the last judged day."""
+    """By default, of the last assessed day."""
     day = day or last_judged_day(database)
     report = daily_report(database, day, audience=audience, with_psd=False) if day else None
     grid, verdicts = None, {}
     if report:
-        judged = state_grid(database, last=report.day, audience=audience, days=1).stations
-        verdicts = {row.station: row.total.verdict for row in judged}
-        others = sorted(judged, key=_urgency)[GRID_STATIONS:]
+        assessed = state_grid(database, last=report.day, audience=audience, days=1).stations
+        verdicts = {row.station: row.total.verdict for row in assessed}
+        others = sorted(assessed, key=_urgency)[GRID_STATIONS:]
         narrow = _without(audience, (row.station for row in others))
         grid = state_grid(database, last=report.day, audience=narrow, days=GRID_DAYS)
         worst = sorted(grid.stations, key=_urgency)[:GRID_STATIONS]
@@ -68,7 +68,7 @@ def load_today(database: Database, day: date | None = None, *, audience: Audienc
 def load_month(
     database: Database, month: str, audience: Audience, offset: int, limit: int
 ) -> tuple[StateTable, int]:
-    """The month's table for a stretch of the stations ever judged, and how many those are."""
+    """The month's table for a stretch of the stations ever assessed, and how many those are."""
     with database.read() as connection:
         channels = visible(connection, EVERYTHING, audience).values()
     names = sorted({channel.station_id for channel in channels})

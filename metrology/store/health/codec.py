@@ -1,4 +1,4 @@
-"""Measurements and memories as compressed JSON, and arrays as compressed little-endian bytes."""
+"""Measurements and baselines as compressed JSON, and arrays as compressed little-endian bytes."""
 
 import zlib
 from functools import cache
@@ -8,9 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
+from metrology.health.baseline import Baseline
 from metrology.health.measurement import DayMetrics, DayResult
-from metrology.health.memory import Memory
 from metrology.store.rows import Values
+
+#: Keys that stored baselines may have under an earlier name.
+_RENAMED_KEYS = {b'"witnesses_db":': b'"references_db":', b'"jump_witness":': b'"jump_reference":'}
 
 
 @cache
@@ -19,16 +22,19 @@ def _measurements() -> TypeAdapter[DayMetrics]:
 
 
 @cache
-def _memories() -> TypeAdapter[Memory]:
-    return TypeAdapter(Memory)
+def _baselines() -> TypeAdapter[Baseline]:
+    return TypeAdapter(Baseline)
 
 
-def pack_memory(memory: Memory) -> bytes:
-    return zlib.compress(_memories().dump_json(memory))
+def pack_baseline(baseline: Baseline) -> bytes:
+    return zlib.compress(_baselines().dump_json(baseline))
 
 
-def unpack_memory(content: bytes) -> Memory:
-    return _memories().validate_json(zlib.decompress(content))
+def unpack_baseline(content: bytes) -> Baseline:
+    text = zlib.decompress(content)
+    for earlier, present in _RENAMED_KEYS.items():
+        text = text.replace(earlier, present)
+    return _baselines().validate_json(text)
 
 
 def unpack_measurement(content: bytes) -> DayMetrics:

@@ -1,4 +1,4 @@
-"""Writing a day's results, and reading what is needed to judge one."""
+"""Writing a day's results, and reading what is needed to assess one."""
 
 from collections.abc import Iterable, Mapping
 from datetime import date
@@ -7,9 +7,9 @@ import sqlalchemy as sa
 
 from metrology.core.ids import ChannelId
 from metrology.core.time import now
-from metrology.health.judge import Judgement
+from metrology.health.assessment import Assessment
+from metrology.health.baseline import Baseline
 from metrology.health.measurement import DayMetrics, DayResult
-from metrology.health.memory import Memory
 from metrology.store import rows
 from metrology.store.channels import id_of
 from metrology.store.health import codec
@@ -25,7 +25,7 @@ Numbers = Mapping[ChannelId, int]
 
 
 def channel_numbers(connection: sa.Connection) -> dict[ChannelId, int]:
-    """Every channel that has ever been judged, in the order of their ids."""
+    """Every channel that has ever been assessed, in the order of their ids."""
     found = connection.execute(sa.select(health_channel))
     return dict(sorted((id_of(row), row.id) for row in found))
 
@@ -44,17 +44,17 @@ def load_measurements(connection: sa.Connection, day: date) -> dict[ChannelId, D
     return {item.id: item for item in map(codec.unpack_measurement, found)}
 
 
-def load_memories(connection: sa.Connection, day: date) -> dict[int, Memory]:
+def load_baselines(connection: sa.Connection, day: date) -> dict[int, Baseline]:
     """As the day left them, by channel number."""
     detail = health_detail.c
     found = connection.execute(sa.select(detail.channel_id, detail.memory).where(detail.day == day))
-    return {number: codec.unpack_memory(content) for number, content in found}
+    return {number: codec.unpack_baseline(content) for number, content in found}
 
 
-def memories_before(
+def baselines_before(
     connection: sa.Connection, day: date, numbers: Iterable[int]
-) -> dict[int, tuple[date, Memory]]:
-    """Each channel's last judged day before `day`, and the memory that it left."""
+) -> dict[int, tuple[date, Baseline]]:
+    """Each channel's last assessed day before `day`, and the baseline that it left."""
     detail = health_detail.c
     query = sa.select(detail.channel_id, detail.day, detail.memory).join_from(
         health_channel,
@@ -62,7 +62,7 @@ def memories_before(
         (detail.channel_id == health_channel.c.id) & (detail.day == _nearest_day(day, later=False)),
     )
     found = rows.where_in(connection, query, health_channel.c.id, numbers)
-    return {row.channel_id: (row.day, codec.unpack_memory(row.memory)) for row in found}
+    return {row.channel_id: (row.day, codec.unpack_baseline(row.memory)) for row in found}
 
 
 def _nearest_day(day: date, later: bool) -> sa.ScalarSelect[date]:
@@ -86,7 +86,7 @@ def add_measured(
     measured: Iterable[tuple[DayResult, str | None]],
     numbers: Numbers,
 ) -> None:
-    """Each with its metadata key. `save_judgements` must follow in the same transaction."""
+    """Each with its metadata key. `save_assessments` must follow in the same transaction."""
     light, bulky = [], []
     for item, metadata_key in measured:
         found = item.measurement
@@ -108,24 +108,24 @@ def add_measured(
     rows.insert_as_they_are(connection, health_detail, bulky)
 
 
-def save_judgements(
-    connection: sa.Connection, day: date, judgements: list[Judgement], numbers: Numbers
+def save_assessments(
+    connection: sa.Connection, day: date, assessments: list[Assessment], numbers: Numbers
 ) -> None:
-    """Replace the verdicts, findings and memories of the whole day."""
+    """Replace the verdicts, findings and baselines of the whole day."""
     names = ("verdict", "good_for_arrival_times", "good_for_amplitudes")
-    verdicts = [{"number": numbers[j.id], **{n: getattr(j, n) for n in names}} for j in judgements]
-    memories = [
-        {"number": numbers[j.id], "memory": codec.pack_memory(j.memory)} for j in judgements
+    verdicts = [{"number": numbers[j.id], **{n: getattr(j, n) for n in names}} for j in assessments]
+    baselines = [
+        {"number": numbers[j.id], "memory": codec.pack_baseline(j.baseline)} for j in assessments
     ]
-    for table, values in ((health_day, verdicts), (health_detail, memories)):
+    for table, values in ((health_day, verdicts), (health_detail, baselines)):
         chosen = (table.c.day == day) & (table.c.channel_id == sa.bindparam("number"))
         for batch in rows.batches(values):
             connection.execute(table.update().where(chosen), batch)
     connection.execute(health_finding.delete().where(health_finding.c.day == day))
     findings = (
-        {"day": day, "channel_id": numbers[judgement.id], **values}
-        for judgement in judgements
-        for values in _finding_values(judgement)
+        {"day": day, "channel_id": numbers[assessment.id], **values}
+        for assessment in assessments
+        for values in _finding_values(assessment)
     )
     rows.insert_as_they_are(connection, health_finding, findings)
     connection.execute(health_run.delete().where(health_run.c.day == day))
@@ -134,19 +134,19 @@ def save_judgements(
     )
 
 
-def _finding_values(judgement: Judgement) -> Iterable[rows.Values]:
-    for finding in judgement.findings:
+def _finding_values(assessment: Assessment) -> Iterable[rows.Values]:
+    for finding in assessment.findings:
         told = {
             n: getattr(finding, n) for n in ("code", "severity", "message", "cause", "evidence")
         }
-        yield {**told, "since": judgement.since[finding.code], "cleared": False}
-    for code, since in judgement.cleared.items():
+        yield {**told, "since": assessment.since[finding.code], "cleared": False}
+    for code, since in assessment.cleared.items():
         blank: rows.Values = {"severity": "info", "message": "", "cause": "", "evidence": {}}
         yield {**blank, "code": code, "since": since, "cleared": True}
 
 
 def ask_review_after(connection: sa.Connection, day: date, numbers: Iterable[int]) -> None:
-    """Mark the next judged day of each channel, which was judged from a memory now outdated."""
+    """Mark each channel's next stored day, which was assessed from a baseline now outdated."""
     query = sa.select(_nearest_day(day, later=True)).select_from(health_channel).distinct()
     following = {row[0] for row in rows.where_in(connection, query, health_channel.c.id, numbers)}
     for batch in rows.batches(following - {None}):

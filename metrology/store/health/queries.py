@@ -10,6 +10,15 @@ from metrology.health.measurement import DayResult
 from metrology.store import channels, rows
 from metrology.store.changes import Change
 from metrology.store.health import codec
+from metrology.store.health.records import (
+    ChannelDayRow,
+    EpochOutline,
+    FindingRow,
+    IncidentRow,
+    NoteRow,
+    StationDayRow,
+    StationFaultRow,
+)
 from metrology.store.tables.health import (
     health_channel,
     health_day,
@@ -33,20 +42,28 @@ def _within(table: sa.Table, first: date, last: date, numbers: Collection[int]) 
     return table.c.day.between(first, last) & _among(column, numbers)
 
 
-def judged_days(connection: sa.Connection) -> list[date]:
+def assessed_days(connection: sa.Connection) -> list[date]:
     return list(connection.scalars(sa.select(health_run.c.day).order_by(health_run.c.day)))
 
 
-def day_rows(connection: sa.Connection, first: date, last: date, numbers: Collection[int]) -> Any:
-    query = sa.select(health_day).where(_within(health_day, first, last, numbers))
-    return connection.execute(query).all()
+def _select(table: sa.Table, names: Iterable[str]) -> sa.Select[Any]:
+    return sa.select(*(table.c[name] for name in names))
+
+
+def day_rows(
+    connection: sa.Connection, first: date, last: date, numbers: Collection[int]
+) -> list[ChannelDayRow]:
+    query = _select(health_day, ChannelDayRow._fields)
+    found = connection.execute(query.where(_within(health_day, first, last, numbers)))
+    return list(map(ChannelDayRow._make, found))
 
 
 def finding_rows(
     connection: sa.Connection, first: date, last: date, numbers: Collection[int]
-) -> Any:
-    query = sa.select(health_finding).where(_within(health_finding, first, last, numbers))
-    return connection.execute(query).all()
+) -> list[FindingRow]:
+    query = _select(health_finding, FindingRow._fields)
+    found = connection.execute(query.where(_within(health_finding, first, last, numbers)))
+    return list(map(FindingRow._make, found))
 
 
 def measured(
@@ -60,8 +77,8 @@ def measured(
 
 def station_days(
     connection: sa.Connection, first: date, last: date, numbers: Collection[int]
-) -> Any:
-    """For each station and day: its channels, their mean availability, and the bad verdicts."""
+) -> list[StationDayRow]:
+    """State-of-health channels are left out."""
     own, codes = health_day.c, (health_channel.c.network, health_channel.c.station)
     counts = (sa.func.count(sa.case((own.verdict == v, 1))) for v in ("caution", "do_not_use"))
     query = (
@@ -70,13 +87,12 @@ def station_days(
         .where(_within(health_day, first, last, numbers), own.kind != "auxiliary")
         .group_by(own.day, *codes)
     )
-    return connection.execute(query).all()
+    return list(map(StationDayRow._make, connection.execute(query).all()))
 
 
 def station_faults(
     connection: sa.Connection, first: date, last: date, numbers: Collection[int]
-) -> Any:
-    """For each station and code: on how many days any of its channels had that fault."""
+) -> list[StationFaultRow]:
     own, codes = health_finding.c, (health_channel.c.network, health_channel.c.station)
     query = (
         sa.select(*codes, own.code, sa.func.count(own.day.distinct()))
@@ -84,11 +100,12 @@ def station_faults(
         .where(_within(health_finding, first, last, numbers), own.severity != "info")
         .group_by(*codes, own.code)
     )
-    return connection.execute(query).all()
+    return list(map(StationFaultRow._make, connection.execute(query)))
 
 
-def incident_rows(connection: sa.Connection, numbers: Collection[int], codes: Iterable[str]) -> Any:
-    """For each incident: channel_id, code, since, last_day, days and cleared_day."""
+def incident_rows(
+    connection: sa.Connection, numbers: Collection[int], codes: Iterable[str]
+) -> list[IncidentRow]:
     own = health_finding.c
     seen = sa.case((~own.cleared, own.day))
     query = (
@@ -103,10 +120,12 @@ def incident_rows(connection: sa.Connection, numbers: Collection[int], codes: It
         .where(_among(own.channel_id, numbers), own.code.in_(list(codes)))
         .group_by(own.channel_id, own.code, own.since)
     )
-    return [row for row in connection.execute(query) if row.last_day]
+    return [IncidentRow._make(row) for row in connection.execute(query) if row.last_day]
 
 
-def findings_at(connection: sa.Connection, keys: Iterable[tuple[date, int]]) -> Iterator[Any]:
+def findings_at(
+    connection: sa.Connection, keys: Iterable[tuple[date, int]]
+) -> Iterator[FindingRow]:
     """The findings of those days and channels."""
     by_day: dict[date, set[int]] = {}
     for day, number in keys:
@@ -114,16 +133,18 @@ def findings_at(connection: sa.Connection, keys: Iterable[tuple[date, int]]) -> 
     own = health_finding.c
     for batch in rows.batches(by_day.items(), 100):
         wanted = ((own.day == day) & _among(own.channel_id, numbers) for day, numbers in batch)
-        yield from connection.execute(sa.select(health_finding).where(sa.or_(*wanted))).all()
+        query = _select(health_finding, FindingRow._fields).where(sa.or_(*wanted))
+        yield from map(FindingRow._make, connection.execute(query).all())
 
 
-def notes(connection: sa.Connection, numbers: Collection[int]) -> Any:
+def notes(connection: sa.Connection, numbers: Collection[int]) -> list[NoteRow]:
     query = (
-        sa.select(health_note, change_table.c.author, change_table.c.recorded_at)
+        _select(health_note, NoteRow._fields[:-2])
+        .add_columns(change_table.c.author, change_table.c.recorded_at)
         .join(change_table, change_table.c.id == health_note.c.known_from)
         .where(_among(health_note.c.channel_id, numbers), rows.known(health_note))
     )
-    return connection.execute(query.order_by(health_note.c.id)).all()
+    return list(map(NoteRow._make, connection.execute(query.order_by(health_note.c.id))))
 
 
 def add_note(
@@ -133,10 +154,10 @@ def add_note(
     change.add(health_note, [{**values, "acknowledges": acknowledges}])
 
 
-def served_outlines(connection: sa.Connection, station: str | None = None) -> Any:
-    """Of every served epoch, only what a day's results depend on."""
+def served_outlines(connection: sa.Connection, station: str | None = None) -> list[EpochOutline]:
     names = ("start_time", "end_time", "response_id", "azimuth_deg", "dip_deg", "sample_rate_hz")
     query = channels.select_with_codes(served_epoch).with_only_columns(
         *channels.CODES, *(served_epoch.c[name] for name in names)
     )
-    return connection.execute(query.where(channels.CODES[1] == station) if station else query).all()
+    found = connection.execute(query.where(channels.CODES[1] == station) if station else query)
+    return [EpochOutline(channels.id_of(row), rows.span_of(row), *row[-4:]) for row in found]

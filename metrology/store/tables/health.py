@@ -19,7 +19,7 @@ from sqlalchemy import (
 
 from metrology.store.tables.columns import UtcTime, id_column, known_columns, metadata, reference
 
-# Apart from the registry's channels, because data without metadata are judged too.
+# Apart from the registry's channels, because data without metadata are assessed too.
 health_channel = Table(
     "health_channel",
     metadata,
@@ -33,7 +33,7 @@ health_run = Table(
     metadata,
     Column("day", Date, primary_key=True),
     Column("computed_at", UtcTime, nullable=False),
-    # An earlier day has changed since, so this one has to be judged again from its measurements.
+    # An earlier day has changed since, so this one has to be assessed again from its measurements.
     Column("needs_review", Boolean, nullable=False),
 )
 

@@ -1,7 +1,7 @@
-"""What a channel carries from one judged day to the next.
+"""A channel's baseline: its usual levels and open incidents, carried from one day to the next.
 
-A day is judged from its measurements and the memories that the day before left, and from nothing
-else. So judging stored days again in order gives the same result however they were first run.
+A day is assessed from its measurements and the baselines that the day before left, and from nothing
+else. So assessing stored days again in order gives the same result however they were first run.
 """
 
 from dataclasses import dataclass, field
@@ -16,12 +16,12 @@ DailyLevels = dict[date, tuple[float | None, ...]]
 
 
 @dataclass(frozen=True)
-class Memory:
+class Baseline:
     """`levels_db` maps recent ordinary days to their quiet level in each band.
 
     `scale` names the unit and sample rate that they were measured in. While a fault keeps them
-    from moving on, `witnesses_db` holds other channels' levels on the same days, which those
-    channels will forget. `jump_witness` is what showed an open level jump. `open_since` maps the
+    from moving on, `references_db` holds other channels' levels on the same days, which those
+    channels will forget. `jump_reference` is what showed an open level jump. `open_since` maps the
     code of each open incident to its first day.
     """
 
@@ -30,7 +30,7 @@ class Memory:
     rates_its_clock: bool = False
     scale: str = ""
     levels_db: DailyLevels = field(default_factory=dict)
-    witnesses_db: dict[str, DailyLevels] = field(default_factory=dict)
-    jump_witness: str = ""
+    references_db: dict[str, DailyLevels] = field(default_factory=dict)
+    jump_reference: str = ""
     signature: dict[str, tuple[float, ...]] = field(default_factory=dict)
     open_since: dict[str, date] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""Judging a day and storing it in one transaction, and keeping the later days in step."""
+"""Assessing a day and storing it in one transaction, and keeping the later days in step."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,10 +7,10 @@ from datetime import date
 from sqlalchemy import Connection
 
 from metrology.core.ids import ChannelId
+from metrology.health.assessment import Assessment, assess_day
+from metrology.health.baseline import RELEARN_DAYS, Baseline
 from metrology.health.channel_day import ChannelDay
-from metrology.health.judge import Judgement, judge_day
 from metrology.health.measurement import DayMetrics, DayResult
-from metrology.health.memory import RELEARN_DAYS, Memory
 from metrology.services.database import Database
 from metrology.store.health import days
 
@@ -20,14 +20,14 @@ def store_day(
     day: date,
     fresh: list[tuple[DayResult, str | None]],
     replaces: Callable[[ChannelId], bool],
-) -> list[Judgement]:
+) -> list[Assessment]:
     """Put `fresh`, each with its metadata key, in place of the stored channels it `replaces`.
 
-    The day's other channels stay, and are judged again with the new ones as witnesses.
+    The day's other channels stay, and are assessed again with the new ones as reference channels.
     """
     review(database, before=day)
     with database.write() as connection:
-        left_before = days.load_memories(connection, day)
+        left_before = days.load_baselines(connection, day)
         stored = days.load_measurements(connection, day)
         kept = {channel: item for channel, item in stored.items() if not replaces(channel)}
         fresh = [(item, key) for item, key in fresh if item.measurement.id not in kept]
@@ -35,41 +35,41 @@ def store_day(
         days.remove_channels(connection, day, (numbers[c] for c in stored.keys() - kept.keys()))
         days.add_measured(connection, fresh, numbers)
         measurements = [*kept.values(), *(item.measurement for item, _ in fresh)]
-        return _judge(connection, day, measurements, left_before)
+        return _assess(connection, day, measurements, left_before)
 
 
 def review(database: Database, before: date = date.max) -> int:
-    """Judge again, without waveforms, the days whose past has changed; and say how many."""
+    """Assess again, without waveforms, the days whose past has changed; and say how many."""
     count = 0
     while database.exists:
         with database.write() as connection:
             if (day := days.first_to_review(connection, before)) is None:
                 break
             measurements = list(days.load_measurements(connection, day).values())
-            _judge(connection, day, measurements, days.load_memories(connection, day))
+            _assess(connection, day, measurements, days.load_baselines(connection, day))
         count += 1
     return count
 
 
-def _judge(
+def _assess(
     connection: Connection,
     day: date,
     measurements: list[DayMetrics],
-    left_before: dict[int, Memory],
-) -> list[Judgement]:
+    left_before: dict[int, Baseline],
+) -> list[Assessment]:
     numbers = days.channel_numbers(connection)
-    past = days.memories_before(connection, day, (numbers[item.id] for item in measurements))
+    past = days.baselines_before(connection, day, (numbers[item.id] for item in measurements))
 
-    def memory(channel: ChannelId) -> Memory:
-        last_day, found = past.get(numbers[channel], (day, Memory()))
+    def baseline(channel: ChannelId) -> Baseline:
+        last_day, found = past.get(numbers[channel], (day, Baseline()))
         # Nothing says that a fault lasted through months that were never looked at.
         return replace(found, open_since={}) if (day - last_day).days > RELEARN_DAYS else found
 
-    judgements = judge_day(ChannelDay(item, memory(item.id)) for item in measurements)
-    days.save_judgements(connection, day, judgements, numbers)
-    left = {numbers[judgement.id]: judgement.memory for judgement in judgements}
+    assessments = assess_day(ChannelDay(item, baseline(item.id)) for item in measurements)
+    days.save_assessments(connection, day, assessments, numbers)
+    left = {numbers[assessment.id]: assessment.baseline for assessment in assessments}
     changed = [
         number for number in left | left_before if left.get(number) != left_before.get(number)
     ]
     days.ask_review_after(connection, day, changed)
-    return judgements
+    return assessments
