@@ -58,11 +58,13 @@ def run(arguments: list[str] | None = None) -> None:
     try:
         root_command()(arguments, prog_name="metrology")
     except MetrologyError as error:
-        _refuse(str(error))
+        # A script gets one line, however many faults it lists; a person gets a line for each.
+        _refuse(*map(str, error.faults if sys.stderr.isatty() else [error]))
     except MemoryError:
         _refuse("there is not enough memory for this; give less at a time")
 
 
-def _refuse(message: str) -> None:
-    print(f"error: {printable(message)}", file=sys.stderr)
+def _refuse(*messages: str) -> None:
+    for message in messages:
+        print(f"error: {printable(message)}", file=sys.stderr)
     sys.exit(1)

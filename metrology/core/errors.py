@@ -11,6 +11,8 @@ class MetrologyError(Exception):
     """
 
     code = "refused"
+    #: The faults that the message lists, if there are several; see `core.refusals`.
+    parts: tuple["MetrologyError", ...] = ()
 
     def __init__(self, message: str = "", remedy: str = "") -> None:
         super().__init__(message)
@@ -18,6 +20,10 @@ class MetrologyError(Exception):
 
     def __str__(self) -> str:
         return f"{self.message}; {self.remedy}" if self.remedy else str(self.message)
+
+    @property
+    def faults(self) -> tuple["MetrologyError", ...]:
+        return self.parts or (self,)
 
     def at(self, where: object) -> Self:
         """The same error, with the file, row or channel that it concerns put first."""
@@ -28,6 +34,10 @@ class InputError(MetrologyError):
     """A file, value or record is not what the operation needs."""
 
     code = "bad_input"
+
+
+class UnknownFormatError(InputError):
+    """A file is in none of the formats that can be read."""
 
 
 class NotFoundError(MetrologyError):

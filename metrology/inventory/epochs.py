@@ -1,6 +1,7 @@
 """What is known of a network, a station or a channel over one span. None is "not known"."""
 
 from dataclasses import dataclass, field, fields, replace
+from typing import Self
 
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
@@ -51,8 +52,14 @@ class Equipment:
         return "\t".join(" ".join((part or "").casefold().split()) for part in parts)
 
 
+class _Dated(WithSourceXml):
+    def over(self, span: Span) -> Self:
+        """The same epoch, holding for `span`."""
+        return replace(self, span=span)  # type: ignore[call-arg]
+
+
 @dataclass(frozen=True)
-class NetworkEpoch(WithSourceXml):
+class NetworkEpoch(_Dated):
     """`inferred` marks one that its source only implied. `header` is its document's root."""
 
     code: str
@@ -72,7 +79,7 @@ class NetworkEpoch(WithSourceXml):
 
 
 @dataclass(frozen=True)
-class StationEpoch(WithSourceXml):
+class StationEpoch(_Dated):
     """`inferred` marks one that its source only implied; it never replaces a stated one."""
 
     network: str
@@ -95,7 +102,7 @@ class StationEpoch(WithSourceXml):
 
 
 @dataclass(frozen=True)
-class ChannelEpoch(WithSourceXml):
+class ChannelEpoch(_Dated):
     """Angles are in degrees: azimuth clockwise from north, dip down from the horizontal."""
 
     id: ChannelId

@@ -1,17 +1,25 @@
 """How the epochs of a file join those already held. Each function deals with one code."""
 
+import hashlib
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, fields, replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from metrology.core.errors import ConflictError, InputError
 from metrology.core.findings import Finding, Severity
-from metrology.core.time import Span
-from metrology.inventory.epochs import GEOMETRY, ChannelEpoch, Epoch, NetworkEpoch, StationEpoch
+from metrology.core.time import ALWAYS, LATEST, Span
+from metrology.inventory.epochs import (
+    GEOMETRY,
+    ChannelEpoch,
+    Epoch,
+    NetworkEpoch,
+    StationEpoch,
+    differing_fields,
+)
 from metrology.inventory.nesting import parent_of
 from metrology.response.model import Response
 
@@ -36,25 +44,48 @@ class MergeEntry(Generic[E]):
     partial: bool = False
 
     def over(self, span: Span) -> "MergeEntry[E]":
-        return (
-            self if span == self.epoch.span else replace(self, epoch=replace(self.epoch, span=span))
-        )
+        return self if span == self.epoch.span else replace(self, epoch=self.epoch.over(span))
 
     def __str__(self) -> str:
         return f"{self.epoch.span} ({self.file or 'in the database'})"
 
 
+#: The epochs of one code, for each file of an import.
+Batches = Sequence[Sequence[MergeEntry[E]]]
+
+
 @dataclass
 class Merger:
+    """Overlaps are always trimmed; without `trim`, each is also one of the `conflicts`."""
+
     trim: bool = False
     findings: list[Finding] = field(default_factory=list)
+    conflicts: list[ConflictError] = field(default_factory=list)
+
+    def news(
+        self, files: Batches[E], is_known: Callable[[MergeEntry[E]], bool]
+    ) -> tuple[list[MergeEntry[E]], list[MergeEntry[E]]]:
+        """What the files of one import say together, as the epochs that are new and the rest.
+
+        The files are joined before the database is consulted. An epoch that loses to another
+        therefore loses on every import, and is never taken for news.
+        """
+        trial = Merger(self.trim)
+        together: list[MergeEntry[E]] = []
+        for entries in files:
+            together = trial._join(together, trial._settled(entries))
+        new = [entry for entry in together if not is_known(entry)]
+        if new:
+            self.findings += trial.findings
+            self.conflicts += trial.conflicts
+        return new, [entry for entry in together if is_known(entry)]
 
     def networks(
-        self, held: Sequence[MergeEntry[NetworkEpoch]], incoming: Sequence[MergeEntry[NetworkEpoch]]
+        self, held: Sequence[MergeEntry[NetworkEpoch]], files: Batches[NetworkEpoch]
     ) -> list[MergeEntry[NetworkEpoch]]:
         """Data centres date one network differently, so overlapping epochs become one."""
         merged = list(held)
-        for new in incoming:
+        for new in (entry for file in files for entry in file):
             if any(old.source == new.source for old in merged):
                 continue
             same = [old for old in merged if _meet(old.epoch, new.epoch)]
@@ -71,15 +102,14 @@ class Merger:
         return merged
 
     def stations(
-        self, held: Sequence[MergeEntry[StationEpoch]], incoming: Sequence[MergeEntry[StationEpoch]]
+        self, held: Sequence[MergeEntry[StationEpoch]], files: Batches[StationEpoch]
     ) -> list[MergeEntry[StationEpoch]]:
         """An epoch that a file only implies fills the time that no stated one covers."""
-        # Files that were joined from several repeat a station once for each of its channels.
-        repeated = {new.epoch.span: new for new in incoming if not new.epoch.inferred}
-        stated = self._join(
-            [old for old in held if not old.epoch.inferred], list(repeated.values())
-        )
-        implied = [entry for entry in (*held, *incoming) if entry.epoch.inferred]
+        stated = [old for old in held if not old.epoch.inferred]
+        sources = {old.source for old in stated}
+        new, _ = self.news(list(map(self._stated, files)), lambda entry: entry.source in sources)
+        stated = self._join(stated, new)
+        implied = [entry for own in (held, *files) for entry in own if entry.epoch.inferred]
         if not implied:
             return stated
         filler, span = implied[0], implied[0].epoch.span
@@ -105,8 +135,19 @@ class Merger:
         incoming: Sequence[MergeEntry[ChannelEpoch]],
         derived: Collection[Span],
     ) -> list[MergeEntry[ChannelEpoch]]:
-        """`derived` are the spans of served epochs that were cut from longer declared ones."""
+        """`incoming` is from `news`. `derived` are the spans of served epochs that were cut from
+        longer declared ones."""
         return self._join(held, incoming, derived)
+
+    def _stated(self, file: Sequence[MergeEntry[StationEpoch]]) -> list[MergeEntry[StationEpoch]]:
+        """Files that were joined from several repeat a station once for each of its channels."""
+        last = {new.epoch.span: new for new in file if not new.epoch.inferred}
+        for entry in (entry for entry in file if not entry.epoch.inferred):
+            if differing := differing_fields(entry.epoch, last[entry.epoch.span].epoch):
+                message = f"the epoch {entry} comes twice and differs in {', '.join(differing)}"
+                remedy = "the last one stands; remove it from the file if it is the wrong one"
+                self._note("epoch_repeated", "warning", entry.epoch, message, remedy)
+        return list(last.values())
 
     def _join(
         self,
@@ -115,59 +156,55 @@ class Merger:
         derived: Collection[Span] = (),
     ) -> list[MergeEntry[E]]:
         sources = {old.source for old in held}
-        fresh = [new for new in self._settled(incoming) if new.source not in sources]
         kept, added = list(held), []
-        for new in fresh:
+        for new in (new for new in incoming if new.source not in sources):
             span = new.epoch.span
-            known = next((o for o in held if _same_start(o.epoch.span, span)), None)
-            if known is not None and span not in derived:
-                self._replacing(known, new)
+            known = next((old for old in held if _is_version(old.epoch, new.epoch)), None)
+            # A file corrects what is stored, but two files of one import must agree.
+            if known and span not in derived and (not known.file or _agree(known.epoch, new.epoch)):
                 kept = [old for old in kept if old is not known]
             known = known or next((old for old in held if old.epoch.span.overlaps(span)), None)
             added.append(self._completed(new, known) if known else new)
         for new in added:
-            for old in kept:
-                if old.epoch.span.overlaps(new.epoch.span) and new.epoch.span not in derived:
-                    self._overlap(
-                        old, new, "the imported epoch stands, and the other keeps the rest"
-                    )
-            kept = [
-                old.over(rest) for old in kept for rest in old.epoch.span.without(new.epoch.span)
-            ]
+            kept = self._without(kept, new, expected=new.epoch.span in derived)
         return kept + added
 
     def _settled(self, incoming: Sequence[MergeEntry[E]]) -> list[MergeEntry[E]]:
-        """One file's epochs without repeats or overlaps."""
+        """One file's epochs without repeats or overlaps.
+
+        Of two that overlap, the one that starts later stands; failing that the shorter one, and
+        then the one that is listed last.
+        """
         distinct = {new.source: new for new in incoming}.values()
         settled: list[MergeEntry[E]] = []
-        for new in sorted(distinct, key=lambda entry: entry.epoch.span.lower):
-            if new.epoch.span.is_empty:
-                settled.insert(0, new)
+        running: list[MergeEntry[E]] = []
+        for new in sorted(distinct, key=_start_then_longest):
+            start = new.epoch.span.lower
+            settled += [old for old in running if old.epoch.span.upper <= start]
+            running = [old for old in running if old.epoch.span.upper > start]
+            running = self._without(running, new)
+            running.append(new)
+        return settled + running
+
+    def _without(
+        self, entries: Sequence[MergeEntry[E]], new: MergeEntry[E], expected: bool = False
+    ) -> list[MergeEntry[E]]:
+        """What is left of the entries outside `new`. An overlap is reported unless `expected`."""
+        left: list[MergeEntry[E]] = []
+        for old in entries:
+            rest = old.epoch.span.without(new.epoch.span)
+            left += map(old.over, rest)
+            if expected or not old.epoch.span.overlaps(new.epoch.span):
                 continue
-            if settled and settled[-1].epoch.span.overlaps(new.epoch.span):
-                earlier = settled.pop()
-                self._overlap(earlier, new, "the first now ends where the second starts")
-                if earlier.epoch.span.lower < new.epoch.span.lower:
-                    settled.append(
-                        earlier.over(Span(earlier.epoch.span.start, new.epoch.span.start))
-                    )
-            settled.append(new)
-        return settled
-
-    def _replacing(self, old: MergeEntry[E], new: MergeEntry[E]) -> None:
-        """A later file corrects what is stored, but two files of one import must agree."""
-        if old.file and not _agree(old.epoch, new.epoch):
-            self._overlap(old, new, "the second stands")
-
-    def _overlap(self, first: MergeEntry[E], second: MergeEntry[E], outcome: str) -> None:
-        both = f"the epoch {first} overlaps the epoch {second}"
-        if not self.trim:
-            raise ConflictError(
-                f"{first.epoch.label}: {both}", "mend the dates, or import with --on-overlap trim"
-            )
-        self._note(
-            "overlap_trimmed", "warning", first.epoch, f"{both}; {outcome}", "check the dates"
-        )
+            both = f"the epoch {old} overlaps the epoch {new}"
+            if self.trim:
+                kept = " and ".join(map(str, rest)) or "nothing"
+                message = f"{both}; the second stands, and the first keeps {kept}"
+                self._note("overlap_trimmed", "warning", old.epoch, message, "check the dates")
+            else:
+                remedy = "mend the dates, or import with --on-overlap trim"
+                self.conflicts.append(ConflictError(f"{old.epoch.label}: {both}", remedy))
+        return left
 
     def _completed(self, new: MergeEntry[E], old: MergeEntry[E]) -> MergeEntry[E]:
         """What the new epoch leaves unsaid is taken from the old."""
@@ -191,7 +228,11 @@ class Merger:
             remedy = "if it is public now, run `metrology station restrict --lift`"
             self._note("still_restricted", "info", epoch, message, remedy)
             epoch = replace(epoch, restricted=True)
-        return replace(new, epoch=epoch)
+        if old.file is None or epoch is new.epoch:
+            return replace(new, epoch=epoch)
+        # Made from two files of one import, it is news when either of them changes.
+        source = hashlib.sha256(f"{old.source} {new.source}".encode()).hexdigest()
+        return MergeEntry(epoch, source, new.file, new.partial and (old.partial or not inherits))
 
     def _completed_channel(
         self, new: ChannelEpoch, old: ChannelEpoch, partial: bool
@@ -218,6 +259,16 @@ class Merger:
 
 def _same_start(one: Span, other: Span) -> bool:
     return one == other or (one.start == other.start and one.overlaps(other))
+
+
+def _start_then_longest(entry: MergeEntry[E]) -> tuple[datetime, timedelta]:
+    return entry.epoch.span.lower, LATEST - entry.epoch.span.upper
+
+
+def _is_version(old: E, new: E) -> bool:
+    """Whether `new` is the same epoch again: it starts when `old` does, or only gives it dates."""
+    dated = old.span == ALWAYS and not new.span.is_empty and old.over(new.span) == new
+    return dated or _same_start(old.span, new.span)
 
 
 def _meet(one: NetworkEpoch, other: NetworkEpoch) -> bool:
@@ -248,7 +299,7 @@ def _alike(new: ChannelEpoch, old: ChannelEpoch) -> bool:
     if len(serials) > 1:
         return False
     if new.response and new.response.stages and old.response and old.response.stages:
-        return _agree(new, replace(old, span=new.span))
+        return _agree(new, old.over(new.span))
     stated, held = _sensitivity(new.response), _sensitivity(old.response)
     if stated and held:
         return math.isclose(stated, held, rel_tol=_ROUNDING)

@@ -1,10 +1,11 @@
-"""Which station epoch a channel belongs under, and which network epoch a station."""
+"""Which station epochs a channel belongs under, and which network epochs a station."""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from datetime import timedelta
 from functools import reduce
-from typing import Protocol, TypeVar
+from itertools import pairwise
+from typing import Protocol, Self, TypeVar
 
 from metrology.core.time import Span
 from metrology.inventory.epochs import Inventory, NetworkEpoch, StationEpoch
@@ -18,6 +19,9 @@ class Node(Protocol):
 
     @property
     def span(self) -> Span: ...
+
+    def over(self, span: Span) -> Self:
+        """The same, holding for `span`."""
 
 
 N = TypeVar("N", bound=Node)
@@ -44,9 +48,24 @@ def parent_of(span: Span, candidates: Sequence[N]) -> N | None:
     return max(candidates, key=shared, default=None)
 
 
+def pieces(span: Span, parents: Sequence[Node]) -> list[Span]:
+    """`span`, cut wherever it passes from one epoch of its parent into the next."""
+    shared = [parent.span for parent in parents if parent.span.overlaps(span)]
+    if len(shared) < 2 or any(parent.covers(span) for parent in shared):
+        return [span]
+    starts = sorted({parent.lower for parent in shared})[1:]
+    edges = [span.lower, *(start for start in starts if start > span.lower), span.upper]
+    return [Span.between(lower, upper) for lower, upper in pairwise(edges)]
+
+
 def nest(networks: Sequence[N], stations: Sequence[S], channels: Sequence[C]) -> Tree[N, S, C]:
-    """Networks with their stations with their channels, in the order given."""
-    below_network, below_station = _adopt(networks, stations, 1), _adopt(stations, channels, 2)
+    """Networks with their stations with their channels, in the order given.
+
+    Programs look for a channel only under the station epoch that holds at the time. So an epoch
+    that runs through several of its parent's is cut, and each piece goes under its own.
+    """
+    below_network = _adopt(networks, stations, 1)
+    below_station = _adopt([s for own in below_network.values() for s in own], channels, 2)
     return [
         (network, [(station, below_station[id(station)]) for station in below_network[id(network)]])
         for network in networks
@@ -78,7 +97,10 @@ def _adopt(parents: Sequence[N], children: Sequence[C], depth: int) -> dict[int,
     candidates = group_by(parents, lambda parent: parent.codes)
     adopted: dict[int, list[C]] = defaultdict(list)
     for child in children:
-        adopted[id(parent_of(child.span, candidates.get(child.codes[:depth], [])))].append(child)
+        own = candidates.get(child.codes[:depth], [])
+        spans = pieces(child.span, own) if own[1:] else []
+        for piece in map(child.over, spans) if spans[1:] else [child]:
+            adopted[id(parent_of(piece.span, own))].append(piece)
     return adopted
 
 

@@ -43,6 +43,12 @@ class Stored(Generic[E]):
     source_digest: str | None = None
     response_id: int | None = None
     applied: tuple[str, ...] = ()
+    #: Set on a piece that `over` has cut: the row itself.
+    whole: "Stored[E] | None" = None
+
+    def over(self, span: Span) -> "Stored[E]":
+        """A piece of the epoch. Its XML still has to be rendered."""
+        return replace(self, epoch=self.epoch.over(span), whole=self)
 
     @property
     def codes(self) -> tuple[str, ...]:

@@ -130,11 +130,12 @@ def test_a_station_that_starts_before_its_network():
     assert found.evidence["outside"] == "2010-01-01T00:00:00Z to 2012-01-01T00:00:00Z"
 
 
-def test_a_channel_may_cross_station_epochs_only_without_a_gap():
+def test_a_channel_that_crosses_station_epochs_is_an_error_only_in_a_gap():
     def stations(reopened):
         return [replace(STATION, span=span(2010, 2015)), replace(STATION, span=span(reopened))]
 
-    assert findings(CHANNEL, stations=stations(2015)) == []
+    assert verdicts(CHANNEL, stations=stations(2015)) == {("channel_outside_station", "warning")}
+    assert findings(channel(span=span(2015)), stations=stations(2015)) == []
     assert verdicts(CHANNEL, stations=stations(2016)) == {("channel_outside_station", "error")}
 
 

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from metrology.core.geodesy import KM_PER_DEGREE, arc_deg
+from metrology.core.time import ALWAYS, format_time
 from metrology.inventory.checks.kinds import is_state_of_health
 from metrology.inventory.checks.rule import CheckRule, Fault, Faults
 from metrology.inventory.checks.thresholds import THRESHOLDS
 from metrology.inventory.epochs import ChannelEpoch, NetworkEpoch, StationEpoch
-from metrology.inventory.nesting import parent_of
+from metrology.inventory.nesting import parent_of, pieces
 
 
 class Child(NamedTuple):
@@ -29,18 +30,28 @@ def channel_outlives_station(child: Child) -> Faults:
 
 
 def _uncovered(child: Child, own_level: str, parent_level: str) -> Faults:
-    """An epoch may run across several of its parent's, provided that they leave no gap."""
     span = child.epoch.span
-    rest = [] if span.is_empty else [span]
+    # Missing dates are no claim to have started earlier, or to have gone on longer.
+    if span.is_empty or span == ALWAYS:
+        return
+    rest = [span]
     for parent in child.parents:
         rest = [piece for part in rest for piece in part.without(parent.span)]
-    # A missing start is no claim to have started earlier.
     rest = [part for part in rest if part.start or part.end == span.end]
     if rest:
         nearest = parent_of(span, child.parents) or child.parents[0]
         yield Fault(
             f"From {rest[0]} the {own_level} lies outside its {parent_level} ({nearest.span}).",
             {"outside": str(rest[0]), "parent": str(nearest.span)},
+        )
+    elif later := pieces(span, child.parents)[1:]:
+        times = ", ".join(format_time(piece.lower) for piece in later)
+        yield Fault(
+            f"The {own_level} runs from one epoch of its {parent_level} into the next at {times}. "
+            "A program that reads StationXML finds it under only one of them.",
+            {"crosses": times},
+            "warning",
+            "Exports and fdsnws cut it there.",
         )
 
 
@@ -101,7 +112,7 @@ FAMILY_RULES: tuple[CheckRule[Child], ...] = (
         "channel_outside_station",
         "error",
         channel_outlives_station,
-        "Widen the station's dates, or correct the channel's.",
+        "Widen the station's dates, or end the channel's epoch where the station's ends.",
         (212,),
     ),
     CheckRule(

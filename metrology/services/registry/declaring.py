@@ -1,17 +1,18 @@
 """Writing the epochs of imported files among the declared ones."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from sqlalchemy import Table
 
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
+from metrology.core.refusals import Refusals
 from metrology.formats.metadata.stationxml import render
-from metrology.inventory.epochs import ChannelEpoch, Inventory, differing_fields
-from metrology.inventory.merging import E, MergeEntry, Merger
-from metrology.inventory.nesting import group_by
+from metrology.inventory.epochs import ChannelEpoch, Inventory, StationEpoch, differing_fields
+from metrology.inventory.merging import Batches, E, MergeEntry, Merger
+from metrology.inventory.nesting import group_by, pieces
 from metrology.store import epochs
 from metrology.store.changes import Change, load_changes
 from metrology.store.epochs import Stored, epoch_digest
@@ -42,11 +43,14 @@ class Declaration:
 
 
 def declare(change: Change, files: Files, trim: bool) -> Declaration:
-    """Each file is merged into what the earlier ones left; only the net difference is written."""
+    """The files are merged into what is stored; only the net difference is written."""
     merger = Merger(trim)
     result = Declaration(findings=merger.findings)
     _declare_parents(change, files, merger, result)
     _declare_channels(change, files, merger, result)
+    with Refusals() as refusals:
+        for conflict in merger.conflicts:
+            refusals.add(conflict)
     return result
 
 
@@ -90,6 +94,7 @@ def _declare_channels(change: Change, files: Files, merger: Merger, result: Decl
     ids = [ChannelId(*key) for key in incoming]
     stored = epochs.load_channels(connection, tables.declared_epoch, ids)
     served = epochs.load_channels(connection, tables.served_epoch, ids)
+    served += _exported_pieces(change, served, result.inventory.stations)
     # An epoch is no news if it came before, or if it is what the database has itself derived.
     familiar = {(row.codes, row.source_digest) for row in stored}
     familiar |= {(row.codes, row.digest) for row in stored + served}
@@ -99,41 +104,56 @@ def _declare_channels(change: Change, files: Files, merger: Merger, result: Decl
         (r for r in served if (r.codes, r.span) not in declared_spans), lambda r: r.codes
     )
     news = {
-        key: [[new for new in batch if (key, new.source) not in familiar] for batch in batches]
+        key: merger.news(batches, lambda entry: (entry.epoch.codes, entry.source) in familiar)
         for key, batches in incoming.items()
     }
-    news = {key: batches for key, batches in news.items() if any(batches)}
-    stored = epochs.with_responses(connection, [row for row in stored if row.codes in news])
+    changing = {key: batches for key, batches in incoming.items() if news[key][0]}
+    stored = epochs.with_responses(connection, [row for row in stored if row.codes in changing])
 
     def merge(
-        held: Sequence[MergeEntry[ChannelEpoch]], batch: Sequence[MergeEntry[ChannelEpoch]]
+        held: Sequence[MergeEntry[ChannelEpoch]], batches: Batches[ChannelEpoch]
     ) -> list[MergeEntry[ChannelEpoch]]:
-        key = batch[0].epoch.codes
-        merged = merger.channels(held, batch, {row.span for row in cuts.get(key, [])})
+        key = batches[0][0].epoch.codes
+        fresh, known = news[key]
+        merged = merger.channels(held, fresh, {row.span for row in cuts.get(key, [])})
         # A familiar epoch is needed after all where the new ones have left its time bare.
         bare = [
             new
-            for own in incoming[key]
-            for new in own
-            if new.file == batch[0].file
-            and any(row.digest == new.source for row in cuts.get(key, []))
+            for new in known
+            if any(row.digest == new.source for row in cuts.get(key, []))
             and not any(entry.epoch.span.overlaps(new.epoch.span) for entry in merged)
         ]
         return merged + bare
 
-    merged = _merged(stored, news, merge, render.rendered_channel)
+    merged = _merged(stored, changing, merge, render.rendered_channel)
     new = _supersede(change, tables.declared_epoch, stored, merged, merger)
     epochs.add_declared(change, new)
     result.touched |= {epoch.id for epoch, _ in new}
     result.at_hand = {(epoch.id, epoch_digest(epoch)): epoch for epoch, _ in new}
     result.inventory.channels = [epoch for epoch, _ in new]
 
-    written = {(epoch.codes, source): epoch for epoch, source in reversed(new)}
+    written = group_by(new, lambda pair: (pair[0].codes, pair[1]))
     before = group_by((row.epoch for row in stored), lambda epoch: epoch.codes)
-    for key, batches in incoming.items():
-        for entry in {entry.source: entry for batch in batches for entry in batch}.values():
-            epoch = None if (key, entry.source) in familiar else written.get((key, entry.source))
+    for key, (fresh, known) in news.items():
+        result.outcomes += [DeclaredOutcome(entry.epoch, "unchanged") for entry in known]
+        for entry in sorted(fresh, key=lambda entry: entry.epoch.span.lower):
+            own = (epoch for epoch, _ in written.get((key, entry.source), []))
+            epoch = next((epoch for epoch in own if epoch.span == entry.epoch.span), None)
             result.outcomes.append(_outcome(entry.epoch, epoch, before.get(key, [])))
+
+
+def _exported_pieces(
+    change: Change, served: Sequence[Stored[ChannelEpoch]], stations: Sequence[StationEpoch]
+) -> list[Stored[ChannelEpoch]]:
+    """The pieces into which an export cuts the channels that span several station epochs."""
+    parents = group_by(stations, lambda station: station.codes)
+    spans = {row.id: pieces(row.span, parents.get(row.codes[:2], [])) for row in served}
+    cut = epochs.with_responses(change.connection, [row for row in served if spans[row.id][1:]])
+    return [
+        replace(piece := row.over(span), digest=epoch_digest(render.rendered_channel(piece.epoch)))
+        for row in cut
+        for span in spans[row.id]
+    ]
 
 
 def _outcome(
@@ -167,18 +187,18 @@ def _incoming(
 def _merged(
     stored: Sequence[Stored[E]],
     incoming: dict[Codes, list[list[MergeEntry[E]]]],
-    merge: Callable[[Sequence[MergeEntry[E]], Sequence[MergeEntry[E]]], list[MergeEntry[E]]],
+    merge: Callable[[Sequence[MergeEntry[E]], Batches[E]], list[MergeEntry[E]]],
     rendered: Callable[[E], E],
 ) -> dict[Codes, list[MergeEntry[E]]]:
     held = group_by(stored, lambda row: row.codes)
     merged = {}
     for key, batches in incoming.items():
         entries = [MergeEntry(row.epoch, row.source_digest) for row in held.get(key, [])]
-        for batch in filter(None, batches):
-            # An inferred epoch that has been exported comes back looking like a stated one.
-            inferred = {e.epoch.xml for e in entries if getattr(e.epoch, "inferred", False)}
-            if news := [entry for entry in batch if entry.epoch.xml not in inferred]:
-                entries = merge(entries, news)
+        # An inferred epoch that has been exported comes back looking like a stated one.
+        inferred = {e.epoch.xml for e in entries if getattr(e.epoch, "inferred", False)}
+        news = [[entry for entry in batch if entry.epoch.xml not in inferred] for batch in batches]
+        if any(news):
+            entries = merge(entries, news)
         merged[key] = [MergeEntry(rendered(entry.epoch), entry.source) for entry in entries]
     return merged
 

@@ -80,7 +80,7 @@ def export_to_path(
     left_out = sum(f.code == "not_exported" and f.channel in labels for f in inventory.findings)
     return ExportResult(
         format=format,
-        epochs=len(epochs) - left_out,
+        epochs=len(inventory.channels) - left_out,
         files=list(map(str, written)),
         findings=inventory.findings,
     )

@@ -1,10 +1,11 @@
 """Answering a query with a tree of stored epochs."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 
 from sqlalchemy import Connection
 
+from metrology.formats.metadata.stationxml.render import rendered_channel, rendered_station
 from metrology.inventory.epochs import ChannelEpoch, Inventory, NetworkEpoch, StationEpoch
 from metrology.inventory.nesting import Node, Tree, nest
 from metrology.inventory.selection import Query, Selector
@@ -36,13 +37,23 @@ def select(connection: Connection, moment: Moment, query: Query, audience: Audie
 
 
 def as_inventory(connection: Connection, selection: Selection, with_stages: bool) -> Inventory:
+    """The epochs as they are stored: flat lists need no cuts at their parents' dates."""
     stations = [pair for _, below in selection for pair in below]
-    channels = [channel for _, below in stations for channel in below]
+    channels = _whole(channel for _, below in stations for channel in below)
     return Inventory(
         [network.epoch for network, _ in selection],
-        [station.epoch for station, _ in stations],
+        [row.epoch for row in _whole(station for station, _ in stations)],
         [row.epoch for row in epochs.with_responses(connection, channels, with_stages)],
     )
+
+
+def _whole(found: Iterable[Stored[E]]) -> list[Stored[E]]:
+    return list({row.id: row.whole or row for row in found}.values())
+
+
+def _dated(row: Stored[E], rendered: Callable[[E], E]) -> Stored[E]:
+    """The row, with its own dates in its XML if it is a piece."""
+    return replace(row, epoch=rendered(row.epoch)) if row.whole else row
 
 
 @dataclass(frozen=True)
@@ -72,7 +83,7 @@ class _Sieve:
             return None
         updated = updated or self._updated(station)
         kept = [
-            channel
+            _dated(channel, rendered_channel)
             for channel in below
             if self._visible(channel)
             and self.matches(channel)
@@ -82,7 +93,7 @@ class _Sieve:
         # Asked for channels, a station without any is an answer only if it never had one.
         alone = self.query.level in ("network", "station") or not below
         alone = alone and not self.query.names_channels and updated and self.matches(station)
-        return (station, kept) if kept or alone else None
+        return (_dated(station, rendered_station), kept) if kept or alone else None
 
     def _narrows_time(self) -> bool:
         return any(selector.start or selector.end for selector in self.query.selectors)

@@ -2,7 +2,7 @@
 
 from metrology.core.errors import InputError
 from metrology.core.ids import ChannelId, clean_location
-from metrology.core.time import Span, parse_time
+from metrology.core.time import Span, format_time, parse_time
 from metrology.formats.metadata.stationxml.elements import (
     Children,
     children,
@@ -65,6 +65,25 @@ def parse_channel(
         tuple((kind.text or "").strip() for kind in element.iterchildren(tag("Type"))),
         _is_restricted(element),
     )
+
+
+def take_station_dates(channel: Element) -> bool:
+    """Give a channel without a start the dates of the station epoch that it is listed under.
+
+    False if there are none to take. A channel that has nothing but its code is left as it is.
+    """
+    station = channel.getparent()
+    own = _span(channel)
+    if own.start or station is None or not len(channel):
+        return False
+    lent = _span(station)
+    taken = Span(lent.start, own.end or lent.end)
+    if taken == own or taken.is_empty:
+        return False
+    for name, time in (("startDate", taken.start), ("endDate", taken.end)):
+        if time:
+            channel.set(name, format_time(time))
+    return True
 
 
 def _known_fields(element: Element) -> Children:

@@ -8,6 +8,7 @@ from lxml import etree
 
 from metrology.core import limits
 from metrology.core.errors import InputError, LimitError
+from metrology.core.findings import Finding
 from metrology.formats import xml
 from metrology.formats.files import chunks
 from metrology.formats.metadata.stationxml import upgrade
@@ -17,6 +18,7 @@ from metrology.formats.metadata.stationxml.parse_epochs import (
     parse_channel,
     parse_network,
     parse_station,
+    take_station_dates,
 )
 from metrology.formats.metadata.stationxml.parse_response import parse_response, parse_stage
 from metrology.formats.metadata.stationxml.repeats import Repeats
@@ -72,6 +74,7 @@ class _DocumentReader:
         self._name = name
         self._repeats = repeats
         self._inventory = Inventory()
+        self._undated = 0
         # Most stages repeat from channel to channel; each is parsed and held once.
         self._stages: dict[bytes | Element, Stage] = {}
 
@@ -106,6 +109,15 @@ class _DocumentReader:
             replace(network, header=header).as_written(network.xml)
             for network in self._inventory.networks
         ]
+        if self._undated:
+            message = (
+                f"{self._name}: {self._undated} of its channel epochs have no start date, and "
+                "take the dates of their station"
+            )
+            remedy = "give a channel its own dates if it did not run for all that time"
+            self._inventory.findings.append(
+                Finding("missing_start", "warning", "", message, remedy)
+            )
         return self._inventory
 
     def _refusal(self, element: Element, reason: str) -> InputError:
@@ -119,6 +131,7 @@ class _DocumentReader:
             case [network, station]:
                 response = self._response(element)
                 upgrade.upgrade_channel(element)
+                self._undated += take_station_dates(element)
                 channel = parse_channel(element, network, station, response)
                 inventory.channels.append(channel.as_written(_kept(element)))
             case [network]:

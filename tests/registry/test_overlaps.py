@@ -1,0 +1,116 @@
+"""Epochs that overlap, have no dates or span two station epochs. All inputs are synthetic."""
+
+import io
+import random
+import re
+
+import obspy
+import pytest
+
+from metrology.core.ids import ChannelId
+from metrology.core.time import Span
+from metrology.inventory.epochs import ChannelEpoch, Inventory, NetworkEpoch, StationEpoch
+from metrology.services.access.audience import INSIDER
+from metrology.services.database import Signature
+from metrology.services.registry.importing import ImportedFile, import_sources
+from metrology.services.registry.lookup import load_inventory
+from tests.registry.building import at, channel, station, write
+
+pytestmark = pytest.mark.sqlite_only
+Z = "XX.ONE..BHZ"
+TRIM = ("--on-overlap", "trim")
+
+
+def gains(cli, *years):
+    return [cli("response", Z, "--time", f"{year}-06-01")["sensitivity"] for year in years]
+
+
+def test_a_short_epoch_inside_a_long_one_leaves_its_tail(cli):
+    write("a.xml", station("ONE", channel(), channel(start=2003, end=2004, gain=750)))
+    result = cli("import", "a.xml", *TRIM)
+    assert (result["added"], gains(cli, 2002, 2003, 2010)) == (3, [6e8, 3e8, 6e8])
+    [warning] = [f for f in result["findings"] if f["code"] == "overlap_trimmed"]
+    assert "and 2004-01-01T00:00:00Z to open" in warning["message"]
+
+
+@pytest.mark.parametrize("files", [["both.xml"], ["a.xml", "b.xml"]])
+def test_two_versions_of_an_epoch_give_the_last_on_every_import(cli, files):
+    write("a.xml", station("ONE", channel()))
+    write("b.xml", station("ONE", channel(gain=750)))
+    write("both.xml", station("ONE", channel(), channel(gain=750)))
+    cli("import", *files, *TRIM)
+    for _ in range(2):
+        assert cli("import", *files, *TRIM)["change"] is None
+        assert gains(cli, 2001) == [3e8]
+    cli("import", "a.xml")
+    assert gains(cli, 2001) == [6e8]
+
+
+def test_a_refusal_lists_every_overlap(cli):
+    twice = [channel(code, start) for code in ("BHZ", "BHN") for start in (2000, 2005)]
+    message = cli.refused("import", write("a.xml", station("ONE", *twice)))
+    assert all(part in message for part in ("2 faults", Z, "XX.ONE..BHN"))
+
+
+def test_any_files_keep_all_their_time_and_change_nothing_the_second_time(database):
+    rng = random.Random(1)
+
+    def span():
+        start = rng.randint(2000, 2004)
+        return Span(at(start), rng.choice([None, at(start + 1), at(start + 3)]))
+
+    def file(code):
+        stations = [StationEpoch("XX", code, span(), rng.random(), 0.0, 0.0) for _ in range(2)]
+        channels = [
+            ChannelEpoch(ChannelId("XX", code, "", "BHZ"), span(), 0.0, 0.0, rng.random())
+            for _ in range(rng.randint(1, 3))
+        ]
+        return ImportedFile(code, Inventory([NetworkEpoch("XX")], stations, channels))
+
+    files = [file(f"S{number}") for number in range(60) for _ in range(rng.randint(1, 3))]
+    assert import_sources(database, files, Signature("test"), "trim").change
+    assert import_sources(database, files, Signature("test"), "trim").change is None
+
+    def years(channels):
+        return {(c.id, y) for c in channels for y in range(1999, 2010) if c.span.contains(at(y))}
+
+    given = [epoch for source in files for epoch in source.inventory.channels]
+    assert years(load_inventory(database, audience=INSIDER).channels) == years(given)
+
+
+def test_undated_channels_take_the_dates_of_their_station_epochs(cli):
+    first = station("ONE", channel(start=None), end=2005)
+    write("a.xml", first, station("ONE", channel(start=None, gain=750), start=2005))
+    found = {finding["code"] for finding in cli("import", "a.xml")["findings"]}
+    assert (found, gains(cli, 2004, 2005)) == ({"missing_start"}, [6e8, 3e8])
+    assert cli("import", "a.xml")["change"] is None
+    assert "no epoch" in cli.refused("response", Z, "--time", "1999-01-01")
+
+
+def test_a_file_may_give_dates_to_an_epoch_that_was_stored_without(cli, tmp_path):
+    dated = write(tmp_path / "a.xml", station("ONE", channel()))
+    (tmp_path / "bare.xml").write_text(re.sub(' startDate="[^"]*"', "", dated.read_text()))
+    cli("import", "bare.xml")
+    cli("import", dated)
+    assert [epoch["start"][:4] for epoch in cli("history", Z)["epochs"]] == ["2000"]
+
+
+def test_a_channel_is_found_under_each_station_epoch_that_it_spans(cli, client):
+    write(
+        "a.xml",
+        station("ONE", channel(), end=2005),
+        station("ONE", channel("BHN", 2005), start=2005),
+    )
+    cli("import", "a.xml")
+    assert [f["code"] for f in cli("check")["findings"]] == ["channel_outside_station"]
+    cli("export", "-o", "out.xml")
+    for year in (2001, 2009):
+        time = obspy.UTCDateTime(year, 1, 1)
+        query = {"level": "response", "start": str(time), "end": str(time)}
+        answer = io.BytesIO(client.get("/fdsnws/station/1/query", params=query).content)
+        for source in ("out.xml", answer):
+            found = obspy.read_inventory(source).select(channel="BHZ", time=time)
+            assert found.get_contents()["channels"] == [Z]
+            assert found.get_response(Z, time).instrument_sensitivity.value == 6e8
+    assert cli("import", "out.xml")["change"] is None
+    assert cli("export", "--format", "sacpz", "--channel", Z, "-o", "z.pz")["epochs"] == 1
