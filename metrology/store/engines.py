@@ -71,7 +71,8 @@ def sqlite_engine(path: Path) -> sa.Engine:
 
 def postgres_engine(url: sa.URL) -> sa.Engine:
     try:
-        connect_args = {"connect_timeout": 10, "client_encoding": "utf8"}
+        # No prepared statements: PgBouncer gives each transaction whichever connection is free.
+        connect_args = {"connect_timeout": 10, "client_encoding": "utf8", "prepare_threshold": None}
         return sa.create_engine(url, pool_pre_ping=True, connect_args=connect_args, **_OPTIONS)
     except ImportError:
         raise StorageError("PostgreSQL needs this package's postgres extra", "install it") from None
