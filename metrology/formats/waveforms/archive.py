@@ -102,7 +102,7 @@ class _Folder:
         places: dict[tuple[ChannelId, int], list[int]] = {}
         with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as view:
             size, last_offset = len(view), 0
-            for channel, start, end, _, offset, length in Scanner(view).headers():
+            for channel, start, end, _, offset, length in Scanner(view).headers(with_marks=True):
                 for day in range(start // _DAY_NS, (end - 1) // _DAY_NS + 1):
                     place = places.setdefault((channel, day), [offset, 0, end])
                     place[1:] = offset + length, max(place[2], end)

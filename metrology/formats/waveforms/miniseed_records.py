@@ -33,6 +33,7 @@ _SAMPLE_TYPES: dict[bytes, np.dtype[Any]] = {
 }
 _QUESTIONABLE_TIME, _CLOCK_LOCKED = 0x02, 0x04
 _TEXT_ENCODING = 0
+_CALIBRATION = b'"Calibration"'
 _FLAGS = clibmseed.MSF_VALIDATECRC | clibmseed.MSF_ATENDOFFILE
 #: A header that claims a longer record than this is taken to be damaged.
 _LONGEST_RECORD_NS = 366 * 86400 * 10**9
@@ -83,7 +84,8 @@ class Scanner:
         self._message = ffi.new("char[]", 256)
         self.skipped_bytes = 0
 
-    def headers(self) -> Iterator[Header]:
+    def headers(self, with_marks: bool = False) -> Iterator[Header]:
+        """`with_marks` adds, with a rate of 0, records that only announce a calibration."""
         holder, offset, size = self._holder, 0, len(self._content)
         with ffi.from_buffer(self._content) as base:
             try:
@@ -102,6 +104,10 @@ class Scanner:
                             yield channel, start, end, rate, offset, length
                         else:
                             self.skipped_bytes += length
+                    elif with_marks and _CALIBRATION in _extra_headers(record):
+                        channel, start = _channel(ffi.string(record.sid)), record.starttime
+                        if channel:
+                            yield channel, start, start + 1, 0, offset, length
                     offset += length
             finally:
                 clibmseed.msr3_free(holder)
@@ -120,10 +126,13 @@ class Scanner:
     ) -> Decoded:
         found, run, total, self.skipped_bytes = Decoded(), None, 0, 0
         headers_ns: dict[tuple[int, bytes], int] = defaultdict(int)
-        for source, start, end, rate, _, length in self.headers():
+        for source, start, end, rate, _, length in self.headers(with_marks=True):
             if source != channel or end <= start_ns or start >= end_ns:
                 continue
             record = self._holder[0]
+            if not rate:
+                found.calibration_headers.add(_extra_headers(record))
+                continue
             total += record.samplecnt
             count = self._unpack(record, check_integrity) if total <= limits.RECORD_SAMPLES else 0
             if count <= 0 or (dtype := _SAMPLE_TYPES.get(record.sampletype)) is None:
@@ -133,13 +142,13 @@ class Scanner:
                 found.runs.append(run := RecordRun(start, end, rate, dtype))
             run.end_ns = end
             run.content += ffi.buffer(record.datasamples, count * dtype.itemsize)
-            extra = ffi.unpack(record.extra, record.extralength) if record.extralength else b""
+            extra = _extra_headers(record)
             inside = start >= start_ns and end <= end_ns
             length_ns = end - start if inside else min(end, end_ns) - max(start, start_ns)
             headers_ns[record.flags, extra] += length_ns
         for (flags, extra), length_ns in headers_ns.items():
             found.clock_ns[_clock_state(flags, extra)] += length_ns
-            if b'"Calibration"' in extra:
+            if _CALIBRATION in extra:
                 found.calibration_headers.add(extra)
         found.skipped_bytes = self.skipped_bytes
         return found
@@ -190,6 +199,10 @@ def _channel(source_id: bytes) -> ChannelId | None:
         return None
     readable = all(re.fullmatch(r"[\w-]*", code) for code in channel)
     return channel if readable and channel.station and channel.channel else None
+
+
+def _extra_headers(record: Any) -> bytes:
+    return ffi.unpack(record.extra, record.extralength) if record.extralength else b""
 
 
 def _clock_state(flags: int, extra_headers: bytes) -> tuple[bool, int | None, bool]:
