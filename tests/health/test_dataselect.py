@@ -6,7 +6,7 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
-from metrology.formats.waveforms import dataselect
+from metrology.formats import web_service
 from tests.health.scenes import day, epochs, register, sensor, write_archive
 
 pytestmark = pytest.mark.sqlite_only
@@ -46,7 +46,7 @@ class Handler(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def server(tmp_path, database, monkeypatch):
-    monkeypatch.setattr(dataselect, "_FIRST_PAUSE_S", 0.01)
+    monkeypatch.setattr(web_service, "_FIRST_PAUSE_S", 0.01)
     register(database, CHANNELS + epochs("XX.SILENT..LHZ"))
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.root, server.troubles = write_archive(tmp_path / "sds", CHANNELS, [1]), {}
@@ -82,7 +82,7 @@ def test_a_station_that_cannot_be_fetched_is_not_called_silent(cli, server):
 
 
 def test_a_failing_service_changes_nothing(cli, server):
-    assert "HTTP 404" in cli.refused(*run(server.url + "/elsewhere"))
+    assert "answered 404" in cli.refused(*run(server.url + "/elsewhere"))
     server.troubles = {station: iter(["page"]) for station in ("A", "B", "SILENT")}
     assert "not miniSEED" in cli.refused(*run(server.url))
     assert "no day has been judged" in cli.refused("health", "report")
