@@ -1,12 +1,13 @@
 """What routes ask for: the database, and who is asking."""
 
+from base64 import b64decode
 from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request
 from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from metrology.services.access.accounts import User, UserRole, user_of_token
+from metrology.services.access.accounts import TOKEN_PREFIX, User, UserRole, user_of_token
 from metrology.services.access.audience import INSIDER, Audience, public_audience
 from metrology.services.database import Database
 from metrology.services.settings import Settings
@@ -40,14 +41,30 @@ async def _user(
     request: Request, credentials: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
 ) -> User | None:
     """A cookie counts only for reading, so another site cannot make a browser write with it."""
-    if credentials is not None:
-        database = request.app.state.database
-        if user := await run_in_threadpool(user_of_token, database, credentials.credentials):
+    if token := credentials.credentials if credentials else _basic_token(request):
+        if user := await run_in_threadpool(user_of_token, request.app.state.database, token):
             return user
         raise _unauthorized("the token is unknown, revoked or expired")
     if request.method in ("GET", "HEAD") and SESSION_COOKIE in request.cookies:
         return await run_in_threadpool(session_user, request)
     return None
+
+
+def _basic_token(request: Request) -> str | None:
+    """A token given as the password of HTTP Basic. Any other password may be meant for a proxy.
+
+    A browser remembers a Basic login and sends it unasked, like a cookie. So where a page made the
+    request, which the Origin header shows, the login counts only for reading.
+    """
+    scheme, _, encoded = request.headers.get("authorization", "").partition(" ")
+    reads = request.method in ("GET", "HEAD") or request.url.path.startswith("/fdsnws")
+    if scheme.lower() != "basic" or ("origin" in request.headers and not reads):
+        return None
+    try:
+        password = b64decode(encoded).decode(errors="replace").rpartition(":")[2]
+    except ValueError:
+        return None
+    return password if password.startswith(TOKEN_PREFIX) else None
 
 
 MaybeUser = Annotated[User | None, Depends(_user)]

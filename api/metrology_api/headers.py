@@ -1,4 +1,4 @@
-"""The headers that keep a browser from running or framing what it is sent."""
+"""The headers that tell a browser what it may run, frame and share with other sites."""
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -16,6 +16,11 @@ _DEFAULTS = {
     # An answer depends on who asks, so a proxy must not hand it to the next reader.
     b"cache-control": b"private, no-cache",
 }
+#: Any site's script may read the station service. With "*", a browser sends no cookie or login.
+_STATION_SERVICE = _DEFAULTS | {
+    b"access-control-allow-origin": b"*",
+    b"access-control-expose-headers": b"ETag",
+}
 
 
 class SafeHeaders:
@@ -28,7 +33,8 @@ class SafeHeaders:
         async def completed(message: Message) -> None:
             if message["type"] == "http.response.start":
                 given = {name for name, _ in message["headers"]}
-                lacking = [pair for pair in _DEFAULTS.items() if pair[0] not in given]
+                defaults = _STATION_SERVICE if scope["path"].startswith("/fdsnws/") else _DEFAULTS
+                lacking = [pair for pair in defaults.items() if pair[0] not in given]
                 message["headers"] = [*message["headers"], *lacking]
             await send(message)
 

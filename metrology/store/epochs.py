@@ -85,6 +85,24 @@ def load_stations(
     )
 
 
+def count_stations(
+    connection: sa.Connection, network: str, without: Iterable[str], moment: rows.Moment = None
+) -> int:
+    """How many station codes the network has ever had, other than those in `without`."""
+    values = {"network": network, "without": list(without), "moment": moment}
+    return int(connection.scalar(_station_count(moment is None), values))
+
+
+@cache
+def _station_count(present: bool) -> Any:
+    table = tables.station_epoch
+    return sa.select(sa.func.count(table.c.station.distinct())).where(
+        rows.known(table, None if present else sa.bindparam("moment")),
+        table.c.network == sa.bindparam("network"),
+        table.c.station.not_in(sa.bindparam("without", expanding=True)),
+    )
+
+
 def load_served(
     connection: sa.Connection, codes: Codes, moment: rows.Moment = None
 ) -> list[Stored[ChannelEpoch]]:

@@ -273,5 +273,8 @@ def test_obspy_reads_fdsn_text_and_channels_are_ascii():
     (peer,) = obspy_channels(io.BytesIO(text.encode("ascii")), "STATIONTXT")
     assert (peer.sensor.type, peer.depth, peer.end_date) == ("SM3 vertikal'nyy kanal", 2.5, None)
     assert peer.response.instrument_sensitivity.value == pytest.approx(135 * 4e5)
-    assert write_fdsn_text(source, "network").split("\n")[1] == "D0||2018-03-01T12:30:15.250000||1"
+    assert (
+        write_fdsn_text(source, "network", {source.networks[0]: 1}).split("\n")[1]
+        == "D0||2018-03-01T12:30:15.250000||1"
+    )
     assert read(write_fdsn_text(source, "station")).stations[0].latitude == 53.0233

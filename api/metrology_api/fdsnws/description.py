@@ -5,7 +5,7 @@ from html import escape
 from lxml import etree
 
 from metrology_api.fdsnws.errors import SERVICE_VERSION
-from metrology_api.fdsnws.parameters import BY_NAME, PARAMETERS
+from metrology_api.fdsnws.parameters import BY_NAME, NEED_ARCHIVE, PARAMETERS
 
 _WADL = "http://wadl.dev.java.net/2009/02"
 
@@ -27,6 +27,8 @@ def wadl(base_url: str) -> bytes:
     request = add(get, "request")
     # Aliases are listed too, because Pyrocko checks names to the letter.
     for name, item in BY_NAME.items():
+        if name in NEED_ARCHIVE:
+            continue
         parameter = add(request, "param", name=name, style="query", type=f"xs:{item.xsd_type}")
         if item.default is not None:
             parameter.set("default", item.default)

@@ -20,6 +20,10 @@ def service_url(request: Request) -> str:
 def plain_text_error(
     request: Request, status: int, detail: str, headers: Mapping[str, str] | None = None
 ) -> PlainTextResponse:
+    if status == 401:
+        # Basic comes first, because ObsPy fails on a challenge that it does not know.
+        headers = {"WWW-Authenticate": 'Basic realm="metrology", Bearer'}
+        detail += " (as the password of HTTP Basic, or as a Bearer header)"
     parts = (
         f"Error {status}: {HTTPStatus(status).phrase}",
         detail,

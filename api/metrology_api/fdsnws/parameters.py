@@ -71,6 +71,8 @@ def _choice(
     return Parameter(name, xsd_type, read, meaning, None, default, choices)
 
 
+#: Accepted as false, and left out of the WADL: ObsPy sends true for what it finds there.
+NEED_ARCHIVE = ("includeavailability", "matchtimeseries")
 _NO_ARCHIVE = "Only false: the service has no waveform archive."
 _LEVELS = ("network", "station", "channel", "response")
 
@@ -97,8 +99,7 @@ PARAMETERS = (
     _flag(
         "includerestricted", "Whether to give restricted epochs that the reader may see.", "true"
     ),
-    _flag("includeavailability", _NO_ARCHIVE, "false"),
-    _flag("matchtimeseries", _NO_ARCHIVE, "false"),
+    *(_flag(name, _NO_ARCHIVE, "false") for name in NEED_ARCHIVE),
     _time("updatedafter", "Epochs that the database has changed after this time."),
     _time("asof", "Answer as the database would have at this time."),
     _choice("format", "string", ("xml", "text"), "xml", "The answer's format."),

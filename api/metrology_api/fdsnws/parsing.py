@@ -8,7 +8,7 @@ from metrology.core import limits
 from metrology.core.errors import InputError, LimitError
 from metrology.core.time import format_time, parse_time
 from metrology.inventory.selection import CODE_NAMES, Box, Edges, Query, Ring, Selector
-from metrology_api.fdsnws.parameters import BY_NAME, read_codes
+from metrology_api.fdsnws.parameters import BY_NAME, NEED_ARCHIVE, read_codes
 
 _BOX = {
     "minlatitude": "south",
@@ -87,7 +87,7 @@ def _request(values: dict[str, Any], selectors: list[Selector]) -> StationReques
             raise InputError(
                 f"the end {format_time(item.end)} is before the start {format_time(item.start)}"
             )
-    for name in ("includeavailability", "matchtimeseries"):
+    for name in NEED_ARCHIVE:
         if values.get(name):
             raise InputError(
                 f"{name}=true needs a waveform archive, which this service does not have"

@@ -33,6 +33,17 @@ async def query_by_post(request: Request, database: Db, audience: Reader) -> Res
     return await run_in_threadpool(_answer, request, database, audience, asked)
 
 
+@router.options("/query")
+async def preflight() -> Response:
+    """A browser asks this before another site's script may POST."""
+    headers = {
+        "Access-Control-Allow-Methods": "GET, HEAD, POST",
+        "Access-Control-Allow-Headers": "Content-Type, If-None-Match",
+        "Access-Control-Max-Age": "86400",
+    }
+    return Response(status_code=200, headers=headers)
+
+
 @router.get("/version")
 async def version() -> Response:
     return PlainTextResponse(SERVICE_VERSION)

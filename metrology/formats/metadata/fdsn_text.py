@@ -4,7 +4,7 @@ ObsPy's reader is not used: it fails on an unknown coordinate, and does not say 
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import datetime
 from typing import Literal
 
@@ -12,6 +12,7 @@ from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.time import Span, format_time
 from metrology.formats.metadata.fields import (
+    UNKNOWN_START,
     ascii_line,
     one_line,
     read_channel_id,
@@ -22,13 +23,14 @@ from metrology.formats.metadata.fields import (
 from metrology.formats.tables.cells import name_key
 from metrology.formats.text import read_text
 from metrology.inventory.epochs import (
+    POSITION,
     ChannelEpoch,
     Equipment,
     Inventory,
     NetworkEpoch,
     StationEpoch,
 )
-from metrology.inventory.nesting import nest, with_implied_parents
+from metrology.inventory.nesting import with_implied_parents
 from metrology.response.model import Response, Sensitivity
 
 Level = Literal["network", "station", "channel"]
@@ -82,7 +84,14 @@ def read_fdsn_text(blob: Blob, encoding: str | None = None) -> Inventory:
 
 
 def _span(values: list[str], where: str) -> Span:
-    return Span(read_time(values[0], where), read_time(values[1], where))
+    start, end = (read_time(value, where) for value in values)
+    return Span(None if start == UNKNOWN_START else start, end)
+
+
+def _position(values: list[str], where: str) -> list[float | None]:
+    """A row of nothing but zeros is how an unknown position is written."""
+    numbers = _numbers(values, where)
+    return numbers if any(numbers) else [None] * len(numbers)
 
 
 def _numbers(values: list[str], where: str) -> list[float | None]:
@@ -91,13 +100,14 @@ def _numbers(values: list[str], where: str) -> list[float | None]:
 
 def _station(values: list[str], where: str) -> StationEpoch:
     network, code = read_code(values[0], "network", where), read_code(values[1], "station", where)
-    latitude, longitude, elevation_m = _numbers(values[2:5], where)
+    latitude, longitude, elevation_m = _position(values[2:5], where)
     span = _span(values[6:], where)
     return StationEpoch(network, code, span, latitude, longitude, elevation_m, values[5] or None)
 
 
 def _channel(values: list[str], where: str) -> ChannelEpoch:
-    latitude, longitude, elevation_m, depth_m, azimuth_deg, dip_deg = _numbers(values[4:10], where)
+    latitude, longitude, elevation_m, depth_m = _position(values[4:8], where)
+    azimuth_deg, dip_deg = _numbers(values[8:10], where)
     scale, scale_hz, rate_hz = _numbers([values[11], values[12], values[14]], where)
     sensitivity = Sensitivity(scale, scale_hz, values[13] or None)
     return ChannelEpoch(
@@ -115,8 +125,14 @@ def _channel(values: list[str], where: str) -> ChannelEpoch:
     )
 
 
-def write_fdsn_text(inventory: Inventory, level: Level) -> str:
-    """Unknown values and open ends are empty. TotalStations counts `inventory.stations`."""
+def write_fdsn_text(
+    inventory: Inventory, level: Level, totals: Mapping[NetworkEpoch, int] | None = None
+) -> str:
+    """`totals` are the networks' TotalStations.
+
+    Clients refuse a whole answer for one empty coordinate, sample rate or start, so an unknown
+    coordinate or rate is 0 and an unknown start is 1900. Other unknowns and open ends are empty.
+    """
 
     def written(value: _Value) -> str:
         if isinstance(value, datetime):
@@ -126,30 +142,35 @@ def write_fdsn_text(inventory: Inventory, level: Level) -> str:
             return one_line((ascii_line(value) if level == "channel" else value).replace("|", " "))
         return "" if value is None else str(value)
 
-    lines = ("|".join(map(written, row)) for row in _rows(inventory, level))
+    lines = ("|".join(map(written, row)) for row in _rows(inventory, level, totals or {}))
     return "\n".join([f"#{_HEADERS[level]}", *lines, ""])
 
 
-def _rows(inventory: Inventory, level: Level) -> Iterator[tuple[_Value, ...]]:
+def _rows(
+    inventory: Inventory, level: Level, totals: Mapping[NetworkEpoch, int]
+) -> Iterator[tuple[_Value, ...]]:
     if level == "network":
-        for network, members in nest(inventory.networks, inventory.stations, inventory.channels):
-            total = len({station.code for station, _ in members})
-            yield network.code, network.description, network.span.start, network.span.end, total
+        for network in inventory.networks:
+            yield network.code, network.description, *_times(network.span), totals.get(network)
     elif level == "station":
         for s in inventory.stations:
-            position = (s.latitude, s.longitude, s.elevation_m)
-            yield s.network, s.code, *position, s.site, s.span.start, s.span.end
+            position = (getattr(s, name) or 0.0 for name in POSITION)
+            yield s.network, s.code, *position, s.site, *_times(s.span)
     else:
         yield from map(_channel_row, inventory.channels)
+
+
+def _times(span: Span) -> tuple[datetime, datetime | None]:
+    return span.start or UNKNOWN_START, span.end
 
 
 def _channel_row(epoch: ChannelEpoch) -> tuple[_Value, ...]:
     scale = (epoch.response and epoch.response.sensitivity) or Sensitivity(None, None, None)
     return (
         *epoch.id,
-        *(epoch.latitude, epoch.longitude, epoch.elevation_m, epoch.depth_m),
+        *(getattr(epoch, name) or 0.0 for name in (*POSITION, "depth_m")),
         *(epoch.azimuth_deg, epoch.dip_deg),
         (epoch.sensor.description or epoch.sensor.name) if epoch.sensor else None,
         *(scale.value, scale.frequency_hz, scale.input_units),
-        *(epoch.sample_rate_hz, epoch.span.start, epoch.span.end),
+        *(epoch.sample_rate_hz or 0.0, *_times(epoch.span)),
     )

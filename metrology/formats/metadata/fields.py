@@ -9,6 +9,9 @@ from metrology.core.errors import InputError
 from metrology.core.ids import ChannelId, clean_location
 from metrology.formats.tables.cells import parse_moment
 
+#: Written where a format needs a start and none is known.
+UNKNOWN_START = datetime(1900, 1, 1, tzinfo=UTC)
+
 _SEED_TIME = re.compile(
     r"(\d{4})[,.](\d{1,3})(?:[,.](\d\d?)(?::(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?)?[,~]?", re.ASCII
 )

@@ -19,6 +19,7 @@ from metrology.store import accounts
 #: Each role may do all that the ones before it may.
 UserRole = Literal["viewer", "engineer", "admin"]
 TokenKind = Literal["api", "session"]
+TOKEN_PREFIX = "mt_"
 
 SHORTEST_PASSWORD = 8
 SESSION_LIFE = timedelta(hours=12)
@@ -160,7 +161,7 @@ def _issue(
     label: str,
     expires_at: datetime | None,
 ) -> NewToken:
-    secret = "mt_" + secrets.token_urlsafe(32)
+    secret = TOKEN_PREFIX + secrets.token_urlsafe(32)
     number = accounts.add_token(
         connection,
         account_id=account_id,

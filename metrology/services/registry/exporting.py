@@ -19,11 +19,14 @@ from metrology.formats.metadata.resp_writer import write_resp
 from metrology.formats.metadata.sacpz_writer import write_sacpz
 from metrology.formats.metadata.stationxml.document import (
     Branch,
+    stated_total,
     with_selected_count,
+    with_start,
+    with_total,
     write_document,
 )
 from metrology.formats.zips import zip_files
-from metrology.inventory.epochs import Inventory
+from metrology.inventory.epochs import Inventory, NetworkEpoch
 from metrology.inventory.selection import Query
 from metrology.services.access.audience import INSIDER, Audience
 from metrology.services.database import Database
@@ -31,6 +34,7 @@ from metrology.services.registry.selecting import Channel, Selection, as_invento
 from metrology.services.views import View
 from metrology.store import responses, rows
 from metrology.store.changes import latest_change_time, load_changes, reading
+from metrology.store.epochs import count_stations
 
 ExportFormat = Literal["stationxml", "sacpz", "resp", "css", "archive"]
 
@@ -112,14 +116,28 @@ def answer_query(
         if not (selection := select(connection, moment, query, audience)):
             return False
         if not as_text:
-            stream.writelines(_stationxml(connection, moment, selection, query, audience))
+            # One channel without a start stops the whole run of ObsPy's MassDownloader.
+            stream.writelines(
+                _stationxml(connection, moment, selection, query, audience, dated=True)
+            )
             return True
         inventory = as_inventory(connection, selection, with_stages=False)
+        listed = inventory.networks if query.level == "network" else []
+        totals = {net: _total_stations(connection, moment, net, audience) for net in listed}
     if query.level == "response":
         raise InputError("the text format has no response level", "ask for format=xml")
-    text = write_fdsn_text(inventory, query.level)
+    text = write_fdsn_text(inventory, query.level, totals)
     stream.write(text.encode())
     return text.count("\n") > 1
+
+
+def _total_stations(
+    connection: Connection, moment: rows.Moment, network: NetworkEpoch, audience: Audience
+) -> int:
+    """The total that the network's source stated, or the number stored if that is larger."""
+    hidden = (codes[1] for codes in audience.hidden if codes[:-1] == network.codes)
+    stored = count_stations(connection, network.code, hidden, moment)
+    return max(stored, stated_total(network.xml) or 0)
 
 
 def _required(selection: Selection) -> Selection:
@@ -168,6 +186,7 @@ def _stationxml(
     selection: Selection,
     query: Query,
     audience: Audience,
+    dated: bool = False,
 ) -> Iterator[bytes]:
     """Joined from stored XML, and dated by the last change, so equal states give equal bytes."""
     whole = query == Query(as_of=query.as_of) and audience == INSIDER
@@ -175,11 +194,16 @@ def _stationxml(
     def counted(xml: str, below: Sequence[object]) -> str:
         return xml if whole else with_selected_count(xml, len(below))
 
-    branches = _channel_branches(connection, _channels(selection), query.level == "response")
+    def totalled(network: NetworkEpoch) -> str:
+        if stated_total(network.xml) is None:
+            return network.xml
+        return with_total(network.xml, _total_stations(connection, moment, network, audience))
+
+    branches = _channel_branches(connection, _channels(selection), query.level == "response", dated)
     deep = query.level in ("channel", "response")
     networks = (
         Branch(
-            counted(network.epoch.xml, stations),
+            counted(totalled(network.epoch), stations),
             (
                 Branch(
                     counted(station.epoch.xml, own) if deep else station.epoch.xml,
@@ -199,14 +223,17 @@ def _stationxml(
 
 
 def _channel_branches(
-    connection: Connection, channels: Sequence[Channel], with_stages: bool
+    connection: Connection, channels: Sequence[Channel], with_stages: bool, dated: bool
 ) -> Iterator[Branch]:
     for batch in rows.batches(channels):
         ids = (row.response_id for row in batch if row.response_id)
         texts = responses.load_xml(connection, ids, with_stages)
         for row in batch:
+            xml = row.epoch.xml
+            if dated and "startDate=" not in xml.partition(">")[0]:
+                xml = with_start(xml)
             if row.response_id is None:
-                yield Branch(row.epoch.xml)
+                yield Branch(xml)
             else:
                 head, stages = texts[row.response_id]
-                yield Branch(row.epoch.xml, [Branch(head, stages=stages)])
+                yield Branch(xml, [Branch(head, stages=stages)])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from metrology.core.time import format_time, now
 from metrology.core.version import __version__
+from metrology.formats.metadata.fields import UNKNOWN_START
 from metrology.formats.metadata.stationxml import render
 from metrology.formats.metadata.stationxml.elements import (
     NAMESPACE,
@@ -21,6 +22,7 @@ from metrology.inventory.epochs import ChannelEpoch, Inventory
 from metrology.inventory.nesting import nest, with_implied_parents
 
 _SELECTED_COUNT = re.compile(r"(<(?:[\w.-]+:)?SelectedNumber(?:Stations|Channels)>)[^<]*")
+_TOTAL_STATIONS = re.compile(r"(<(?:[\w.-]+:)?TotalNumberStations>)\s*(\d{1,18})\s*(?=<)")
 _CHUNK_CHARACTERS = 1 << 18
 _OWN_HEADER = '<FDSNStationXML schemaVersion="1.2"><Source>metrology</Source></FDSNStationXML>'
 
@@ -37,6 +39,23 @@ class Branch(NamedTuple):
 def with_selected_count(xml: str, count: int) -> str:
     """A network or station whose SelectedNumber element, if it has one, says `count`."""
     return _SELECTED_COUNT.sub(rf"\g<1>{count}", xml, count=1)
+
+
+def with_start(channel_xml: str) -> str:
+    """A channel that has no startDate, with a stand-in for it."""
+    name, _, rest = channel_xml.partition(" ")
+    return f'{name} startDate="{format_time(UNKNOWN_START)}" {rest}'
+
+
+def stated_total(network_xml: str) -> int | None:
+    """A network's TotalNumberStations, if it has one."""
+    found = _TOTAL_STATIONS.search(network_xml)
+    return int(found[2]) if found else None
+
+
+def with_total(network_xml: str, total: int) -> str:
+    """A network whose TotalNumberStations element, if it has one, says `total`."""
+    return _TOTAL_STATIONS.sub(rf"\g<1>{total}", network_xml, count=1)
 
 
 def write_document(
