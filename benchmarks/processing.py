@@ -13,14 +13,14 @@ from benchmarks.harness import DATA, Figure, run_metrology
 from metrology.core.time import parse_time
 from metrology.formats.files import load_path
 from metrology.formats.waveforms.records import write_miniseed
-from metrology.processing.blast.scan import Pairing, scan
-from metrology.processing.blast.template import Definition, Template
+from metrology.processing.blast.scan import TemplatePairing, scan
+from metrology.processing.blast.template import Template, TemplateDefinition
 from metrology.processing.conditioning import FrequencyBand
 from metrology.processing.depth.stack import Epicentre, stack_depth
 from metrology.processing.pmcc.settings import PmccOptions
 from metrology.services.database import open_database
 from metrology.services.processing.pmcc import run_pmcc
-from metrology.services.processing.records import Metadata
+from metrology.services.processing.records import MetadataSource
 from tests.processing import synthetic
 from tests.processing.bulletins import families_of_picks, largest_during
 
@@ -57,7 +57,10 @@ def _pmcc_speed(folder):
         )
     )  # fmt: skip
     with open_database(folder / "unused.db") as database:
-        options, metadata = PmccOptions(FrequencyBand(1, 5), bands=10), Metadata([str(stations)])
+        options, metadata = (
+            PmccOptions(FrequencyBand(1, 5), bands=10),
+            MetadataSource([str(stations)]),
+        )
         ours_s = _cpu_s(lambda: run_pmcc(database, [load_path(record)], options, metadata=metadata))
     whole_s = run_metrology("pmcc", record, "--band", 1, 5, "--metadata", stations).cpu_s
     yield Figure(
@@ -74,7 +77,7 @@ def _scan_speed():
     day = synthetic.channel("XX.DAY..HHZ", samples, 100.0)
     firsts_s = [1000 + 8000 * number for number in range(10)]
     definitions = [
-        Definition(
+        TemplateDefinition(
             str(s),
             "pit",
             (0, 0),
@@ -86,7 +89,7 @@ def _scan_speed():
         )
         for s in firsts_s
     ]
-    pairings = [Pairing(Template(each, (day,)), ((day, day),)) for each in definitions]
+    pairings = [TemplatePairing(Template(each, (day,)), ((day, day),)) for each in definitions]
     ours_s = _cpu_s(lambda: scan(pairings))
     cuts = [samples[100 * s : 100 * s + 1500] for s in firsts_s]
     theirs_s = _cpu_s(lambda: [correlate_template(samples, cut).max() for cut in cuts])
@@ -106,7 +109,9 @@ def _noise_day(folder):
     for hours in (2, 24):
         rows = rng.normal(0, 100, (8, 72_000 * hours)).astype(np.int32)
         channels = synthetic.elements(synthetic.PENTAGON, rows, 20.0)
-        (folder / "noise.mseed").write_bytes(write_miniseed(c.pieces[0].segment for c in channels))
+        (folder / "noise.mseed").write_bytes(
+            write_miniseed(c.data_segments[0].segment for c in channels)
+        )
         arguments = ("--band", 1, 5, "--metadata", stations, "--json")
         runs[hours] = run_metrology("pmcc", folder / "noise.mseed", *arguments)
     families = len(json.loads(runs[24].output)["families"])

@@ -22,7 +22,7 @@ class Grades(NamedTuple):
         return "error" if value > self.bad else "warning" if value > self.doubtful else None
 
 
-class Thresholds(NamedTuple):
+class CalibrationThresholds(NamedTuple):
     # Is it a pulse? Noise and misfit are rms values over the pulse's height.
     min_explained: Measured[float] = 0.6
     max_lead_noise: Measured[float] = 0.15
@@ -59,4 +59,4 @@ class Thresholds(NamedTuple):
     gain_percent: Assumed[float] = 5.0
 
 
-LIMITS = Thresholds()
+LIMITS = CalibrationThresholds()

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 from metrology.cli import options, output
 
 if TYPE_CHECKING:
-    from metrology.services.processing.records import EpochUsed, Metadata
+    from metrology.services.processing.records import EpochUsed, MetadataSource
 
 _LISTED_EPOCHS = 8
 
 
-def metadata(locations: list[str] | None, as_of: str | None) -> "Metadata":
-    from metrology.services.processing.records import Metadata
+def metadata(locations: list[str] | None, as_of: str | None) -> "MetadataSource":
+    from metrology.services.processing.records import MetadataSource
 
-    return Metadata(tuple(locations or ()), options.optional_time(as_of))
+    return MetadataSource(tuple(locations or ()), options.optional_time(as_of))
 
 
 def clock(time: datetime, decimals: int = 0) -> str:

@@ -75,7 +75,7 @@ DEFAULTS: dict[SensorKind, Limits] = {
 
 
 @dataclass(frozen=True, slots=True)
-class Thresholds:
+class HealthThresholds:
     """What is the same for every network; docs/methods/health.md gives the rules."""
 
     # Records
@@ -161,4 +161,4 @@ class Thresholds:
     phase_likeness: float = assumed(0.3)
 
 
-THRESHOLDS = Thresholds()
+THRESHOLDS = HealthThresholds()

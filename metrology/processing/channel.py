@@ -15,8 +15,8 @@ from metrology.response import units
 from metrology.response.model import Response, Sensitivity
 
 #: How much is known of a response: only its sign, a scalar gain, or its whole shape.
-Level = Literal["polarity", "gain", "response"]
-LEVELS: tuple[Level, ...] = ("polarity", "gain", "response")
+ResponseLevel = Literal["polarity", "gain", "response"]
+LEVELS: tuple[ResponseLevel, ...] = ("polarity", "gain", "response")
 Medium = Literal["seismic", "infrasound", "hydroacoustic"]
 
 
@@ -53,7 +53,7 @@ class ChannelMetadata:
         return "Pa" if units.to_si(stated)[0] == "pa" else "count"
 
     @property
-    def level(self) -> Level:
+    def level(self) -> ResponseLevel:
         if self.response is None or self.unit == "count":
             return "polarity"
         shaped = self.response.poles_rad_s or any(
@@ -79,7 +79,7 @@ class ChannelMetadata:
         nominal_deg = ORIENTATIONS[letter][0]
         return -1 if np.cos(np.radians(self.azimuth_deg - nominal_deg)) < -0.7 else 1
 
-    def transfer(self, frequency_hz: FloatArray, level: Level) -> ComplexArray:
+    def transfer(self, frequency_hz: FloatArray, level: ResponseLevel) -> ComplexArray:
         """Counts per m/s or per Pa, as far as `level` goes; up, north and east are positive."""
         response = self.response
         if response is None or level == "polarity":
@@ -105,18 +105,18 @@ class DataSegment:
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """One channel's pieces in time order; never empty."""
+    """One channel's segments in time order; never empty."""
 
-    pieces: tuple[DataSegment, ...]
+    data_segments: tuple[DataSegment, ...]
 
     @property
     def id(self) -> ChannelId:
-        return self.pieces[0].segment.id
+        return self.data_segments[0].segment.id
 
     @property
     def instrument(self) -> ChannelMetadata:
         """The first one."""
-        return self.pieces[0].instrument
+        return self.data_segments[0].instrument
 
     @property
     def position(self) -> tuple[float, float]:
@@ -126,29 +126,29 @@ class Channel:
 
     @property
     def span(self) -> Span:
-        return Span(self.pieces[0].segment.start, self.pieces[-1].segment.end)
+        return Span(self.data_segments[0].segment.start, self.data_segments[-1].segment.end)
 
     @property
     def rate_hz(self) -> float:
-        """The lowest rate among the pieces."""
-        return min(piece.segment.rate_hz for piece in self.pieces)
+        """The lowest rate among the segments."""
+        return min(recorded.segment.rate_hz for recorded in self.data_segments)
 
     def cut(self, span: Span) -> "Channel | None":
-        pieces = tuple(
-            DataSegment(part, piece.instrument)
-            for piece in self.pieces
-            if (part := piece.segment.cut(span))
+        data_segments = tuple(
+            DataSegment(part, recorded.instrument)
+            for recorded in self.data_segments
+            if (part := recorded.segment.cut(span))
         )
-        return Channel(pieces) if pieces else None
+        return Channel(data_segments) if data_segments else None
 
 
-def common_level(instruments: Iterable[ChannelMetadata]) -> Level:
+def common_level(instruments: Iterable[ChannelMetadata]) -> ResponseLevel:
     """The most that is known of all. Correcting only some would make like sensors differ."""
     return min((instrument.level for instrument in instruments), key=LEVELS.index)
 
 
 def instruments_of(channels: Iterable[Channel]) -> list[ChannelMetadata]:
-    return [piece.instrument for channel in channels for piece in channel.pieces]
+    return [recorded.instrument for channel in channels for recorded in channel.data_segments]
 
 
 def whole_span(channels: Iterable[Channel]) -> Span:

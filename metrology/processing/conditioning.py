@@ -1,6 +1,6 @@
 """Band-passed, response-corrected samples on a common time grid, with the gaps marked.
 
-One FFT per piece does the filter, the correction, the change of rate and the shift to the grid.
+One FFT per segment does the filter, the correction, the change of rate and the shift to the grid.
 ObsPy needs a pass for each, and leaves channels up to half a sample apart.
 """
 
@@ -18,12 +18,12 @@ from scipy import fft
 from metrology.core.errors import InputError
 from metrology.core.time import Span
 from metrology.core.waveform import ComplexArray, FloatArray, Segment
-from metrology.processing.channel import Channel, ChannelMetadata, Level
+from metrology.processing.channel import Channel, ChannelMetadata, ResponseLevel
 
 BoolArray = NDArray[np.bool_]
 IntArray = NDArray[np.intp]
 #: The factor on an instrument's spectrum at the given frequencies; None leaves it as it is.
-CorrectionLevel = Callable[[ChannelMetadata, FloatArray], ComplexArray | None]
+ResponseCorrection = Callable[[ChannelMetadata, FloatArray], ComplexArray | None]
 
 #: This many equal samples in a row are a filled gap or a dead sensor, not a measurement.
 FLAT_SAMPLES = 64
@@ -99,7 +99,9 @@ class TimeGrid:
     def stretches(self, channels: Iterable[Channel], length: int) -> list[int]:
         """The first index of each `length` instants that hold data: records may be years apart."""
         numbers: set[int] = set()
-        for segment in (piece.segment for channel in channels for piece in channel.pieces):
+        for segment in (
+            recorded.segment for channel in channels for recorded in channel.data_segments
+        ):
             first = round((segment.start - self.start).total_seconds() * self.rate_hz)
             last = min(first + round(segment.duration_s * self.rate_hz), self.count - 1)
             numbers.update(range(first // length, last // length + 1))
@@ -111,13 +113,13 @@ def working_rate_hz(recorded_hz: float, needed_hz: float) -> float:
     return recorded_hz / max(1, math.floor(recorded_hz / needed_hz))
 
 
-def to_ground(level: Level, band: FrequencyBand) -> CorrectionLevel:
+def to_ground(level: ResponseLevel, band: FrequencyBand) -> ResponseCorrection:
     """Divide each instrument's response out, as far as `level` goes."""
     return lambda instrument, frequency_hz: 1 / transfer(instrument, level, band, frequency_hz)
 
 
 def transfer(
-    instrument: ChannelMetadata, level: Level, band: FrequencyBand, frequency_hz: FloatArray
+    instrument: ChannelMetadata, level: ResponseLevel, band: FrequencyBand, frequency_hz: FloatArray
 ) -> ComplexArray:
     """The instrument's response, kept from falling so low that dividing by it would raise noise."""
     nodes_hz, values = _tabulated(instrument, level, band)
@@ -126,7 +128,7 @@ def transfer(
 
 @lru_cache(maxsize=256)
 def _tabulated(
-    instrument: ChannelMetadata, level: Level, band: FrequencyBand
+    instrument: ChannelMetadata, level: ResponseLevel, band: FrequencyBand
 ) -> tuple[FloatArray, ComplexArray]:
     # A chain of FIR stages is slow to evaluate at every bin, and smooth.
     nodes_hz = np.geomspace(band.low_hz / 8, band.high_hz * 4, 600)
@@ -140,7 +142,7 @@ def condition(
     channel: Channel,
     grid: TimeGrid,
     band: FrequencyBand,
-    correction: CorrectionLevel,
+    correction: ResponseCorrection,
     corners: int = 4,
     guard_s: float = 0.0,
 ) -> tuple[FloatArray, BoolArray]:
@@ -151,8 +153,8 @@ def condition(
     samples, valid = np.zeros(grid.count), np.zeros(grid.count, dtype=np.bool_)
     margin = band.settling_s * grid.rate_hz
     needed = Span(grid.time_at(-margin), grid.time_at(grid.count + margin))
-    for piece in channel.pieces:
-        for run in _live_runs(piece.segment.cut(needed)):
+    for recorded in channel.data_segments:
+        for run in _live_runs(recorded.segment.cut(needed)):
             lead_s = (run.start - grid.start).total_seconds()
             last_s = lead_s + (len(run.samples) - 1) / run.rate_hz
             opening = math.ceil(lead_s * grid.rate_hz - 0.5)
@@ -163,7 +165,7 @@ def condition(
             size, pad = _padded_size(run, grid.rate_hz, band)
             frequency_hz, gain = _passband(size, run.rate_hz, grid.rate_hz, band, corners)
             spectrum = fft.rfft(_extended(run.samples, pad), size)[: len(gain)] * gain
-            if (factor := correction(piece.instrument, frequency_hz)) is not None:
+            if (factor := correction(recorded.instrument, frequency_hz)) is not None:
                 spectrum *= factor
             offset = pad + (first / grid.rate_hz - lead_s) * run.rate_hz
             stride = run.rate_hz / grid.rate_hz

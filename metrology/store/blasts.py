@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from metrology.core.ids import ChannelId
 from metrology.core.waveform import Segment
-from metrology.processing.blast.template import Definition
+from metrology.processing.blast.template import TemplateDefinition
 from metrology.processing.conditioning import FrequencyBand
 from metrology.store import rows
 from metrology.store.changes import Change
@@ -20,11 +20,13 @@ _SAMPLE_TYPE = "<f8"
 @dataclass(frozen=True)
 class StoredTemplate:
     id: int
-    definition: Definition
+    definition: TemplateDefinition
     segments: tuple[Segment, ...]
 
 
-def add_template(change: Change, definition: Definition, segments: Sequence[Segment]) -> int:
+def add_template(
+    change: Change, definition: TemplateDefinition, segments: Sequence[Segment]
+) -> int:
     same = ("name", "quarry", "origin_time", "length_s", "threshold")
     values = {
         **{name: getattr(definition, name) for name in same},
@@ -66,7 +68,7 @@ def load_templates(connection: sa.Connection, moment: rows.Moment = None) -> lis
     return [
         StoredTemplate(
             row.id,
-            Definition(
+            TemplateDefinition(
                 row.name,
                 row.quarry,
                 (row.latitude, row.longitude),

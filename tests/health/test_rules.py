@@ -16,7 +16,7 @@ from metrology.health.limits import Override, Policy
 from metrology.health.measure import measure_channel
 from metrology.health.recording import ClockStretch, Recording
 from metrology.health.rules import levels, pairs, records, signal
-from metrology.health.thresholds import Limits, Thresholds
+from metrology.health.thresholds import HealthThresholds, Limits
 from metrology.response.filters import Coefficients
 from metrology.response.model import Response, Sensitivity
 from metrology.response.stage import Stage
@@ -345,5 +345,5 @@ def test_a_response_that_leaves_something_unsaid_is_read_as_evaluate_reads_it(om
 
 
 def test_every_threshold_is_marked_assumed_or_measured():
-    marks = {f.metadata.get("basis") for table in (Limits, Thresholds) for f in fields(table)}
+    marks = {f.metadata.get("basis") for table in (Limits, HealthThresholds) for f in fields(table)}
     assert marks == {"assumed", "measured"}

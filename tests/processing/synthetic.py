@@ -113,21 +113,26 @@ def recorded(velocity, rate_hz, period_s, damping, gain):
 def with_samples(channel, change):
     return Channel(
         tuple(
-            replace(piece, segment=replace(piece.segment, samples=change(piece.segment.samples)))
-            for piece in channel.pieces
+            replace(
+                recorded,
+                segment=replace(recorded.segment, samples=change(recorded.segment.samples)),
+            )
+            for recorded in channel.data_segments
         )
     )
 
 
 def with_instrument(channel, **changes):
     return Channel(
-        tuple(replace(p, instrument=replace(p.instrument, **changes)) for p in channel.pieces)
+        tuple(
+            replace(p, instrument=replace(p.instrument, **changes)) for p in channel.data_segments
+        )
     )
 
 
 def with_gap(channel, start_s, end_s):
     before, after = channel.cut(Span(None, at(start_s))), channel.cut(Span(at(end_s)))
-    return Channel(before.pieces + after.pieces)
+    return Channel(before.data_segments + after.data_segments)
 
 
 def teleseism(rng, arrivals, count, rate_hz, coda=0.15):
@@ -167,5 +172,7 @@ def write_stations(path, channels, spans=None):
 
 
 def write_record(path, channels):
-    path.write_bytes(write_miniseed(piece.segment for each in channels for piece in each.pieces))
+    path.write_bytes(
+        write_miniseed(recorded.segment for each in channels for recorded in each.data_segments)
+    )
     return path

@@ -13,8 +13,8 @@ from metrology.processing.blast.association import (
     join_detections,
 )
 from metrology.processing.blast.correlation import Correlator
-from metrology.processing.blast.scan import Detection, Pairing, scan
-from metrology.processing.blast.template import Definition, Template
+from metrology.processing.blast.scan import Detection, TemplatePairing, scan
+from metrology.processing.blast.template import Template, TemplateDefinition
 from metrology.processing.conditioning import FrequencyBand
 from tests.processing.synthetic import (
     at,
@@ -29,7 +29,7 @@ from tests.processing.synthetic import (
 
 RATE_HZ = 40.0
 #: A degree east of an array at (0, 0): 111.3 km, at an azimuth of 90°.
-PIT = Definition("a", "pit", (0, 1), at(10), at(30), 10, FrequencyBand(1, 8), 0.6)
+PIT = TemplateDefinition("a", "pit", (0, 1), at(10), at(30), 10, FrequencyBand(1, 8), 0.6)
 
 
 def ground(origins_s, length_s, seed=0, noise=0.1, component=0):
@@ -43,7 +43,7 @@ def ground(origins_s, length_s, seed=0, noise=0.1, component=0):
 
 def found(data, own=None, definition=PIT):
     own = own or [channel("XX.A..BHZ", ground([10], 60, seed=9), RATE_HZ)]
-    pairing = Pairing(Template(definition, tuple(own)), tuple(zip(own, data, strict=True)))
+    pairing = TemplatePairing(Template(definition, tuple(own)), tuple(zip(own, data, strict=True)))
     return scan([pairing])[0].detections
 
 

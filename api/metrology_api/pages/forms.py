@@ -17,7 +17,7 @@ from metrology_api.transfer import read_blob
 Choice = TypeVar("Choice", bound=str)
 
 
-class _Mistaken(InputError):
+class _InvalidFields(InputError):
     """The fields themselves say what is wrong."""
 
 
@@ -52,7 +52,7 @@ class Form:
     def check(self) -> None:
         if self.mistakes:
             many = len(self.mistakes) > 1
-            raise _Mistaken(f"correct the {'fields' if many else 'field'} marked below")
+            raise _InvalidFields(f"correct the {'fields' if many else 'field'} marked below")
 
     def typed(self, name: str) -> str:
         """Exactly as it was sent."""

@@ -25,12 +25,12 @@ _FAR, _FAR_DEG = 8, 10.0
 _WORST_FIRST = ("do_not_use", "caution", "use", "unjudged")
 
 
-class _Box(NamedTuple):
+class _Rectangle(NamedTuple):
     left: float
     right: float
     y: float
 
-    def touches(self, other: "_Box") -> bool:
+    def touches(self, other: "_Rectangle") -> bool:
         beside = self.right < other.left or other.right < self.left
         return not beside and abs(self.y - other.y) < _LABEL_HEIGHT
 
@@ -144,12 +144,12 @@ def _longitude_range(longitudes: Sequence[float]) -> tuple[float, float]:
 
 def _place_labels(marks: Sequence[MapMarker]) -> None:
     """The worst stations choose first."""
-    boxes = [_Box(mark.x - _MARK_RADIUS, mark.x + _MARK_RADIUS, mark.y) for mark in marks]
+    boxes = [_Rectangle(mark.x - _MARK_RADIUS, mark.x + _MARK_RADIUS, mark.y) for mark in marks]
     for mark in marks[:_MOST_LABELS]:
         near, far = _MARK_RADIUS + 1, _MARK_RADIUS + 3 + _LETTER_WIDTH * len(mark.label)
         for side in (1, -1):
             left, right = sorted((mark.x + side * near, mark.x + side * far))
-            box = _Box(left, right, mark.y)
+            box = _Rectangle(left, right, mark.y)
             if left > 0 and right < WIDTH and not any(map(box.touches, boxes)):
                 mark.side = side
                 boxes.append(box)

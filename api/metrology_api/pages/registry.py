@@ -45,9 +45,11 @@ def list_instruments(screen: Reading, q: str = "", offset: Skip = 0) -> Response
 
 @router.get("/instruments/{number}")
 def instrument_page(screen: Reading, number: Number, as_of: KnownOn) -> Response:
-    life = history.instrument_history(screen.database, number, as_of, audience=screen.audience)
-    stays = group_by(life.installations, lambda s: (station_of(s.channel), s.start, s.end))
-    return screen.render("instrument", number=number, life=life, stays=stays, as_of=as_of)
+    found = history.instrument_history(screen.database, number, as_of, audience=screen.audience)
+    installations = group_by(found.installations, lambda s: (station_of(s.channel), s.start, s.end))
+    return screen.render(
+        "instrument", number=number, history=found, installations=installations, as_of=as_of
+    )
 
 
 @router.get("/check")

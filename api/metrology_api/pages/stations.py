@@ -9,7 +9,7 @@ from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span, now
 from metrology.services.access.audience import unknown_channel
 from metrology.services.overview import responses, stations
-from metrology.services.overview.timeline import ChannelTimeline, load_story
+from metrology.services.overview.timeline import ChannelTimeline, load_timeline
 from metrology.services.overview.today import has_spectra
 from metrology.services.registry.lookup import response_at
 from metrology.services.views import EpochView
@@ -22,23 +22,25 @@ router = APIRouter()
 @router.get("/stations/{station:path}")
 def station_page(screen: Reading, station: str, as_of: KnownOn) -> Response:
     pattern = Pattern(*station.split(".", 1))
-    story = load_story(screen.database, pattern, as_of, audience=screen.audience)
+    timeline = load_timeline(screen.database, pattern, as_of, audience=screen.audience)
     try:
         epochs = stations.station_epochs(screen.database, station, as_of, audience=screen.audience)
     except NotFoundError:
         # The daily run judges data whose metadata are not here yet.
-        if not story.last_days and not story.entries:
+        if not timeline.last_days and not timeline.entries:
             raise
         epochs = []
-    closed = {channel for channel, own in story.epochs.items() if own[-1].end}
-    channels = sorted({*story.epochs, *story.last_days}, key=lambda name: (name in closed, name))
+    closed = {channel for channel, own in timeline.epochs.items() if own[-1].end}
+    channels = sorted(
+        {*timeline.epochs, *timeline.last_days}, key=lambda name: (name in closed, name)
+    )
     return screen.render(
         "station",
         channels=channels,
         id=station,
         epochs=epochs,
-        story=story,
-        timeline=lay_out(story),
+        timeline=timeline,
+        layout=lay_out(timeline),
         as_of=as_of,
     )
 
@@ -46,10 +48,10 @@ def station_page(screen: Reading, station: str, as_of: KnownOn) -> Response:
 @router.get("/channels/{channel:path}")
 def channel_page(screen: Reading, channel: str, as_of: KnownOn) -> Response:
     form, key = screen.form, ChannelId.parse(channel)
-    story = load_story(screen.database, Pattern(*key), as_of, audience=screen.audience)
-    if not story.entries and not story.last_days:
+    timeline = load_timeline(screen.database, Pattern(*key), as_of, audience=screen.audience)
+    if not timeline.entries and not timeline.last_days:
         raise unknown_channel(f"{key}, as of that time," if as_of else key)
-    time, compare = form.time("time") or _default_time(story), form.time("compare")
+    time, compare = form.time("time") or _default_time(timeline), form.time("compare")
     response = other = curves = None
     with form.attempt():
         form.check()
@@ -64,9 +66,9 @@ def channel_page(screen: Reading, channel: str, as_of: KnownOn) -> Response:
         "channel",
         400 if form.mistakes else 200,
         id=key,
-        story=story,
-        timeline=lay_out(story),
-        epoch=_epoch_at(story, time),
+        timeline=timeline,
+        layout=lay_out(timeline),
+        epoch=_epoch_at(timeline, time),
         response=response,
         is_drawable=bool(curves),
         other=other,
@@ -78,16 +80,16 @@ def channel_page(screen: Reading, channel: str, as_of: KnownOn) -> Response:
     )
 
 
-def _epoch_at(story: ChannelTimeline, time: datetime) -> EpochView | None:
-    return next((e for e in story.history.epochs if Span(e.start, e.end).contains(time)), None)
+def _epoch_at(timeline: ChannelTimeline, time: datetime) -> EpochView | None:
+    return next((e for e in timeline.history.epochs if Span(e.start, e.end).contains(time)), None)
 
 
-def _default_time(story: ChannelTimeline) -> datetime:
+def _default_time(timeline: ChannelTimeline) -> datetime:
     """Now or, for a channel that is not running now, a moment of its last epoch."""
     present = now()
-    if _epoch_at(story, present) or not story.history.epochs:
+    if _epoch_at(timeline, present) or not timeline.history.epochs:
         return present
-    return _moment_in(story.history.epochs[-1])
+    return _moment_in(timeline.history.epochs[-1])
 
 
 def _moment_in(epoch: EpochView) -> datetime:

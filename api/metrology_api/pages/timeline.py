@@ -1,4 +1,4 @@
-"""Laying a story out along a time axis, in percent of its width."""
+"""Laying a channel's or a station's timeline out along a time axis, in percent of its width."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,14 +23,14 @@ class Lane:
 
 
 @dataclass(frozen=True)
-class Timeline:
+class TimelineLayout:
     lanes: list[Lane]
     ticks: list[tuple[float, str]]
 
 
-def lay_out(story: ChannelTimeline) -> Timeline | None:
+def lay_out(timeline: ChannelTimeline) -> TimelineLayout | None:
     """From the first epoch to now or, if all are closed, to the last. None without epochs."""
-    epochs = story.history.epochs
+    epochs = timeline.history.epochs
     if not epochs:
         return None
     known = [time for epoch in epochs for time in (epoch.start, epoch.end) if time]
@@ -47,14 +47,14 @@ def lay_out(story: ChannelTimeline) -> Timeline | None:
             [(at(e.start), round(max(at(e.end, 100) - at(e.start), 0), 2), e) for e in own],
             [
                 (at(e.start), e)
-                for e in story.entries
+                for e in timeline.entries
                 if e.kind in _MARKED and channel in e.channels
             ],
         )
-        for channel, own in story.epochs.items()
+        for channel, own in timeline.epochs.items()
     ]
     ticks = [(at(time), label) for time, label in _ticks(first, length)]
-    return Timeline(lanes, [(x, label) for x, label in ticks if 0 < x < 100])
+    return TimelineLayout(lanes, [(x, label) for x, label in ticks if 0 < x < 100])
 
 
 def _most_ticks(step_months: int) -> int:

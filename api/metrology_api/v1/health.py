@@ -26,7 +26,7 @@ Day = Annotated[date, BeforeValidator(lambda value: parse_day(str(value)))]
 Start = Annotated[Day | None, Query(description="The first day.")]
 End = Annotated[Day | None, Query(description="The last day; by default the last one judged.")]
 ReportDay = Annotated[Day | None, Query(description="By default the last one judged.")]
-Period = Annotated[str, Path(description="A month, as 2024-03, or a year.", max_length=7)]
+MonthOrYear = Annotated[str, Path(description="A month, as 2024-03, or a year.", max_length=7)]
 Periods = Annotated[list[float] | None, Query(max_length=12, description="Periods in seconds.")]
 
 
@@ -86,7 +86,7 @@ def get_recent_states(
 
 @router.get("/states/{period}")
 def get_states(
-    database: Db, audience: Reader, pattern: Channels, period: Period
+    database: Db, audience: Reader, pattern: Channels, period: MonthOrYear
 ) -> states.StateTable:
     """The monthly table, or the yearly summary."""
     return states.state_table(database, period, pattern, audience=audience)
@@ -97,7 +97,7 @@ def download_states(
     database: Db,
     audience: Reader,
     pattern: Channels,
-    period: Period,
+    period: MonthOrYear,
     format: Literal["xlsx", "csv"] = "xlsx",
 ) -> Response:
     table = states.state_table(database, period, pattern, audience=audience)

@@ -54,7 +54,7 @@ def array_check(
     """Compare an array's elements on a strong signal, and propose corrections."""
     from metrology.processing.conditioning import FrequencyBand
     from metrology.services.processing.array_check import CheckRequest, check_array
-    from metrology.services.processing.outcome import Outputs
+    from metrology.services.processing.outputs import Outputs
 
     outputs = Outputs(table, plot)
     request = CheckRequest(

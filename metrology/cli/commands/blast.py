@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 group = typer.Typer(help="Recognise quarry blasts.", no_args_is_help=True)
 
-Name = Annotated[str, typer.Argument(metavar="NAME", help="The template's name.")]
+TemplateName = Annotated[str, typer.Argument(metavar="NAME", help="The template's name.")]
 
 
 def register(app: typer.Typer) -> None:
@@ -37,7 +37,7 @@ def register(app: typer.Typer) -> None:
 
 @group.command()
 def add_template(
-    name: Name,
+    name: TemplateName,
     records: Records,
     start: Annotated[str, typer.Option(metavar="TIME", help="Where the part to match starts.")],
     length: Annotated[float, typer.Option(metavar="S", help="How long it is.")],
@@ -129,7 +129,7 @@ def scan(
     from metrology.processing.blast.association import AssociationLimits
     from metrology.processing.conditioning import FrequencyBand
     from metrology.services.processing.blast_scan import ScanRequest, scan_for_blasts
-    from metrology.services.processing.outcome import Outputs
+    from metrology.services.processing.outputs import Outputs
 
     outputs = Outputs(table, plot, quakeml)
     request = ScanRequest(
@@ -163,7 +163,11 @@ def list_(as_of: AsOf = None, db: Db = None, as_json: Json = False) -> None:
 
 @group.command()
 def retire(
-    name: Name, reason: Reason = "", author: Author = None, db: Db = None, as_json: Json = False
+    name: TemplateName,
+    reason: Reason = "",
+    author: Author = None,
+    db: Db = None,
+    as_json: Json = False,
 ) -> None:
     """Stop using a template. It stays in the history."""
     from metrology.services.processing.templates import retire_template

@@ -14,8 +14,8 @@ from metrology.cli.record_options import Locations, PlotFile, TableFile, blobs
 from metrology.core.ids import Pattern
 
 if TYPE_CHECKING:
-    from metrology.services.processing.depth_results import DepthResult, Located
-    from metrology.services.processing.outcome import Outputs, ProcessorOutput
+    from metrology.services.processing.depth_results import DepthResult, LocatedEvent
+    from metrology.services.processing.outputs import Outputs, ProcessorOutput
 
 Result = TypeVar("Result", bound="DepthResult")
 Item = TypeVar("Item")
@@ -99,7 +99,7 @@ def phases(
     from metrology.processing.depth.stations import DEFAULT_BANDS
     from metrology.services.processing.depth_readings import depth_from_delays
     from metrology.services.processing.depth_waveforms import depth_from_waveforms
-    from metrology.services.processing.outcome import Outputs
+    from metrology.services.processing.outputs import Outputs
 
     if (records and delay) or (band and preset) or not (event or delay):
         raise typer.BadParameter(
@@ -149,7 +149,7 @@ def near(
     """From S−P at close stations, as given or as picked in the event."""
     from metrology.processing.depth.near import PRESETS, PhaseReading, Speeds
     from metrology.services.processing.depth_readings import depth_from_sp
-    from metrology.services.processing.outcome import Outputs
+    from metrology.services.processing.outputs import Outputs
 
     outputs, times = Outputs(table, plot, quakeml), sp or []
     pairs = zip(times, _each(distance_km, times, "--distance-km"), strict=True)
@@ -195,13 +195,13 @@ def macroseismic(
 ) -> None:
     """From the decay of intensity, from magnitude and intensity, or from isoseismals."""
     from metrology.processing.depth.macroseismic import PRESETS, Attenuation
-    from metrology.services.processing.depth_readings import Felt, depth_from_intensities
-    from metrology.services.processing.outcome import Outputs
+    from metrology.services.processing.depth_readings import Intensities, depth_from_intensities
+    from metrology.services.processing.outputs import Outputs
 
     outputs, further = Outputs(table, plot, quakeml), felt or []
     observations = list(zip(_each(distance_km, further, "--distance-km"), further, strict=True))
     outcome = depth_from_intensities(
-        Felt(intensity, observations, magnitude, radius_km or (), step),
+        Intensities(intensity, observations, magnitude, radius_km or (), step),
         Attenuation(*law) if law else PRESETS[preset],
         _located(event, event_id),
     )
@@ -218,11 +218,11 @@ def _each(values: list[Item] | None, readings: Sequence[float], option: str) -> 
     return given * len(readings) if len(given) == 1 else given
 
 
-def _located(path: Path | None, event_id: str | None) -> "Located | None":
+def _located(path: Path | None, event_id: str | None) -> "LocatedEvent | None":
     from metrology.formats.files import load_path
-    from metrology.services.processing.depth_results import Located
+    from metrology.services.processing.depth_results import LocatedEvent
 
-    return Located.read(load_path(path), event_id) if path else None
+    return LocatedEvent.read(load_path(path), event_id) if path else None
 
 
 def _finish(

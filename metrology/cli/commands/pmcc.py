@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from metrology.services.processing.pmcc import PmccResult
 
 
-class Spacing(StrEnum):
+class SpacingChoice(StrEnum):
     LINEAR = "linear"
     LOG = "log"
 
@@ -49,7 +49,7 @@ def pmcc(
         int | None, typer.Option(metavar="N", help="How many bands. Default: up to ten.")
     ] = None,
     spacing: Annotated[
-        Spacing | None, typer.Option(help="Of the bands. Default: log beyond a decade.")
+        SpacingChoice | None, typer.Option(help="Of the bands. Default: log beyond a decade.")
     ] = None,
     consistency: Annotated[
         float | None,
@@ -73,14 +73,14 @@ def pmcc(
     """Find the waves that crossed an array, by progressive multi-channel correlation."""
     from metrology.processing.conditioning import FrequencyBand
     from metrology.processing.pmcc.settings import PmccOptions
-    from metrology.services.processing.outcome import Outputs
+    from metrology.services.processing.outputs import Outputs
     from metrology.services.processing.pmcc import run_pmcc
 
     outputs = Outputs(table, plot)
     chosen = PmccOptions(
         FrequencyBand(*band),
         bands,
-        None if spacing is None else "log" if spacing is Spacing.LOG else "linear",
+        None if spacing is None else "log" if spacing is SpacingChoice.LOG else "linear",
         window,
         step,
         consistency,

@@ -12,8 +12,8 @@ from metrology.core.errors import InputError
 if TYPE_CHECKING:
     from metrology.services.access.accounts import User
 
-Role = Literal["viewer", "engineer", "admin"]
-Name = Annotated[str, typer.Argument(metavar="NAME")]
+UserRole = Literal["viewer", "engineer", "admin"]
+UserName = Annotated[str, typer.Argument(metavar="NAME")]
 
 group = typer.Typer(help="Manage the users of the pages and the API.", no_args_is_help=True)
 
@@ -24,8 +24,10 @@ def register(app: typer.Typer) -> None:
 
 @group.command()
 def add(
-    name: Name,
-    role: Annotated[Role, typer.Option(help="A viewer reads; an engineer also writes.")] = "viewer",
+    name: UserName,
+    role: Annotated[
+        UserRole, typer.Option(help="A viewer reads; an engineer also writes.")
+    ] = "viewer",
     password: Annotated[
         bool,
         typer.Option(help="Ask for a password, or read it from a pipe. Without one, tokens only."),
@@ -45,8 +47,8 @@ def add(
 
 @group.command("set")
 def set_(
-    name: Name,
-    role: Annotated[Role | None, typer.Option(help="The new role.")] = None,
+    name: UserName,
+    role: Annotated[UserRole | None, typer.Option(help="The new role.")] = None,
     password: Annotated[
         bool, typer.Option("--password", help="Ask for a new password, or read it from a pipe.")
     ] = False,

@@ -18,7 +18,7 @@ from metrology.formats.xml import Element, parse_xml, root_name
 
 
 @dataclass(frozen=True)
-class Origin:
+class EventOrigin:
     time: datetime
     latitude: float
     longitude: float
@@ -43,7 +43,7 @@ class Event:
     """The depth is not read: nothing here may lean on it."""
 
     id: str
-    origin: Origin | None
+    origin: EventOrigin | None
     magnitude: float | None
     picks: tuple[Pick, ...]
     element: Element = field(compare=False, repr=False)
@@ -106,7 +106,7 @@ def _preferred(event: Element, tag: str, pointer: str) -> Element | None:
     return next(iter(named or candidates), None)
 
 
-def _origin(element: Element) -> Origin | None:
+def _origin(element: Element) -> EventOrigin | None:
     time = _text(element, "time", "value")
     latitude, longitude = (_number(element, name, "value") for name in ("latitude", "longitude"))
     if not time or latitude is None or longitude is None:
@@ -115,7 +115,7 @@ def _origin(element: Element) -> Origin | None:
         raise InputError(
             f"latitude {latitude:g}, longitude {longitude:g} is no place", "correct it"
         )
-    return Origin(_time(time), latitude, longitude)
+    return EventOrigin(_time(time), latitude, longitude)
 
 
 def _pick(element: Element, arrival: Element | None) -> Pick | None:

@@ -7,7 +7,7 @@ from lxml import etree
 
 from metrology.core.time import format_time
 from metrology.core.version import __version__
-from metrology.formats.events.quakeml import Catalogue, Event, Origin
+from metrology.formats.events.quakeml import Catalogue, Event, EventOrigin
 from metrology.formats.xml import Element
 
 _QUAKEML, _BED = "http://quakeml.org/xmlns/quakeml/1.2", "http://quakeml.org/xmlns/bed/1.2"
@@ -15,7 +15,7 @@ _AUTHOR = f"metrology {__version__}"
 
 
 @dataclass(frozen=True)
-class Depth:
+class OriginDepth:
     """`kind` is one of QuakeML's depth types. `interval_km` is at about 95 %."""
 
     depth_km: float
@@ -31,7 +31,7 @@ def new_catalogue() -> Catalogue:
     return Catalogue("", root, ())
 
 
-def add_depth(event: Event, origin: Origin, depth: Depth) -> None:
+def add_depth(event: Event, origin: EventOrigin, depth: OriginDepth) -> None:
     """A further origin, at the same time and epicentre."""
     id = _public_id("origin", event.id, origin, depth)
     if not any(each.get("publicID") == id for each in event.element.iterfind("{*}origin")):
@@ -69,7 +69,7 @@ def mark_as_blast(event: Element, known: bool, remark: str) -> None:
     _set(event, "typeCertainty", "known" if known else "suspected")
 
 
-def add_event(catalogue: Catalogue, origin: Origin, place: str) -> Element:
+def add_event(catalogue: Catalogue, origin: EventOrigin, place: str) -> Element:
     event = _add(catalogue.root.findall("{*}eventParameters")[0], "event")
     event.set("publicID", _public_id("event", origin))
     _add(_add(event, "description"), "text", place)
@@ -82,7 +82,7 @@ def write_quakeml(catalogue: Catalogue) -> bytes:
     return etree.tostring(catalogue.root, xml_declaration=True, encoding="UTF-8", pretty_print=True)
 
 
-def _add_origin(event: Element, id: str, origin: Origin, remark: str) -> Element:
+def _add_origin(event: Element, id: str, origin: EventOrigin, remark: str) -> Element:
     element = _add(event, "origin")
     element.set("publicID", id)
     _add(_add(element, "time"), "value", format_time(origin.time))

@@ -38,7 +38,7 @@ _SAME_SITE_DEG = 0.001
 
 
 @dataclass
-class _Database:
+class _CssTables:
     findings: list[Finding]
     rows: dict[str, list[_Row]] = field(default_factory=lambda: {name: [] for name in _LAYOUTS})
     owners: dict[str, str] = field(default_factory=dict)
@@ -56,7 +56,7 @@ class _Database:
 
 def write_css(inventory: Inventory) -> list[Blob]:
     """global.site and its four companions, and the files of the folder `responses`."""
-    database = _Database(inventory.findings)
+    database = _CssTables(inventory.findings)
     stations = group_by(with_implied_parents(inventory).stations, lambda s: (s.network, s.code))
     for _, epochs in sorted(stations.items()):
         _add_station(database, sorted(epochs, key=lambda epoch: epoch.span.lower))
@@ -87,7 +87,7 @@ def _days(span: Span) -> tuple[int, int]:
     return _day(span.start), _day(last)
 
 
-def _add_station(database: _Database, epochs: list[StationEpoch]) -> None:
+def _add_station(database: _CssTables, epochs: list[StationEpoch]) -> None:
     first = epochs[0]
     try:
         database.claim(first.network, first.code)
@@ -107,7 +107,7 @@ def _add_station(database: _Database, epochs: list[StationEpoch]) -> None:
         )
 
 
-def _add_sitechan(database: _Database, channel: ChannelEpoch, previous: _Row | None) -> _Row:
+def _add_sitechan(database: _CssTables, channel: ChannelEpoch, previous: _Row | None) -> _Row:
     require_plain_codes(channel.id)
     database.claim(channel.id.network, channel.id.station)
     code = "_".join(filter(None, (channel.id.channel, channel.id.location)))
@@ -133,14 +133,14 @@ def _add_sitechan(database: _Database, channel: ChannelEpoch, previous: _Row | N
     return rows[-1]
 
 
-def _note_offset(database: _Database, channel: ChannelEpoch, site: StationEpoch | None) -> None:
+def _note_offset(database: _CssTables, channel: ChannelEpoch, site: StationEpoch | None) -> None:
     pairs = ((channel.latitude, site.latitude), (channel.longitude, site.longitude)) if site else ()
     if any(a is not None and b is not None and abs(a - b) > _SAME_SITE_DEG for a, b in pairs):
         message = "CSS puts a channel at its station, and this one stands apart"
         database.findings.append(altered(channel, message, "give it a station code of its own"))
 
 
-def _add_sensor(database: _Database, channel: ChannelEpoch, sitechan: _Row) -> None:
+def _add_sensor(database: _CssTables, channel: ChannelEpoch, sitechan: _Row) -> None:
     response = css_response(channel, database.findings)
     start, end = channel.span.start, channel.span.end
     # CSS includes the end, and the instant of a swap belongs to the new instrument.
@@ -152,7 +152,7 @@ def _add_sensor(database: _Database, channel: ChannelEpoch, sitechan: _Row) -> N
     database.rows["sensor"].append([*sitechan[:2], *times, *keys, 1.0, response.calper_s, 0.0, "y"])
 
 
-def _instrument_id(database: _Database, channel: ChannelEpoch, response: CssResponse) -> int:
+def _instrument_id(database: _CssTables, channel: ChannelEpoch, response: CssResponse) -> int:
     sensor, logger = (device.name if device else "" for device in (channel.sensor, channel.logger))
     name, band = " + ".join(filter(None, (sensor, logger))), _BANDS.get(channel.id.channel[:1])
     key = (name, band, channel.sample_rate_hz, response)

@@ -33,10 +33,10 @@ from metrology.inventory.epochs import (
 from metrology.inventory.nesting import with_implied_parents
 from metrology.response.model import Response, Sensitivity
 
-Level = Literal["network", "station", "channel"]
+TextLevel = Literal["network", "station", "channel"]
 _Value = str | float | datetime | None
 
-_HEADERS: dict[Level, str] = {
+_HEADERS: dict[TextLevel, str] = {
     "network": "Network|Description|StartTime|EndTime|TotalStations",
     "station": "Network|Station|Latitude|Longitude|Elevation|SiteName|StartTime|EndTime",
     "channel": "Network|Station|Location|Channel|Latitude|Longitude|Elevation|Depth|Azimuth|Dip"
@@ -48,7 +48,7 @@ def is_fdsn_text(head: str) -> bool:
     return any(map(_level, head.split("\n", 20)[:20]))
 
 
-def _level(line: str) -> Level | None:
+def _level(line: str) -> TextLevel | None:
     names = list(map(name_key, line.split("|")))
     for level, header in _HEADERS.items():
         wanted = header.lower().split("|")
@@ -126,7 +126,7 @@ def _channel(values: list[str], where: str) -> ChannelEpoch:
 
 
 def write_fdsn_text(
-    inventory: Inventory, level: Level, totals: Mapping[NetworkEpoch, int] | None = None
+    inventory: Inventory, level: TextLevel, totals: Mapping[NetworkEpoch, int] | None = None
 ) -> str:
     """`totals` are the networks' TotalStations.
 
@@ -147,7 +147,7 @@ def write_fdsn_text(
 
 
 def _rows(
-    inventory: Inventory, level: Level, totals: Mapping[NetworkEpoch, int]
+    inventory: Inventory, level: TextLevel, totals: Mapping[NetworkEpoch, int]
 ) -> Iterator[tuple[_Value, ...]]:
     if level == "network":
         for network in inventory.networks:

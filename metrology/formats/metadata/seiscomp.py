@@ -51,7 +51,7 @@ _NO_SERIAL = ("xxxx", "yyyy")
 
 
 @dataclass(frozen=True)
-class _Node:
+class _SeiscompElement:
     element: Element
     file: str
 
@@ -62,8 +62,8 @@ class _Node:
     def attribute(self, name: str) -> str:
         return self.element.get(name) or ""
 
-    def children(self, name: str) -> list["_Node"]:
-        return [_Node(child, self.file) for child in self.element.iterfind("{*}" + name)]
+    def children(self, name: str) -> list["_SeiscompElement"]:
+        return [_SeiscompElement(child, self.file) for child in self.element.iterfind("{*}" + name)]
 
     def text(self, name: str) -> str | None:
         return (self.element.findtext("{*}" + name) or "").strip() or None
@@ -107,7 +107,7 @@ def is_seiscomp(head: bytes) -> bool:
 
 
 def read_seiscomp(blob: Blob) -> Inventory:
-    sections = _Node(parse_xml(blob), blob.name).children("Inventory")
+    sections = _SeiscompElement(parse_xml(blob), blob.name).children("Inventory")
     if not sections:
         raise InputError(f"{blob.name} has no Inventory", "make one with scxmldump -I")
     inventory = Inventory()
@@ -122,7 +122,9 @@ def read_seiscomp(blob: Blob) -> Inventory:
     return inventory
 
 
-def _add_station(inventory: Inventory, network: str, node: _Node, library: "_Library") -> None:
+def _add_station(
+    inventory: Inventory, network: str, node: _SeiscompElement, library: "_Library"
+) -> None:
     code = read_code(node.attribute("code"), "station", node.where)
     site = node.text("description") or node.text("place")
     station = StationEpoch(network, code, node.span, *node.position, site, node.restricted)
@@ -147,7 +149,7 @@ def _add_station(inventory: Inventory, network: str, node: _Node, library: "_Lib
             inventory.channels.append(library.equipped(channel, stream))
 
 
-def _orientation(stream: _Node) -> tuple[float | None, float | None]:
+def _orientation(stream: _SeiscompElement) -> tuple[float | None, float | None]:
     """The same direction within StationXML's ranges, which SeisComP does not keep to."""
     azimuth, dip = stream.number("azimuth"), stream.number("dip")
     if dip is not None and abs(dip) > 90:
@@ -160,12 +162,12 @@ def _orientation(stream: _Node) -> tuple[float | None, float | None]:
 class _Library:
     """The sensors, loggers and filters that streams refer to by their publicID."""
 
-    def __init__(self, section: _Node, findings: list[Finding]) -> None:
+    def __init__(self, section: _SeiscompElement, findings: list[Finding]) -> None:
         self._nodes = {node.attribute("publicID"): node for node in section.children("*")}
         self._findings = findings
         self._filters: dict[str, Filter] = {}
 
-    def equipped(self, channel: ChannelEpoch, stream: _Node) -> ChannelEpoch:
+    def equipped(self, channel: ChannelEpoch, stream: _SeiscompElement) -> ChannelEpoch:
         sensor, logger = (self._get(stream.attribute(role)) for role in ("sensor", "datalogger"))
         unit = stream.text("gainUnit") or (sensor.text("unit") if sensor else None)
         gain = stream.number("gain")
@@ -190,15 +192,17 @@ class _Library:
             response=Response(numbered, sensitivity) if stages or sensitivity else None,
         )
 
-    def _get(self, public_id: str) -> _Node | None:
+    def _get(self, public_id: str) -> _SeiscompElement | None:
         return self._nodes.get(public_id) if public_id else None
 
-    def _require(self, public_id: str, what: str) -> _Node:
+    def _require(self, public_id: str, what: str) -> _SeiscompElement:
         if node := self._get(public_id):
             return node
         raise LookupError(f"the {what} {public_id!r}")
 
-    def _stages(self, stream: _Node, channel: ChannelEpoch, unit: str | None) -> list[Stage]:
+    def _stages(
+        self, stream: _SeiscompElement, channel: ChannelEpoch, unit: str | None
+    ) -> list[Stage]:
         sensor = self._require(stream.attribute("sensor"), "sensor")
         first = self._stage(sensor.attribute("response"), sensor.text("unit") or unit, "V")
         stages = [_calibrated(first, sensor, stream, "sensor")]
@@ -230,7 +234,7 @@ class _Library:
         return Stage(0, shape, node.number("gain"), frequency_hz, input_units, output_units)
 
 
-def _chains(logger: _Node, rate_hz: float | None) -> tuple[list[str], list[str]]:
+def _chains(logger: _SeiscompElement, rate_hz: float | None) -> tuple[list[str], list[str]]:
     """The ids of the analogue and the digital filters that the logger uses at this rate."""
     options = logger.children("decimation")
     for option in options:
@@ -246,7 +250,7 @@ def _chains(logger: _Node, rate_hz: float | None) -> tuple[list[str], list[str]]
     return [], []
 
 
-def _decimation(node: _Node, output_rate_hz: float) -> Decimation:
+def _decimation(node: _SeiscompElement, output_rate_hz: float) -> Decimation:
     """SeisComP counts the delay and the correction in input samples."""
     factor = read_count(node.text("decimationFactor") or "1", node.where) or 1
     rate_hz = output_rate_hz * factor
@@ -254,7 +258,9 @@ def _decimation(node: _Node, output_rate_hz: float) -> Decimation:
     return Decimation(rate_hz, factor, 0, delay / rate_hz, correction / rate_hz)
 
 
-def _calibrated(stage: Stage, device: _Node, stream: _Node, role: str) -> Stage:
+def _calibrated(
+    stage: Stage, device: _SeiscompElement, stream: _SeiscompElement, role: str
+) -> Stage:
     """The stage with the gain measured for this serial and channel, if there is one."""
     wanted = (stream.text(f"{role}SerialNumber"), stream.text(f"{role}Channel"))
     for calibration in device.children("calibration"):
@@ -266,7 +272,9 @@ def _calibrated(stage: Stage, device: _Node, stream: _Node, role: str) -> Stage:
     return stage
 
 
-def _equipment(node: _Node | None, parts: tuple[str, ...], serial: str | None) -> Equipment | None:
+def _equipment(
+    node: _SeiscompElement | None, parts: tuple[str, ...], serial: str | None
+) -> Equipment | None:
     serial = None if serial in _NO_SERIAL else serial
     if node is None:
         return Equipment(serial=serial) if serial else None
@@ -279,7 +287,7 @@ def _equipment(node: _Node | None, parts: tuple[str, ...], serial: str | None) -
     return Equipment(first("manufacturer"), first("model"), serial, description, kind)
 
 
-def _poles_zeros(node: _Node) -> PolesZeros:
+def _poles_zeros(node: _SeiscompElement) -> PolesZeros:
     def roots(name: str) -> tuple[complex, ...]:
         parts = node.numbers(name, f"numberOf{name.capitalize()}", 2)
         return tuple(map(complex, parts[::2], parts[1::2]))
@@ -291,23 +299,23 @@ def _poles_zeros(node: _Node) -> PolesZeros:
     )
 
 
-def _fir(node: _Node) -> Filter:
+def _fir(node: _SeiscompElement) -> Filter:
     coefficients = node.numbers("coefficients", "numberOfCoefficients")
     return replace(node.choice("symmetry", FIR_KINDS), coefficients=coefficients)
 
 
-def _iir(node: _Node) -> Coefficients:
+def _iir(node: _SeiscompElement) -> Coefficients:
     numerator = node.numbers("numerators", "numberOfNumerators")
     denominator = node.numbers("denominators", "numberOfDenominators")
     return Coefficients(numerator, denominator, node.choice("type", DOMAINS))
 
 
-def _response_list(node: _Node) -> ResponseList:
+def _response_list(node: _SeiscompElement) -> ResponseList:
     values = node.numbers("tuples", "numberOfTuples", 3)
     return ResponseList(values[::3], values[1::3], values[2::3])
 
 
-def _polynomial(node: _Node) -> Polynomial:
+def _polynomial(node: _SeiscompElement) -> Polynomial:
     lower, upper, error = (
         node.number(f"approximation{name}") or 0.0 for name in ("LowerBound", "UpperBound", "Error")
     )
@@ -315,7 +323,7 @@ def _polynomial(node: _Node) -> Polynomial:
     return Polynomial(coefficients, approximation_bounds=(lower, upper), maximum_error=error)
 
 
-_FILTERS: dict[str, Callable[[_Node], Filter]] = {
+_FILTERS: dict[str, Callable[[_SeiscompElement], Filter]] = {
     "responsePAZ": _poles_zeros,
     "responseFIR": _fir,
     "responseIIR": _iir,

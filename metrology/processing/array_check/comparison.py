@@ -13,7 +13,7 @@ from metrology.processing import geometry
 from metrology.processing.array_check.alignment import Alignment, Traces, align, best_slowness
 from metrology.processing.array_check.gains import BandGain, Gains, measure_gains
 from metrology.processing.array_check.timing import SITE_PERIODS, Arrivals, Timing, judge_timing
-from metrology.processing.channel import Level, common_level, instruments_of
+from metrology.processing.channel import ResponseLevel, common_level, instruments_of
 from metrology.processing.conditioning import (
     BoolArray,
     FrequencyBand,
@@ -58,7 +58,7 @@ class ArrayComparison:
     array: Array
     span: Span
     band: FrequencyBand
-    level: Level
+    level: ResponseLevel
     elements: tuple[Element, ...]
     silent: tuple[ChannelId, ...]
     back_azimuth_deg: float
@@ -121,7 +121,7 @@ def compare(
 
 
 def _traces(
-    array: Array, span: Span, band: FrequencyBand, level: Level
+    array: Array, span: Span, band: FrequencyBand, level: ResponseLevel
 ) -> tuple[Traces, BoolArray]:
     length_s = (span.upper - span.lower).total_seconds()
     if length_s * band.width_hz < _LEAST_TIME_BANDWIDTH:

@@ -113,11 +113,11 @@ def associate(
             )
         )
     ]
-    graded, heard = list(blasts), set()
-    for index, found in sorted(candidates, key=lambda pair: _strangeness(pair[1])):
-        if graded[index].infrasound is None and found.arrival not in heard:
+    graded, taken = list(blasts), set()
+    for index, found in sorted(candidates, key=lambda pair: _misfit(pair[1])):
+        if graded[index].infrasound is None and found.arrival not in taken:
             graded[index] = replace(blasts[index], infrasound=found)
-            heard.add(found.arrival)
+            taken.add(found.arrival)
     return graded
 
 
@@ -141,7 +141,7 @@ def _match(
     return None
 
 
-def _strangeness(found: Confirmation) -> float:
+def _misfit(found: Confirmation) -> float:
     """Squared departures, in the usual scatter of celerity (0.03 km/s) and azimuth (4°)."""
     celerity = (found.celerity_km_s - _TYPICAL_CELERITY_KM_S) / 0.03
     return celerity**2 + (found.azimuth_residual_deg / 4) ** 2

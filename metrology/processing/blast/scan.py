@@ -13,11 +13,11 @@ from metrology.core.ids import ChannelId
 from metrology.core.robust import robust_spread
 from metrology.core.waveform import ComplexArray, FloatArray
 from metrology.processing.blast.correlation import Correlator, Singles
-from metrology.processing.blast.template import CORNERS, Definition, Template
+from metrology.processing.blast.template import CORNERS, Template, TemplateDefinition
 from metrology.processing.channel import Channel, ChannelMetadata, common_level, whole_span
 from metrology.processing.conditioning import (
-    CorrectionLevel,
     FrequencyBand,
+    ResponseCorrection,
     TimeGrid,
     condition,
     transfer,
@@ -30,7 +30,7 @@ _SUMMARY_POINTS = 3000
 
 
 @dataclass(frozen=True, eq=False)
-class Pairing:
+class TemplatePairing:
     """A template, and for each of its components that the data have, the two channels."""
 
     template: Template
@@ -45,7 +45,7 @@ class Detection:
     amplitude_ratio: the size of the match, with the template's blast as 1.
     """
 
-    template: Definition
+    template: TemplateDefinition
     time: datetime
     correlation: float
     significance: float
@@ -61,7 +61,7 @@ class Detection:
 class Scan:
     """One template's result. `highest` summarises the correlation at `time_s` after `start`."""
 
-    template: Definition
+    template: TemplateDefinition
     detections: tuple[Detection, ...]
     background: float
     scanned_s: float
@@ -72,7 +72,7 @@ class Scan:
 
 @dataclass(eq=False)
 class _Search:
-    pairing: Pairing
+    pairing: TemplatePairing
     waveforms: list[FloatArray]
     peaks: list[tuple[float, float, float, tuple[ChannelId, ...]]] = field(default_factory=list)
     sampled: list[Singles] = field(default_factory=list)
@@ -81,7 +81,7 @@ class _Search:
     summary_samples: int = 1
 
 
-def scan(pairings: Sequence[Pairing], separation_s: float | None = None) -> list[Scan]:
+def scan(pairings: Sequence[TemplatePairing], separation_s: float | None = None) -> list[Scan]:
     """Of peaks closer than `separation_s` (half the template, by default) the highest stands."""
     searches = [
         _Search(pairing, [pairing.template.waveform(own) for own, _ in pairing.pairs])
@@ -102,7 +102,7 @@ def scan(pairings: Sequence[Pairing], separation_s: float | None = None) -> list
     return [scans[search] for search in searches]
 
 
-def to_response_of(target: ChannelMetadata, band: FrequencyBand) -> CorrectionLevel:
+def to_response_of(target: ChannelMetadata, band: FrequencyBand) -> ResponseCorrection:
     """What `target` would have recorded. The template, and so its threshold, stay as they were."""
 
     def correction(instrument: ChannelMetadata, frequency_hz: FloatArray) -> ComplexArray | None:

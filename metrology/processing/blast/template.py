@@ -27,7 +27,7 @@ _DEFAULT_THRESHOLDS = (0.5, 0.75)
 
 
 @dataclass(frozen=True)
-class Definition:
+class TemplateDefinition:
     """`start` and `length_s` are the part of the record to match; `site` is the quarry's."""
 
     name: str
@@ -75,7 +75,7 @@ class Definition:
 class Template:
     """`channels` hold raw counts, one channel for each component."""
 
-    definition: Definition
+    definition: TemplateDefinition
     channels: tuple[Channel, ...]
 
     @property

@@ -32,7 +32,7 @@ _FULL_ECHO = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Wave:
+class DirectWave:
     """Analytic ground velocity in one band, a row for each component, around a direct wave.
 
     `pulse` is the direct wave's samples; nothing after `stop` is used.
@@ -81,7 +81,7 @@ def analytic_rows(
 
 def find_wave(
     channels: Sequence[Channel], due: Span, coda_s: float, band: FrequencyBand
-) -> Wave | None:
+) -> DirectWave | None:
     """The first clear rise of amplitude within `due`; None if there is none."""
     rise_s = max(3.0, 1 / band.centre_hz)
     noise_s = max(_NOISE_S, 2 * rise_s)
@@ -108,7 +108,7 @@ def find_wave(
     pulse = _pulse(np.sqrt(power[:stop]), onset, rise, round(_LONGEST_PULSE_S * grid.rate_hz))
     if stop - pulse.stop < 2 * rise + 2 * (pulse.stop - pulse.start):
         return None
-    return Wave(analytic, grid, band, pulse, stop, float(ratio[first].max()))
+    return DirectWave(analytic, grid, band, pulse, stop, float(ratio[first].max()))
 
 
 def _pulse(envelope: FloatArray, onset: int, rise: int, longest: int) -> slice:
@@ -118,21 +118,21 @@ def _pulse(envelope: FloatArray, onset: int, rise: int, longest: int) -> slice:
     return slice(onset, onset + (rise + int(fallen[0]) if len(fallen) else 2 * rise))
 
 
-def envelope_echoes(wave: Wave) -> Echoes:
+def envelope_echoes(wave: DirectWave) -> Echoes:
     """How far the record, seen through the direct wave's own envelope, stands above its coda."""
     envelope = wave.envelope[wave.pulse.start : wave.stop]
     template = envelope[: wave.pulse.stop - wave.pulse.start] ** 2
     return amplitude_echoes(np.log(np.correlate(envelope, template, "valid") + 1e-300), wave)
 
 
-def amplitude_echoes(level: FloatArray, wave: Wave) -> Echoes:
+def amplitude_echoes(level: FloatArray, wave: DirectWave) -> Echoes:
     """From ln(amplitude) by delay, starting with the direct wave's own."""
     echoes = standardised(level, wave)
     weight = np.sqrt(np.minimum(np.exp(level - level[0]) / _FULL_ECHO, 1))
     return Echoes(echoes.delay_s, echoes.strength * weight)
 
 
-def standardised(level: FloatArray, wave: Wave, blind_pulses: int = 1) -> Echoes:
+def standardised(level: FloatArray, wave: DirectWave, blind_pulses: int = 1) -> Echoes:
     """A level by delay, less its running median, over its own scatter."""
     rate_hz = wave.grid.rate_hz
     pulse = wave.pulse.stop - wave.pulse.start

@@ -17,7 +17,7 @@ from metrology.processing.depth.stations import (
     DEFAULT_BANDS,
     PUBLISHED_BANDS,
     EchoMethod,
-    Station,
+    StationEchoes,
     ThreeComponents,
     read_station,
 )
@@ -44,7 +44,7 @@ class Epicentre:
 
 
 @dataclass(frozen=True, eq=False)
-class Support:
+class SupportingDepth:
     """Another method's own best depth, and its score at the stack's."""
 
     method: EchoMethod
@@ -61,9 +61,9 @@ class Stack:
 
     estimate: DepthEstimate
     scores: FloatArray
-    stations: tuple[Station, ...]
+    stations: tuple[StationEchoes, ...]
     skipped: dict[ChannelId, str]
-    support: tuple[Support, ...]
+    support: tuple[SupportingDepth, ...]
 
 
 def stack_depth(
@@ -99,7 +99,7 @@ def stack_depth(
     return Stack(estimate, scores, tuple(stations), skipped, support)
 
 
-def _stacked(stations: Sequence[Station], method: EchoMethod) -> FloatArray:
+def _stacked(stations: Sequence[StationEchoes], method: EchoMethod) -> FloatArray:
     """Σ over sites / √sites, so that chance keeps a standard deviation of about 1."""
     neighbours = [
         sum(arc_deg(station.position, other.position) <= _SITE_DEG for other in stations)
@@ -110,7 +110,9 @@ def _stacked(stations: Sequence[Station], method: EchoMethod) -> FloatArray:
     return np.asarray(gaussian_filter1d(total / np.sqrt(weights.sum()), 2, mode="nearest"))
 
 
-def _estimate(scores: FloatArray, stations: Sequence[Station], source: Epicentre) -> DepthEstimate:
+def _estimate(
+    scores: FloatArray, stations: Sequence[StationEchoes], source: Epicentre
+) -> DepthEstimate:
     best = int(scores.argmax())
     depth_km, top = float(DEPTHS_KM[best]), float(scores[best])
     lead = max(_LEAST_LEAD, _LEAST_LEAD_SHARE * top)
@@ -131,7 +133,9 @@ def _estimate(scores: FloatArray, stations: Sequence[Station], source: Epicentre
     return DepthEstimate(depth_km, (min(ends), max(ends)), (doubt,), rivals_km[:3])
 
 
-def _doubts(best: int, top: float, stations: Sequence[Station], source: Epicentre) -> Iterator[str]:
+def _doubts(
+    best: int, top: float, stations: Sequence[StationEchoes], source: Epicentre
+) -> Iterator[str]:
     """Reasons to think that the peak is no depth phase at all."""
     if top < _LEAST_SCORE:
         yield (
@@ -164,9 +168,13 @@ def _duration_s(magnitude: float) -> float:
     return float(2.1e-8 * 10 ** ((1.5 * min(magnitude, 10) + 16.1) / 3))
 
 
-def _support(method: EchoMethod, stations: Sequence[Station], estimate: DepthEstimate) -> Support:
+def _support(
+    method: EchoMethod, stations: Sequence[StationEchoes], estimate: DepthEstimate
+) -> SupportingDepth:
     scores = _stacked(stations, method)
     depth_km = float(DEPTHS_KM[scores.argmax()])
     low_km, high_km = widened(estimate.depth_km, estimate.depth_km, estimate.depth_km)
     at_depth = float(np.interp(estimate.depth_km, DEPTHS_KM, scores))
-    return Support(method, len(stations), depth_km, at_depth, low_km <= depth_km <= high_km, scores)
+    return SupportingDepth(
+        method, len(stations), depth_km, at_depth, low_km <= depth_km <= high_km, scores
+    )

@@ -16,13 +16,18 @@ from metrology.processing.conditioning import BoolArray, FrequencyBand
 from metrology.processing.depth import supporting
 from metrology.processing.depth.echoes import (
     LEAST_SNR,
+    DirectWave,
     Echoes,
-    Wave,
     analytic_rows,
     envelope_echoes,
     find_wave,
 )
-from metrology.processing.depth.traveltimes import DEPTHS_KM, IMPOSTORS, PARENT, TravelTimes
+from metrology.processing.depth.traveltimes import (
+    DEPTHS_KM,
+    INTERFERING_PHASES,
+    PARENT,
+    TravelTimes,
+)
 
 EchoMethod = Literal["envelope", "cepstrum", "notches", "polarisation"]
 
@@ -54,13 +59,13 @@ class ThreeComponents:
 
 
 @dataclass(frozen=True, eq=False)
-class Station:
+class StationEchoes:
     """`scores` run over the trial depths, in standard deviations of a featureless coda."""
 
     id: ChannelId
     position: Position
     times: TravelTimes
-    wave: Wave
+    wave: DirectWave
     phases: tuple[str, ...]
     scores: dict[EchoMethod, FloatArray]
 
@@ -70,7 +75,7 @@ def read_station(
     origin_time: datetime,
     times: TravelTimes,
     bands: Sequence[FrequencyBand],
-) -> Station | str:
+) -> StationEchoes | str:
     """The station's scores, or why it has none."""
     p_s = times.time_s("P")
     if np.isnan(p_s).all() or times.distance_deg > 105:
@@ -106,7 +111,7 @@ def read_station(
         if valid[best.pulse.start : best.stop].all():
             scores["polarisation"] = _score({"P": [supporting.polarised_echoes(best, rows)]}, times)
     phases = tuple(phase for phase in _WEIGHTS if PARENT[phase] in echoes)
-    return Station(sensor.vertical.id, sensor.vertical.position, times, best, phases, scores)
+    return StationEchoes(sensor.vertical.id, sensor.vertical.position, times, best, phases, scores)
 
 
 def _due(reference: datetime, after_s: FloatArray) -> Span:
@@ -120,8 +125,8 @@ def _coda_s(times: TravelTimes, phase: str) -> float:
 
 
 def _s_wave(
-    sensor: ThreeComponents, p_wave: Wave, times: TravelTimes, band: FrequencyBand
-) -> Wave | None:
+    sensor: ThreeComponents, p_wave: DirectWave, times: TravelTimes, band: FrequencyBand
+) -> DirectWave | None:
     after_s = times.delay_s("S", "P")
     # Beyond 82° SKS comes first, and its echoes follow another ray.
     if not sensor.horizontals or times.distance_deg > 82 or np.isnan(after_s).all():
@@ -130,9 +135,9 @@ def _s_wave(
     return find_wave(sensor.horizontals, _due(p_wave.onset, after_s), _coda_s(times, "sS"), lower)
 
 
-def _may_be(impostor_s: FloatArray, delay_s: FloatArray) -> BoolArray:
+def _is_masked(other_s: FloatArray, delay_s: FloatArray) -> BoolArray:
     """Where another arrival is due at that delay, at the trial depth or one confused with it."""
-    due_s = [np.interp(DEPTHS_KM * ratio, DEPTHS_KM, impostor_s) for ratio in (1 / 1.7, 1, 1.7)]
+    due_s = [np.interp(DEPTHS_KM * ratio, DEPTHS_KM, other_s) for ratio in (1 / 1.7, 1, 1.7)]
     earliest_s, latest_s = np.fmin.reduce(due_s), np.fmax.reduce(due_s)
     return np.asarray((delay_s > earliest_s - _IMPOSTOR_S) & (delay_s < latest_s + _IMPOSTOR_S))
 
@@ -155,8 +160,8 @@ def _score(echoes: dict[str, list[Echoes]], times: TravelTimes) -> FloatArray:
         delay_s = times.delay_s(phase)
         strength = np.sum([each.at(delay_s) for each in echoes[parent]], axis=0)
         strength /= np.sqrt(_variance_of_sum(echoes[parent]))
-        for impostor in IMPOSTORS[parent]:
-            strength[_may_be(times.delay_s(impostor, parent), delay_s)] = 0
+        for other in INTERFERING_PHASES[parent]:
+            strength[_is_masked(times.delay_s(other, parent), delay_s)] = 0
         total += weight * np.clip(strength, *_STRENGTH_RANGE)
         # A missing pP or sP counts as silence, so that one echo never scores as two would.
         squares += weight**2 * ((parent == "P") | (strength != 0))

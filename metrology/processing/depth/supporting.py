@@ -10,25 +10,25 @@ from scipy.ndimage import gaussian_filter1d, minimum_filter1d, uniform_filter1d
 
 from metrology.core.waveform import ComplexArray, FloatArray
 from metrology.processing.conditioning import BoolArray
-from metrology.processing.depth.echoes import Echoes, Wave, amplitude_echoes, standardised
+from metrology.processing.depth.echoes import DirectWave, Echoes, amplitude_echoes, standardised
 
 _NOTCH_DEPTH_DB = 3.0
 
 
-def cepstral_echoes(wave: Wave) -> Echoes:
+def cepstral_echoes(wave: DirectWave) -> Echoes:
     """The envelope of the cepstrum over the band, which is blind to the echo's polarity."""
     ripple, _ = _ripple_db(wave)
     return _by_delay(np.abs(fft.ifft(ripple)), wave)
 
 
-def notch_echoes(wave: Wave) -> Echoes:
+def notch_echoes(wave: DirectWave) -> Echoes:
     """How evenly the spectrum's notches are spaced: |Σ exp(2πi·fₖ·τ)| over their frequencies."""
     ripple, inside = _ripple_db(wave)
     notches = inside & (ripple == minimum_filter1d(ripple, 9)) & (ripple < -_NOTCH_DEPTH_DB)
     return _by_delay(np.abs(fft.ifft(notches.astype(np.float64))), wave)
 
 
-def polarised_echoes(wave: Wave, components: ComplexArray) -> Echoes:
+def polarised_echoes(wave: DirectWave, components: ComplexArray) -> Echoes:
     """Motion along the direct wave's own line, weighted by how much of all the motion it is.
 
     A depth phase comes up the same ray as P, and scattered coda does not. The line is found in
@@ -44,7 +44,7 @@ def polarised_echoes(wave: Wave, components: ComplexArray) -> Echoes:
     return amplitude_echoes(0.5 * np.log(along * (along / total)), wave)
 
 
-def _ripple_db(wave: Wave) -> tuple[FloatArray, BoolArray]:
+def _ripple_db(wave: DirectWave) -> tuple[FloatArray, BoolArray]:
     """The log spectrum less its smooth shape, zero outside the band; and where the band is."""
     samples = wave.analytic[0, max(wave.pulse.start - 10, 0) : wave.stop]
     size = fft.next_fast_len(4 * len(samples))
@@ -58,7 +58,7 @@ def _ripple_db(wave: Wave) -> tuple[FloatArray, BoolArray]:
     return ripple, inside
 
 
-def _by_delay(values: FloatArray, wave: Wave) -> Echoes:
+def _by_delay(values: FloatArray, wave: DirectWave) -> Echoes:
     kept = gaussian_filter1d(values[: wave.stop - wave.pulse.start], 0.5 * wave.grid.rate_hz)
     # Taking out the spectrum's smooth shape leaves a hole at short delays, whose rim is no peak.
     return standardised(np.log(kept + 1e-300), wave, blind_pulses=2)

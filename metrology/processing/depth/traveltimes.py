@@ -19,7 +19,7 @@ DEPTHS_KM = np.arange(1.0, DEEPEST_KM + 0.25, 0.5)
 #: Each depth phase, and the direct wave that it follows.
 PARENT = {"pP": "P", "sP": "P", "sS": "S", "pS": "S"}
 #: Arrivals that can pose as a depth phase of P or of S.
-IMPOSTORS = {"P": ("PcP", "PP", "S", "ScP"), "S": ("ScS", "SS", "SKS")}
+INTERFERING_PHASES = {"P": ("PcP", "PP", "S", "ScP"), "S": ("ScS", "SS", "SKS")}
 
 #: A wave that leaves upwards is the first arrival nearby, and a diffracted one beyond the core.
 _BRANCHES = {

@@ -10,7 +10,7 @@ import numpy as np
 from metrology.core.errors import InputError
 from metrology.core.time import Span
 from metrology.core.waveform import FloatArray
-from metrology.processing.channel import Level, common_level, instruments_of, whole_span
+from metrology.processing.channel import ResponseLevel, common_level, instruments_of, whole_span
 from metrology.processing.conditioning import (
     BoolArray,
     IntArray,
@@ -40,7 +40,7 @@ class Bulletin:
     array: Array
     span: Span
     settings: PmccSettings
-    level: Level
+    level: ResponseLevel
     families: tuple[Family, ...]
     pixels: Pixels
     family_of: IntArray

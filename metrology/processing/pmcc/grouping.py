@@ -40,7 +40,7 @@ def group_pixels(pixels: Pixels, settings: PmccSettings) -> list[IntArray]:
             pending += [rows[:cut], rows[cut:]]
         else:
             groups.append(rows)
-    return sorted(_out_of_shadow(groups, pixels, settings), key=lambda rows: rows[0])
+    return sorted(_without_side_lobes(groups, pixels, settings), key=lambda rows: rows[0])
 
 
 def shares(pixels: Pixels, settings: PmccSettings) -> FloatArray:
@@ -121,7 +121,7 @@ def _turning_point(pixels: Pixels, settings: PmccSettings) -> int | None:
     return int(cuts[best]) if large and explained[best] > 9 * scatter else None
 
 
-def _out_of_shadow(
+def _without_side_lobes(
     groups: list[IntArray], pixels: Pixels, settings: PmccSettings
 ) -> list[IntArray]:
     """Without the aliases and partial solutions that a strong wave leaves among its pixels."""
@@ -134,11 +134,11 @@ def _out_of_shadow(
         pixels.time_s, [pixels.time_s - reach_s, pixels.time_s + reach_s]
     )
 
-    def is_shadowed(row: int) -> bool:
+    def is_side_lobe(row: int) -> bool:
         near = slice(firsts[row], stops[row])
         stronger = owner_evidence[near] > _SHADOW_RATIO * owner_evidence[row]
         # A long, weak source must not hide a short, clear one.
         stronger &= pixels.evidence[near] > pixels.evidence[row] / 2
         return bool(np.any(stronger & (np.abs(pixels.band[near] - pixels.band[row]) <= 1)))
 
-    return [rows for rows in groups if np.mean([is_shadowed(row) for row in rows]) < 0.75]
+    return [rows for rows in groups if np.mean([is_side_lobe(row) for row in rows]) < 0.75]

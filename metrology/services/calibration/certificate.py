@@ -30,7 +30,7 @@ _NAMES = {
 
 
 @dataclass(frozen=True)
-class _Row:
+class _CertificateRow:
     name: str
     found: str
     measured: str
@@ -82,7 +82,7 @@ def _title(name: str) -> str:
     return _NAMES.get(name) or (words if len(words) == 2 else words.capitalize())
 
 
-def _row(name: str, quantity: Quantity, found: float | None) -> _Row:
+def _row(name: str, quantity: Quantity, found: float | None) -> _CertificateRow:
     """The uncertainty to two digits, and the values to the same place."""
     expanded = COVERAGE * (quantity.uncertainty or 0.0)
 
@@ -95,7 +95,7 @@ def _row(name: str, quantity: Quantity, found: float | None) -> _Row:
         return f"{round(value, places):.{max(places, 0)}f}"
 
     shown = f"± {text(expanded)}" if expanded else ""
-    return _Row(
+    return _CertificateRow(
         _title(name), text(found), text(quantity.value), shown, quantity.unit, quantity.origin
     )
 

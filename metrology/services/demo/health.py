@@ -38,7 +38,7 @@ _SITES = {
 _REAL_DAY = date(2010, 1, 1)
 
 
-class _Fault(NamedTuple):
+class _PlantedFault(NamedTuple):
     """`days_ago` counts back from the last day. `code` is what the run ought to say."""
 
     channel: str
@@ -65,14 +65,18 @@ def _with_outage(day: Segment) -> bytes:
 
 
 _FAULTS = (
-    _Fault("XX.HLT1.10.LHN", range(1), "reversed_polarity", lambda d: _counts(d, -d.samples)),
-    _Fault("XX.HLT1.10.LHZ", range(2), "wrong_gain", lambda d: _counts(d, 0.8 * d.samples)),
-    _Fault("XX.HLT2.00.LHE", range(1), "railed", lambda d: _counts(d, _hiss(d) - 8.3e6)),
-    _Fault("XX.HLT2.00.LHZ", range(1, 3), "gaps", _with_outage),
-    _Fault("XX.HLT3.00.LHN", range(6), "dead", lambda d: _counts(d, _hiss(d))),
-    _Fault("XX.HLT3.00.LHZ", range(1), "spikes", _with_spikes),
-    _Fault("XX.HLT4.00.LHZ", range(4), "level_jump", lambda d: _counts(d, 2 * d.samples)),
-    _Fault("XX.HLT5.00.LH?", range(1, 4), "clock_unlocked", lambda d: pack_records(d, False, 20)),
+    _PlantedFault(
+        "XX.HLT1.10.LHN", range(1), "reversed_polarity", lambda d: _counts(d, -d.samples)
+    ),
+    _PlantedFault("XX.HLT1.10.LHZ", range(2), "wrong_gain", lambda d: _counts(d, 0.8 * d.samples)),
+    _PlantedFault("XX.HLT2.00.LHE", range(1), "railed", lambda d: _counts(d, _hiss(d) - 8.3e6)),
+    _PlantedFault("XX.HLT2.00.LHZ", range(1, 3), "gaps", _with_outage),
+    _PlantedFault("XX.HLT3.00.LHN", range(6), "dead", lambda d: _counts(d, _hiss(d))),
+    _PlantedFault("XX.HLT3.00.LHZ", range(1), "spikes", _with_spikes),
+    _PlantedFault("XX.HLT4.00.LHZ", range(4), "level_jump", lambda d: _counts(d, 2 * d.samples)),
+    _PlantedFault(
+        "XX.HLT5.00.LH?", range(1, 4), "clock_unlocked", lambda d: pack_records(d, False, 20)
+    ),
 )
 
 

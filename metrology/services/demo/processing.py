@@ -16,7 +16,7 @@ from metrology.services.demo.context import Demo
 from metrology.services.processing.array_check import CheckRequest, check_array
 from metrology.services.processing.blast_scan import ScanRequest, scan_for_blasts
 from metrology.services.processing.depth_readings import depth_from_delays
-from metrology.services.processing.outcome import Outputs
+from metrology.services.processing.outputs import Outputs
 from metrology.services.processing.pmcc import run_pmcc
 from metrology.services.processing.templates import TemplateRequest, add_template
 from metrology.services.registry.importing import ImportedFile, import_sources

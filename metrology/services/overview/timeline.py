@@ -52,14 +52,17 @@ class ChannelTimeline:
     last_days: dict[str, ChannelDayView]
 
 
-def load_story(
+def load_timeline(
     database: Database,
     pattern: Pattern,
     as_of: datetime | None = None,
     *,
     audience: Audience,
 ) -> ChannelTimeline:
-    """Health results have no past states, so a story `as_of` a time leaves them out."""
+    """The timeline of the matching channels.
+
+    Health results have no past states, so they are left out when `as_of` is given.
+    """
     try:
         history = channel_history(database, pattern, as_of, audience=audience)
     except NotFoundError:

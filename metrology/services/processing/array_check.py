@@ -16,19 +16,19 @@ from metrology.formats.waveforms.records import write_miniseed
 from metrology.processing.array_check.comparison import ArrayComparison, Element, compare
 from metrology.processing.array_check.gains import BandGain
 from metrology.processing.array_check.verdict import GAIN_TOLERANCE, correction_of, findings_of
-from metrology.processing.channel import Channel, Level
+from metrology.processing.channel import Channel, ResponseLevel
 from metrology.processing.conditioning import FrequencyBand
 from metrology.processing.geometry import slowness_of
 from metrology.response.measurement import Measurement
 from metrology.services.calibration.proposing import Proposal, propose
 from metrology.services.database import Database, Signature
 from metrology.services.processing.arrays import assemble
-from metrology.services.processing.outcome import ProcessorOutput, Table
+from metrology.services.processing.outputs import ProcessorOutput, Table
 from metrology.services.processing.records import (
     FROM_DATABASE,
     EpochUsed,
-    Instruments,
-    Metadata,
+    InstrumentLookup,
+    MetadataSource,
     read_records,
 )
 from metrology.services.views import View
@@ -101,7 +101,7 @@ class ArrayCheckResult(View):
     back_azimuth_deg: float
     speed_km_s: float
     gain_tolerance: float
-    corrected_for: Level
+    corrected_for: ResponseLevel
     elements: list[ElementView]
     epochs: list[EpochUsed]
     findings: list[Finding]
@@ -112,11 +112,11 @@ def check_array(
     records: Iterable[Blob],
     request: CheckRequest,
     signature: Signature | None = None,
-    metadata: Metadata = FROM_DATABASE,
+    metadata: MetadataSource = FROM_DATABASE,
 ) -> ProcessorOutput[ArrayCheckResult]:
     """With a `signature`, corrections of the responses now in the database are proposed."""
     segments = read_records(records, request.pattern)
-    instruments = Instruments(database, segments, metadata)
+    instruments = InstrumentLookup(database, segments, metadata)
     whole = {channel.id: channel for channel in instruments.channels(segments)}
     array, findings = assemble([_during(c, request.span) for c in whole.values()], request.band)
     comparison = compare(array, request.span, request.band, request.slowness_s_km)
@@ -162,7 +162,7 @@ def _during(channel: Channel, span: Span) -> Channel:
     inside = channel.cut(span)
     if inside is None:
         return channel
-    return Channel(tuple(p for p in channel.pieces if p.instrument is inside.instrument))
+    return Channel(tuple(p for p in channel.data_segments if p.instrument is inside.instrument))
 
 
 def _proposal(
@@ -174,7 +174,11 @@ def _proposal(
 ) -> Proposal:
     element, span = comparison.elements[row], comparison.span
     kept = Span(span.lower - _MARGIN, span.upper + _MARGIN)
-    parts = (piece.segment.cut(kept) for c in comparison.array.channels for piece in c.pieces)
+    parts = (
+        recorded.segment.cut(kept)
+        for c in comparison.array.channels
+        for recorded in c.data_segments
+    )
     parameters = {"polarity": Quantity(element.polarity)}
     if comparison.level != "polarity":
         parameters["gain_ratio"] = Quantity(element.gain, element.gain_uncertainty)

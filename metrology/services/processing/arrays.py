@@ -53,11 +53,11 @@ def _one_kind(channels: Sequence[Channel]) -> list[Channel]:
 
 
 def _require_fixed(element: Channel) -> None:
-    for piece in element.pieces:
-        moved_km, _ = path(element.position, piece.instrument.position or element.position)
+    for recorded in element.data_segments:
+        moved_km, _ = path(element.position, recorded.instrument.position or element.position)
         if moved_km > _RESURVEY_KM:
             raise InputError(
                 f"{element.id} moves by {1000 * moved_km:.0f} m at "
-                f"{format_time(piece.segment.start)}",
+                f"{format_time(recorded.segment.start)}",
                 "run the times before and after separately",
             )

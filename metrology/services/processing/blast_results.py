@@ -6,7 +6,7 @@ from datetime import datetime
 
 from metrology.core.findings import Finding
 from metrology.core.geodesy import path
-from metrology.formats.events.quakeml import Catalogue, Event, Origin
+from metrology.formats.events.quakeml import Catalogue, Event, EventOrigin
 from metrology.formats.events.quakeml_writer import (
     add_event,
     mark_as_blast,
@@ -74,7 +74,7 @@ class BlastView(View):
 
     @classmethod
     def of(cls, blast: Blast, event: Event | None) -> "BlastView":
-        best, heard = blast.best, blast.infrasound
+        best, taken = blast.best, blast.infrasound
         return cls(
             quarry=best.template.quarry,
             origin_time=best.origin_time,
@@ -85,7 +85,7 @@ class BlastView(View):
             significance=best.significance,
             templates=[detection.template.name for detection in blast.detections],
             grade=blast.grade,
-            infrasound=InfrasoundView(**asdict(heard), **asdict(heard.arrival)) if heard else None,
+            infrasound=InfrasoundView(**asdict(taken), **asdict(taken.arrival)) if taken else None,
             bulletin_event=event.id if event else None,
         )
 
@@ -136,7 +136,7 @@ def blasts_as_quakeml(
     catalogue = bulletin or new_catalogue()
     for index, blast in enumerate(blasts):
         if bulletin is None:
-            origin = Origin(blast.origin_time, blast.latitude, blast.longitude)
+            origin = EventOrigin(blast.origin_time, blast.latitude, blast.longitude)
             element = add_event(catalogue, origin, blast.quarry)
         elif index in matched:
             element = matched[index].element

@@ -20,7 +20,7 @@ from metrology.processing.blast.association import (
     associate,
     join_detections,
 )
-from metrology.processing.blast.scan import Pairing, Scan, scan
+from metrology.processing.blast.scan import Scan, TemplatePairing, scan
 from metrology.processing.blast.template import Template
 from metrology.processing.channel import Channel, DataSegment, common_level, instruments_of
 from metrology.processing.conditioning import FrequencyBand
@@ -36,12 +36,12 @@ from metrology.services.processing.blast_results import (
     DetectionView,
     ScanView,
 )
-from metrology.services.processing.outcome import ProcessorOutput, Table
+from metrology.services.processing.outputs import ProcessorOutput, Table
 from metrology.services.processing.pmcc import PmccResult
 from metrology.services.processing.records import (
     FROM_DATABASE,
-    Instruments,
-    Metadata,
+    InstrumentLookup,
+    MetadataSource,
     listed,
     read_records,
 )
@@ -79,7 +79,7 @@ def scan_for_blasts(
     database: Database,
     records: Iterable[Blob],
     request: ScanRequest,
-    metadata: Metadata = FROM_DATABASE,
+    metadata: MetadataSource = FROM_DATABASE,
 ) -> ProcessorOutput[BlastScanResult]:
     stored = load_templates(database, request.names, metadata.as_of)
     if not stored:
@@ -88,14 +88,14 @@ def scan_for_blasts(
     arrivals = [arrival for blob in request.families for arrival in _read_families(blob)]
     segments = read_records(records, request.pattern, request.span)
     own_segments = [segment for each in stored for segment in each.segments]
-    instruments = Instruments(database, segments + own_segments, metadata)
+    instruments = InstrumentLookup(database, segments + own_segments, metadata)
     channels = instruments.channels(segments)
     pairings, findings = _pairings(stored, channels, instruments)
     scans = scan(pairings, request.separation_s)
     used = list(dict.fromkeys(c for pairing in pairings for pair in pairing.pairs for c in pair))
     microphones = [channel for channel in channels if channel.instrument.medium == "infrasound"]
-    heard, elements = _listen(microphones, request.infrasound_band, findings)
-    arrivals += heard
+    taken, elements = _infrasound_arrivals(microphones, request.infrasound_band, findings)
+    arrivals += taken
     found = join_detections([detection for each in scans for detection in each.detections])
     blasts = associate(found, arrivals, request.tolerances)
     matched = blast_results.match_bulletin(blasts, bulletin)
@@ -126,8 +126,8 @@ def scan_for_blasts(
 
 
 def _pairings(
-    stored: Sequence[StoredTemplate], channels: Sequence[Channel], instruments: Instruments
-) -> tuple[list[Pairing], list[Finding]]:
+    stored: Sequence[StoredTemplate], channels: Sequence[Channel], instruments: InstrumentLookup
+) -> tuple[list[TemplatePairing], list[Finding]]:
     pairings, unmatched = [], []
     findings: list[Finding] = []
     # Shared between templates, so that the scan filters each channel once.
@@ -135,7 +135,13 @@ def _pairings(
     for each in stored:
         band, span = each.definition.band, each.definition.span
         components = tuple(
-            Channel(tuple(piece for piece in channel.pieces if piece.segment.span.overlaps(span)))
+            Channel(
+                tuple(
+                    recorded
+                    for recorded in channel.data_segments
+                    if recorded.segment.span.overlaps(span)
+                )
+            )
             for channel in instruments.channels(each.segments)
         )
         for own in components:
@@ -143,7 +149,7 @@ def _pairings(
                 counterparts[own.id, band] = _counterpart(own.id, band, channels)
         pairs = tuple((own, data) for own in components if (data := counterparts[own.id, band]))
         if pairs:
-            pairings.append(Pairing(Template(each.definition, components), pairs))
+            pairings.append(TemplatePairing(Template(each.definition, components), pairs))
             findings += _response_findings(each.definition.name, pairs)
         else:
             unmatched.append(each)
@@ -173,12 +179,21 @@ def _counterpart(id: ChannelId, band: FrequencyBand, channels: Sequence[Channel]
         and band.fits(channel)
     ]
     candidates.sort(key=lambda c: (c.id != id, c.id.channel[1:2] != id.channel[1:2], -c.rate_hz))
-    pieces: list[DataSegment] = []
+    data_segments: list[DataSegment] = []
     free = [ALWAYS]
     for channel in candidates:
-        pieces += [piece for span in free if (part := channel.cut(span)) for piece in part.pieces]
+        data_segments += [
+            recorded
+            for span in free
+            if (part := channel.cut(span))
+            for recorded in part.data_segments
+        ]
         free = [left for span in free for left in span.without(channel.span)]
-    return Channel(tuple(sorted(pieces, key=lambda p: p.segment.start))) if pieces else None
+    return (
+        Channel(tuple(sorted(data_segments, key=lambda p: p.segment.start)))
+        if data_segments
+        else None
+    )
 
 
 def _response_findings(name: str, pairs: Sequence[tuple[Channel, Channel]]) -> Iterator[Finding]:
@@ -195,7 +210,7 @@ def _response_findings(name: str, pairs: Sequence[tuple[Channel, Channel]]) -> I
             yield Finding("response_unmatched", "warning", str(data.id), message, remedy)
 
 
-def _listen(
+def _infrasound_arrivals(
     microphones: Sequence[Channel], band: FrequencyBand, findings: list[Finding]
 ) -> tuple[list[Arrival], list[Channel]]:
     """PMCC's arrivals, and its elements. An array that cannot be used does not stop the scan."""

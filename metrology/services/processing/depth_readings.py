@@ -12,10 +12,15 @@ from metrology.processing.depth.near import NearFit, PhaseReading, Speeds
 from metrology.processing.depth.picks import Delay, DelayFit, fit_delays, predicted_s
 from metrology.processing.depth.traveltimes import PARENT
 from metrology.services.database import Database
-from metrology.services.processing.depth_results import DepthResult, Located, answer, quakeml_with
-from metrology.services.processing.outcome import ProcessorOutput, Table
-from metrology.services.processing.picks import Picked, picked_delays
-from metrology.services.processing.records import FROM_DATABASE, Metadata
+from metrology.services.processing.depth_results import (
+    DepthResult,
+    LocatedEvent,
+    answer,
+    quakeml_with,
+)
+from metrology.services.processing.outputs import ProcessorOutput, Table
+from metrology.services.processing.picks import PickedDelays, picked_delays
+from metrology.services.processing.records import FROM_DATABASE, MetadataSource
 from metrology.services.views import View
 
 if TYPE_CHECKING:
@@ -73,7 +78,7 @@ class MacroseismicDepth(DepthResult):
 
 
 @dataclass(frozen=True)
-class Felt:
+class Intensities:
     """`observations` are pairs of distance in km and intensity; `step` is between isoseismals."""
 
     epicentral: float | None = None
@@ -86,12 +91,12 @@ class Felt:
 def depth_from_delays(
     database: Database,
     delays: Sequence[Delay],
-    event: Located | None = None,
+    event: LocatedEvent | None = None,
     model: str = "ak135",
-    metadata: Metadata = FROM_DATABASE,
+    metadata: MetadataSource = FROM_DATABASE,
 ) -> ProcessorOutput[DelayDepth]:
     """From `delays`, or without any from the event's picks."""
-    picked = Picked([], [], [])
+    picked = PickedDelays([], [], [])
     if event and not delays:
         picked = picked_delays(database, event, PARENT, metadata)
         delays = _possible(picked, model)
@@ -112,11 +117,11 @@ def depth_from_sp(
     database: Database,
     readings: Sequence[PhaseReading],
     speeds: Speeds,
-    event: Located | None = None,
-    metadata: Metadata = FROM_DATABASE,
+    event: LocatedEvent | None = None,
+    metadata: MetadataSource = FROM_DATABASE,
 ) -> ProcessorOutput[NearDepth]:
     """From `readings`, or without any from the event's picks at the closest stations."""
-    picked = Picked([], [], [])
+    picked = PickedDelays([], [], [])
     if event and not readings:
         picked = picked_delays(database, event, {"S": "P"}, metadata)
         nearest = min(picked.delays, key=lambda each: each.distance_km)
@@ -144,7 +149,7 @@ def depth_from_sp(
 
 
 def depth_from_intensities(
-    felt: Felt, law: Attenuation, event: Located | None = None
+    felt: Intensities, law: Attenuation, event: LocatedEvent | None = None
 ) -> ProcessorOutput[MacroseismicDepth]:
     """By every method that the input allows. The event's magnitude serves if none is given."""
     magnitude = event.event.magnitude if event and felt.magnitude is None else felt.magnitude
@@ -182,7 +187,7 @@ def depth_from_intensities(
     )
 
 
-def _possible(picked: Picked, model: str) -> list[Delay]:
+def _possible(picked: PickedDelays, model: str) -> list[Delay]:
     """A bulletin's impossible picks are left out with a finding, unless all of them are."""
     delays = [Delay(d.station, d.phase, d.distance_deg, d.delay_s) for d in picked.delays]
     kept = []
@@ -207,7 +212,7 @@ def _near_figure(fit: NearFit) -> "Figure":
     return near_figure(fit)
 
 
-def _felt_figure(solutions: Sequence[MacroseismicSolution], felt: Felt) -> "Figure":
+def _felt_figure(solutions: Sequence[MacroseismicSolution], felt: Intensities) -> "Figure":
     from metrology.plots.depth_readings import macroseismic_figure
 
     drops = [(km, (felt.epicentral or 0) - intensity) for km, intensity in felt.observations]

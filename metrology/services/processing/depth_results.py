@@ -7,8 +7,8 @@ from typing import Any, Literal
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
-from metrology.formats.events.quakeml import Catalogue, Event, Origin, read_quakeml
-from metrology.formats.events.quakeml_writer import Depth, add_depth, write_quakeml
+from metrology.formats.events.quakeml import Catalogue, Event, EventOrigin, read_quakeml
+from metrology.formats.events.quakeml_writer import OriginDepth, add_depth, write_quakeml
 from metrology.processing.depth.estimate import DepthEstimate
 from metrology.services.processing.records import EpochUsed
 from metrology.services.views import View
@@ -49,15 +49,15 @@ def answer(method: DepthMethod, estimate: DepthEstimate) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Located:
+class LocatedEvent:
     """One event of a QuakeML file, with its time and epicentre."""
 
     catalogue: Catalogue
     event: Event
-    origin: Origin
+    origin: EventOrigin
 
     @classmethod
-    def read(cls, blob: Blob, event_id: str | None = None) -> "Located":
+    def read(cls, blob: Blob, event_id: str | None = None) -> "LocatedEvent":
         catalogue = read_quakeml(blob)
         event = catalogue.one(event_id)
         if event.origin is None:
@@ -68,7 +68,7 @@ class Located:
         return cls(catalogue, event, event.origin)
 
 
-def quakeml_with(located: Located | None, result: DepthResult) -> Callable[[], bytes] | None:
+def quakeml_with(located: LocatedEvent | None, result: DepthResult) -> Callable[[], bytes] | None:
     """The file with a further origin at this depth, which is preferred unless it is ambiguous."""
     if located is None:
         return None
@@ -77,7 +77,7 @@ def quakeml_with(located: Located | None, result: DepthResult) -> Callable[[], b
         doubts = "".join(f" Ambiguous: {reason}." for reason in result.reasons)
         remark = f"Depth by the {result.method} method, with time and epicentre held.{doubts}"
         kind = _DEPTH_TYPES[result.method]
-        depth = Depth(result.depth_km, result.interval_km, kind, remark, not result.ambiguous)
+        depth = OriginDepth(result.depth_km, result.interval_km, kind, remark, not result.ambiguous)
         add_depth(located.event, located.origin, depth)
         return write_quakeml(located.catalogue)
 

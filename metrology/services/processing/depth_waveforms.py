@@ -12,15 +12,20 @@ from metrology.core.time import Span
 from metrology.processing.channel import Channel
 from metrology.processing.conditioning import FrequencyBand
 from metrology.processing.depth.stack import Epicentre, Stack, stack_depth
-from metrology.processing.depth.stations import DEFAULT_BANDS, Station, ThreeComponents
+from metrology.processing.depth.stations import DEFAULT_BANDS, StationEchoes, ThreeComponents
 from metrology.processing.depth.traveltimes import DEPTHS_KM
 from metrology.services.database import Database
-from metrology.services.processing.depth_results import DepthResult, Located, answer, quakeml_with
-from metrology.services.processing.outcome import ProcessorOutput, Table
+from metrology.services.processing.depth_results import (
+    DepthResult,
+    LocatedEvent,
+    answer,
+    quakeml_with,
+)
+from metrology.services.processing.outputs import ProcessorOutput, Table
 from metrology.services.processing.records import (
     FROM_DATABASE,
-    Instruments,
-    Metadata,
+    InstrumentLookup,
+    MetadataSource,
     listed,
     located,
     read_records,
@@ -68,16 +73,16 @@ class WaveformDepth(DepthResult):
 def depth_from_waveforms(
     database: Database,
     records: Iterable[Blob],
-    event: Located,
+    event: LocatedEvent,
     model: str = "ak135",
     bands: Sequence[FrequencyBand] | None = DEFAULT_BANDS,
     pattern: Pattern = EVERYTHING,
-    metadata: Metadata = FROM_DATABASE,
+    metadata: MetadataSource = FROM_DATABASE,
 ) -> ProcessorOutput[WaveformDepth]:
     """`bands` of None takes the published band for each distance."""
     time = event.origin.time
     segments = read_records(records, pattern, Span(time - _BEFORE, time + _AFTER))
-    instruments = Instruments(database, segments, metadata)
+    instruments = InstrumentLookup(database, segments, metadata)
     channels, findings = located(instruments.channels(segments))
     sensors = _sensors(channels)
     source = Epicentre(time, event.origin.position, event.event.magnitude)
@@ -132,7 +137,7 @@ def _sensors(channels: Sequence[Channel]) -> list[ThreeComponents]:
     return sensors
 
 
-def _station(station: Station, best: int) -> StationDepthView:
+def _station(station: StationEchoes, best: int) -> StationDepthView:
     scores = station.scores["envelope"]
     return StationDepthView(
         id=str(station.id),

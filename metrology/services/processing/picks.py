@@ -13,8 +13,8 @@ from metrology.formats.events.quakeml import Pick
 from metrology.inventory.epochs import StationEpoch
 from metrology.services.access.audience import INSIDER
 from metrology.services.database import Database
-from metrology.services.processing.depth_results import Located
-from metrology.services.processing.records import EpochUsed, Metadata, listed
+from metrology.services.processing.depth_results import LocatedEvent
+from metrology.services.processing.records import EpochUsed, MetadataSource, listed
 from metrology.services.registry.lookup import load_inventory
 from metrology.services.registry.sources import read_locations
 from metrology.services.views import EquipmentView
@@ -37,15 +37,15 @@ class PickedDelay:
 
 
 @dataclass(frozen=True)
-class Picked:
+class PickedDelays:
     delays: list[PickedDelay]
     epochs: list[EpochUsed]
     findings: list[Finding]
 
 
 def picked_delays(
-    database: Database, event: Located, parents: dict[str, str], metadata: Metadata
-) -> Picked:
+    database: Database, event: LocatedEvent, parents: dict[str, str], metadata: MetadataSource
+) -> PickedDelays:
     """The delay of each phase in `parents` behind its parent, wherever both were picked.
 
     A distance comes from the station's coordinates, or failing those from the event's arrival.
@@ -58,7 +58,7 @@ def picked_delays(
             "add them, or give records or times instead",
         )
     sites = _sites(database, [pick.channel for _, pick, _ in pairs], event.origin.time, metadata)
-    picked, epicentre = Picked([], [], []), event.origin.position
+    picked, epicentre = PickedDelays([], [], []), event.origin.position
     for phase, pick, first in pairs:
         name, site = pick.channel.station_id, sites.get(pick.channel[:2])
         if site and site.latitude is not None and site.longitude is not None:
@@ -91,7 +91,7 @@ def _pairs(picks: Sequence[Pick], parents: dict[str, str]) -> Iterator[tuple[str
 
 
 def _sites(
-    database: Database, channels: Sequence[ChannelId], time: datetime, metadata: Metadata
+    database: Database, channels: Sequence[ChannelId], time: datetime, metadata: MetadataSource
 ) -> dict[tuple[str, str], StationEpoch]:
     """By station, because a pick need not name a channel."""
     wanted = sorted({ChannelId(*channel[:2], "*", "*") for channel in channels})

@@ -11,17 +11,17 @@ from metrology.core.blob import Blob
 from metrology.core.findings import Finding
 from metrology.core.ids import EVERYTHING, Pattern
 from metrology.core.time import ALWAYS, Span
-from metrology.processing.channel import Level, Medium
+from metrology.processing.channel import Medium, ResponseLevel
 from metrology.processing.pmcc.detector import Bulletin, detect
 from metrology.processing.pmcc.settings import PmccOptions, Spacing
 from metrology.services.database import Database
 from metrology.services.processing.arrays import assemble
-from metrology.services.processing.outcome import ProcessorOutput, Table
+from metrology.services.processing.outputs import ProcessorOutput, Table
 from metrology.services.processing.records import (
     FROM_DATABASE,
     EpochUsed,
-    Instruments,
-    Metadata,
+    InstrumentLookup,
+    MetadataSource,
     read_records,
 )
 from metrology.services.views import View
@@ -84,7 +84,7 @@ class PmccResult(View):
     bands: list[BandView]
     speed_range_km_s: tuple[float, float]
     amplitude_unit: str
-    corrected_for: Level
+    corrected_for: ResponseLevel
     families: list[FamilyView]
     epochs: list[EpochUsed]
     findings: list[Finding]
@@ -96,10 +96,10 @@ def run_pmcc(
     options: PmccOptions,
     pattern: Pattern = EVERYTHING,
     span: Span = ALWAYS,
-    metadata: Metadata = FROM_DATABASE,
+    metadata: MetadataSource = FROM_DATABASE,
 ) -> ProcessorOutput[PmccResult]:
     segments = read_records(records, pattern, span)
-    instruments = Instruments(database, segments, metadata)
+    instruments = InstrumentLookup(database, segments, metadata)
     array, findings = assemble(instruments.channels(segments), options.band)
     bulletin = detect(array, options)
     ids = [str(channel.id) for channel in array.channels]

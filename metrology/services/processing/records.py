@@ -19,7 +19,7 @@ from metrology.processing.channel import (
     Channel,
     ChannelMetadata,
     DataSegment,
-    Level,
+    ResponseLevel,
     instruments_of,
 )
 from metrology.response.model import Response
@@ -29,21 +29,21 @@ from metrology.services.views import EquipmentView, View
 
 #: The stated sensitivity and the product of the stages may differ by this factor.
 _SENSITIVITY_TOLERANCE = 1.05
-_LACKS: dict[Level, tuple[str, str]] = {
+_LACKS: dict[ResponseLevel, tuple[str, str]] = {
     "polarity": ("no_response", "no response is known for {}, so the work is in counts"),
     "gain": ("gain_only", "only a scalar gain is known for {}, so responses are taken as flat"),
 }
 
 
 @dataclass(frozen=True)
-class Metadata:
+class MetadataSource:
     """`locations` are files or fdsnws-station URLs; with none, it is the database at `as_of`."""
 
     locations: Sequence[str] = ()
     as_of: datetime | None = None
 
 
-FROM_DATABASE = Metadata()
+FROM_DATABASE = MetadataSource()
 
 
 class EpochUsed(View):
@@ -56,7 +56,7 @@ class EpochUsed(View):
     longitude: float | None
     sensor: EquipmentView
     sensitivity: float | None
-    known: Level
+    known: ResponseLevel
     polarity: int
 
 
@@ -86,10 +86,12 @@ def read_records(
     )
 
 
-class Instruments:
+class InstrumentLookup:
     """The epochs of some segments' channels, looked up once."""
 
-    def __init__(self, database: Database, segments: Sequence[Segment], metadata: Metadata) -> None:
+    def __init__(
+        self, database: Database, segments: Sequence[Segment], metadata: MetadataSource
+    ) -> None:
         span = Span(min(s.start for s in segments), max(s.end for s in segments))
         ids = {segment.id for segment in segments}
         found = []
@@ -100,7 +102,7 @@ class Instruments:
     def channels(self, segments: Iterable[Segment]) -> list[Channel]:
         """The segments cut at every change of epoch. What no epoch covers has a bare instrument."""
         return [
-            Channel(tuple(piece for segment in own for piece in self._pieces(segment)))
+            Channel(tuple(recorded for segment in own for recorded in self._data_segments(segment)))
             for _, own in groupby(segments, lambda segment: segment.id)
         ]
 
@@ -132,8 +134,8 @@ class Instruments:
         epochs = ((each, self._epochs[each]) for each in instruments if each in self._epochs)
         return findings + [finding for pair in epochs for finding in _faults(*pair)]
 
-    def _pieces(self, segment: Segment) -> list[DataSegment]:
-        pieces, rest = [], [segment.span]
+    def _data_segments(self, segment: Segment) -> list[DataSegment]:
+        data_segments, rest = [], [segment.span]
         for instrument, epoch in self._epochs.items():
             if epoch.id != segment.id or not (part := segment.cut(epoch.span)):
                 continue
@@ -141,24 +143,28 @@ class Instruments:
                 raise InputError(
                     f"two epochs of {epoch.id} overlap within {part.span}", "correct the metadata"
                 )
-            pieces.append(DataSegment(part, instrument))
+            data_segments.append(DataSegment(part, instrument))
             rest = [left for span in rest for left in span.without(epoch.span)]
-        pieces += [
+        data_segments += [
             DataSegment(part, ChannelMetadata(part.id))
             for span in rest
             if (part := segment.cut(span))
         ]
-        return sorted(pieces, key=lambda piece: piece.segment.start)
+        return sorted(data_segments, key=lambda recorded: recorded.segment.start)
 
 
 def located(channels: Iterable[Channel]) -> tuple[list[Channel], list[Finding]]:
     """Without the stretches that have no coordinates, and a finding for each channel so cut."""
     kept, findings = [], []
     for channel in channels:
-        pieces = tuple(piece for piece in channel.pieces if piece.instrument.position)
-        if pieces:
-            kept.append(Channel(pieces))
-        if lost := [piece.segment for piece in channel.pieces if piece not in pieces]:
+        data_segments = tuple(
+            recorded for recorded in channel.data_segments if recorded.instrument.position
+        )
+        if data_segments:
+            kept.append(Channel(data_segments))
+        if lost := [
+            recorded.segment for recorded in channel.data_segments if recorded not in data_segments
+        ]:
             message = f"left out from {Span(lost[0].start, lost[-1].end)}: it has no coordinates"
             remedy = "import its metadata for that time"
             findings.append(Finding("no_coordinates", "warning", str(channel.id), message, remedy))

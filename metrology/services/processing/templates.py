@@ -9,7 +9,7 @@ from metrology.core.errors import ConflictError, InputError, NotFoundError
 from metrology.core.geodesy import Position, path
 from metrology.core.ids import EVERYTHING, ChannelId, Pattern
 from metrology.core.waveform import Segment
-from metrology.processing.blast.template import Definition, Template, default_threshold
+from metrology.processing.blast.template import Template, TemplateDefinition, default_threshold
 from metrology.processing.channel import Channel, ChannelMetadata, DataSegment
 from metrology.processing.conditioning import FrequencyBand
 from metrology.services.access.audience import Audience
@@ -76,7 +76,7 @@ def add_template(
 ) -> TemplateView:
     """Store raw counts, so that a response corrected later still applies to them."""
     name = _checked_name(request.name)
-    definition = Definition(
+    definition = TemplateDefinition(
         name,
         name if request.quarry is None else _checked_name(request.quarry),
         request.site,
@@ -154,7 +154,7 @@ def _checked_name(name: str) -> str:
     return name.strip()
 
 
-def _components(segments: Sequence[Segment], definition: Definition) -> list[Segment]:
+def _components(segments: Sequence[Segment], definition: TemplateDefinition) -> list[Segment]:
     """One sensor's channels, each as the segment in which the template starts."""
     inside = [segment for segment in segments if segment.span.overlaps(definition.span)]
     seismic = [segment for segment in inside if ChannelMetadata(segment.id).medium == "seismic"]

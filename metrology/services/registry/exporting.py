@@ -30,7 +30,7 @@ from metrology.inventory.epochs import Inventory, NetworkEpoch
 from metrology.inventory.selection import Query
 from metrology.services.access.audience import INSIDER, Audience
 from metrology.services.database import Database
-from metrology.services.registry.selecting import Channel, Selection, as_inventory, select
+from metrology.services.registry.selecting import Selection, StoredChannel, as_inventory, select
 from metrology.services.views import View
 from metrology.store import responses, rows
 from metrology.store.changes import latest_change_time, load_changes, reading
@@ -146,11 +146,11 @@ def _required(selection: Selection) -> Selection:
     return selection
 
 
-def _channels(selection: Selection) -> list[Channel]:
+def _channels(selection: Selection) -> list[StoredChannel]:
     return [channel for _, stations in selection for _, own in stations for channel in own]
 
 
-def _placeless(channels: Sequence[Channel]) -> list[Finding]:
+def _placeless(channels: Sequence[StoredChannel]) -> list[Finding]:
     message = "the coordinates are not known, and are written as 0 with a comment that says so"
     remedy = "import the station's coordinates, or enter them with `metrology amend`"
     labels = dict.fromkeys(row.epoch.label for row in channels if row.epoch.latitude is None)
@@ -223,7 +223,7 @@ def _stationxml(
 
 
 def _channel_branches(
-    connection: Connection, channels: Sequence[Channel], with_stages: bool, dated: bool
+    connection: Connection, channels: Sequence[StoredChannel], with_stages: bool, dated: bool
 ) -> Iterator[Branch]:
     for batch in rows.batches(channels):
         ids = (row.response_id for row in batch if row.response_id)

@@ -15,10 +15,10 @@ from metrology.store.changes import moment_at
 from metrology.store.epochs import E, Stored
 from metrology.store.rows import Moment
 
-Network = Stored[NetworkEpoch]
-Station = Stored[StationEpoch]
-Channel = Stored[ChannelEpoch]
-Selection = Tree[Network, Station, Channel]
+StoredNetwork = Stored[NetworkEpoch]
+StoredStation = Stored[StationEpoch]
+StoredChannel = Stored[ChannelEpoch]
+Selection = Tree[StoredNetwork, StoredStation, StoredChannel]
 
 
 def select(connection: Connection, moment: Moment, query: Query, audience: Audience) -> Selection:
@@ -66,8 +66,8 @@ class _Sieve:
     matches: Callable[[Node], bool]
 
     def network(
-        self, network: Network, below: Sequence[tuple[Station, list[Channel]]]
-    ) -> tuple[Network, list[tuple[Station, list[Channel]]]] | None:
+        self, network: StoredNetwork, below: Sequence[tuple[StoredStation, list[StoredChannel]]]
+    ) -> tuple[StoredNetwork, list[tuple[StoredStation, list[StoredChannel]]]] | None:
         if not self._visible(network):
             return None
         updated = self._updated(network)
@@ -77,8 +77,8 @@ class _Sieve:
         return (network, kept) if kept or alone else None
 
     def _station(
-        self, station: Station, below: Sequence[Channel], updated: bool
-    ) -> tuple[Station, list[Channel]] | None:
+        self, station: StoredStation, below: Sequence[StoredChannel], updated: bool
+    ) -> tuple[StoredStation, list[StoredChannel]] | None:
         if not self._visible(station) or not self._in_area(station.epoch):
             return None
         updated = updated or self._updated(station)
