@@ -19,14 +19,13 @@ from metrology.core.errors import InputError
 from metrology.core.time import Span
 from metrology.core.waveform import ComplexArray, FloatArray, Segment
 from metrology.processing.channel import Channel, ChannelMetadata, ResponseLevel
+from metrology.processing.thresholds import THRESHOLDS
 
 BoolArray = NDArray[np.bool_]
 IntArray = NDArray[np.intp]
 #: The factor on an instrument's spectrum at the given frequencies; None leaves it as it is.
 ResponseCorrection = Callable[[ChannelMetadata, FloatArray], ComplexArray | None]
 
-#: This many equal samples in a row are a filled gap or a dead sensor, not a measurement.
-FLAT_SAMPLES = 64
 #: A response is not divided out further than this below its largest value in the band.
 _WATER_LEVEL = 1e-3
 
@@ -180,7 +179,7 @@ def _live_runs(segment: Segment | None) -> Iterator[Segment]:
         return
     same = np.concatenate(([False], segment.samples[1:] == segment.samples[:-1], [False]))
     edges = np.flatnonzero(same[1:] != same[:-1]).reshape(-1, 2)
-    flat = edges[edges[:, 1] - edges[:, 0] >= FLAT_SAMPLES - 1]
+    flat = edges[edges[:, 1] - edges[:, 0] >= THRESHOLDS.flat_samples - 1]
     for first, stop in zip([0, *(flat[:, 1] + 1)], [*flat[:, 0], len(same) - 1], strict=True):
         if stop - first >= 8:
             start = segment.time_at(first / segment.rate_hz)

@@ -14,15 +14,10 @@ from metrology.core.errors import InputError
 from metrology.core.geodesy import Position, path, wrapped_deg
 from metrology.core.waveform import FloatArray
 from metrology.processing.channel import Channel, Medium
+from metrology.processing.thresholds import THRESHOLDS
 
 #: A wave from straight below has no finite apparent speed; this stands in for it.
 FASTEST_KM_S = 1000.0
-#: The standard error of an ordinary position fix; assumed.
-POSITION_ERROR_KM = 0.002
-#: Elements this much narrower than long lie on a line, for the purpose of finding a direction.
-_THINNEST = 0.02
-#: Beyond this, wavefronts are not plane and signals not alike: that is a network.
-_WIDEST_KM = 200.0
 
 
 def require_position(position: Position, what: str) -> None:
@@ -50,7 +45,7 @@ def spans_a_plane(offsets_km: FloatArray) -> bool:
     if len(offsets_km) < 3:
         return False
     extents = np.linalg.svd(offsets_km - offsets_km.mean(axis=0), compute_uv=False)
-    return bool(extents[1] > _THINNEST * extents[0])
+    return bool(extents[1] > THRESHOLDS.min_width_share * extents[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +76,7 @@ class Array:
         angles = np.radians(azimuths_deg)
         offsets_km = ranges_km[:, None] * np.column_stack((np.sin(angles), np.cos(angles)))
         array = cls(tuple(channels), centre, offsets_km)
-        if array.aperture_km > _WIDEST_KM:
+        if array.aperture_km > THRESHOLDS.max_aperture_km:
             raise InputError(
                 f"the elements are {array.aperture_km:.0f} km apart, too far for one array",
                 "select one array's channels",

@@ -10,10 +10,8 @@ from scipy.ndimage import gaussian_filter1d
 from metrology.core.waveform import FloatArray
 from metrology.processing.conditioning import BoolArray, FrequencyBand
 from metrology.processing.peaks import refined_peak
+from metrology.processing.thresholds import THRESHOLDS
 
-#: What the log-likelihood must gain for an element to count as reversed, or as far off in time.
-#: In a narrow band half a period's delay looks much like a reversal, and neither is presumed.
-_REVERSAL_COST, _DELAY_COST = 2.0, 5.0
 _MOST_GRID_STEPS = 150
 _MOST_GRID_ELEMENTS = 16
 _SWEEPS = 4
@@ -128,13 +126,19 @@ def align(traces: Traces, expected_s: FloatArray) -> Alignment:
 def _likeliest(correlation: FloatArray, near: BoolArray, freedom: float) -> tuple[int, float, bool]:
     """The shift and sign that fit best, by −K·ln(1 − c²) less the cost of presuming a fault."""
     fit = -freedom * np.log1p(-np.minimum(correlation**2, 0.9999))
-    cost = np.where(near, 0, _DELAY_COST) + np.where(correlation < 0, _REVERSAL_COST, 0)
+    cost = np.where(near, 0, THRESHOLDS.delay_cost) + np.where(
+        correlation < 0, THRESHOLDS.reversal_cost, 0
+    )
     magnitude = np.pad(np.abs(correlation), 1, constant_values=0)
     peak = (magnitude[1:-1] >= magnitude[:-2]) & (magnitude[1:-1] >= magnitude[2:])
     score = np.where(peak, fit - cost, -np.inf)
     index = int(score.argmax())
     rival = np.max(score, where=correlation * correlation[index] < 0, initial=-np.inf)
-    return index, 1.0 if correlation[index] >= 0 else -1.0, bool(score[index] - rival > 2)
+    return (
+        index,
+        1.0 if correlation[index] >= 0 else -1.0,
+        bool(score[index] - rival > THRESHOLDS.clear_sign_lead),
+    )
 
 
 def _majority_up(signs: FloatArray) -> FloatArray:

@@ -12,7 +12,7 @@ from metrology.core.waveform import FloatArray
 from metrology.processing import geometry
 from metrology.processing.array_check.alignment import Alignment, Traces, align, best_slowness
 from metrology.processing.array_check.gains import BandGain, Gains, measure_gains
-from metrology.processing.array_check.timing import SITE_PERIODS, Arrivals, Timing, judge_timing
+from metrology.processing.array_check.timing import Arrivals, Timing, judge_timing
 from metrology.processing.channel import ResponseLevel, common_level, instruments_of
 from metrology.processing.conditioning import (
     BoolArray,
@@ -22,9 +22,8 @@ from metrology.processing.conditioning import (
     to_ground,
 )
 from metrology.processing.geometry import Array
+from metrology.processing.thresholds import THRESHOLDS
 
-#: Below this an element's gain, delay and sign say more about its noise than about the signal.
-COHERENT = 0.6
 _SAMPLES_PER_PERIOD = 10
 _LEAST_TIME_BANDWIDTH = 4.0
 _MOST_SAMPLES = 20_000_000
@@ -90,7 +89,7 @@ def compare(
     array = Array.of([c for c, alive in zip(array.channels, live, strict=True) if alive])
     alignment, timing = _measure(array, traces.whitened(band), band, known)
     aligned = traces.shifted(alignment.times_s) * alignment.signs[:, None]
-    usable = alignment.coherence >= COHERENT
+    usable = alignment.coherence >= THRESHOLDS.min_coherence
     if not _is_signal(alignment):
         raise InputError(
             f"only {usable.sum()} of {len(usable)} elements are coherent over {span} at {band} "
@@ -138,7 +137,7 @@ def _traces(
     grid = window.part(-room, window.count + 2 * room)
     rows = [condition(channel, grid, band, to_ground(level, band)) for channel in array.channels]
     inside = slice(room, room + window.count)
-    live = np.array([valid[inside].mean() >= 0.98 for _, valid in rows])
+    live = np.array([valid[inside].mean() >= THRESHOLDS.min_live_share for _, valid in rows])
     return Traces(np.array([samples for samples, _ in rows])[live], grid.rate_hz, inside), live
 
 
@@ -152,9 +151,13 @@ def _measure(
         alignment = align(traces, array.offsets_km @ slowness)
         coherence = alignment.coherence
         phase_rad = np.sqrt((1 - coherence**2) / (2 * alignment.freedom)) / coherence
-        noise_s = np.hypot(phase_rad / (2 * np.pi), SITE_PERIODS[array.medium]) * alignment.period_s
+        noise_s = (
+            np.hypot(phase_rad / (2 * np.pi), THRESHOLDS.site_scatter_periods[array.medium])
+            * alignment.period_s
+        )
         arrivals = Arrivals(array.offsets_km, alignment.times_s, noise_s, known)
-        usable = (coherence >= COHERENT) | (np.sum(coherence >= COHERENT) < 3)
+        coherent = coherence >= THRESHOLDS.min_coherence
+        usable = coherent | (coherent.sum() < 3)
         timing = judge_timing(arrivals, usable, limit)
         slowness = timing.slowness_s_km * limit / max(math.hypot(*timing.slowness_s_km), limit)
     return alignment, timing
@@ -162,16 +165,16 @@ def _measure(
 
 def _is_signal(alignment: Alignment) -> bool:
     """Most elements agree, and better than noise can be made to by shifting it about."""
-    usable = alignment.coherence >= COHERENT
+    usable = alignment.coherence >= THRESHOLDS.min_coherence
     typical = min(float(np.median(alignment.coherence)), 0.9999)
-    significant = -alignment.freedom * math.log1p(-(typical**2)) > 8
+    significant = -alignment.freedom * math.log1p(-(typical**2)) > THRESHOLDS.min_signal_likelihood
     return bool(usable.sum() >= max(3, len(usable) / 2) and significant)
 
 
 def _elements(
     array: Array, gains: Gains, alignment: Alignment, timing: Timing
 ) -> tuple[Element, ...]:
-    usable = alignment.coherence >= COHERENT
+    usable = alignment.coherence >= THRESHOLDS.min_coherence
     return tuple(
         Element(
             channel.id,

@@ -10,13 +10,9 @@ import numpy as np
 
 from metrology.core.robust import robust_spread
 from metrology.core.waveform import FloatArray
-from metrology.processing.channel import Medium
 from metrology.processing.conditioning import BoolArray
-from metrology.processing.geometry import POSITION_ERROR_KM, spans_a_plane
-
-#: The scatter, in periods, that the ground under each element or the wind over it makes.
-SITE_PERIODS: dict[Medium, float] = {"seismic": 0.02, "infrasound": 0.005, "hydroacoustic": 0.005}
-_SIGMAS = 4.0
+from metrology.processing.geometry import spans_a_plane
+from metrology.processing.thresholds import THRESHOLDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +51,7 @@ class Arrivals:
         plane = solver @ times_s[others]
         slowness = plane[1:] if self.known is None else self.known
         residual_s = times_s - design @ plane
-        variance = self.noise_s**2 + POSITION_ERROR_KM**2 * (slowness @ slowness)
+        variance = self.noise_s**2 + THRESHOLDS.position_error_km**2 * (slowness @ slowness)
         if (spare := others.sum() - len(plane)) >= 4:
             # The median, so that a second faulty element does not hide the first.
             scatter_s = robust_spread(residual_s[others], 0) * np.sqrt(others.sum() / spare)
@@ -72,13 +68,13 @@ def judge_timing(arrivals: Arrivals, usable: BoolArray, max_slowness_s_km: float
         results = [arrivals.against(trusted, row) for row in range(len(usable))]
         delay_s, error_s, waves = (np.array(column) for column in zip(*results, strict=True))
         excess = np.nan_to_num(np.abs(delay_s) / error_s) * trusted
-        if excess.max() <= _SIGMAS or trusted.sum() <= unknowns + 1:
+        if excess.max() <= THRESHOLDS.delay_sigmas or trusted.sum() <= unknowns + 1:
             break
         trusted[excess.argmax()] = False
     suspect = usable & ~trusted
     # Any that is left could be the one, unless leaving it out takes an impossibly slow wave.
     possible = trusted & (np.linalg.norm(np.nan_to_num(waves), axis=1) <= max_slowness_s_km)
-    candidates = (excess > _SIGMAS) & (possible if possible.any() else trusted)
+    candidates = (excess > THRESHOLDS.delay_sigmas) & (possible if possible.any() else trusted)
     wave = waves[candidates.argmax()] if candidates.sum() == 1 else _wave(arrivals, trusted)
     return Timing(wave, delay_s, error_s, suspect | candidates, bool(candidates.sum() > 1))
 

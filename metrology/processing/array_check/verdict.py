@@ -4,20 +4,16 @@ import math
 from collections.abc import Callable, Iterator
 
 from metrology.core.findings import Finding
-from metrology.processing.array_check.comparison import COHERENT, ArrayComparison, Element
-from metrology.processing.channel import ChannelMetadata, Medium
+from metrology.processing.array_check.comparison import ArrayComparison, Element
+from metrology.processing.channel import ChannelMetadata
+from metrology.processing.thresholds import THRESHOLDS
 from metrology.response.measurement import Measurement
-
-#: The factor by which a sound element's gain may differ from the median's. Microphones share one
-#: air and agree to about 11 %; the ground under a seismometer alone can make a factor of 1.5.
-GAIN_TOLERANCE: dict[Medium, float] = {"infrasound": 1.25, "hydroacoustic": 1.25, "seismic": 1.6}
-_SURE_COHERENCE = 0.9
 
 Rule = Callable[[Element, ArrayComparison, float], Iterator[Finding]]
 
 
 def findings_of(element: Element, comparison: ArrayComparison, tolerance: float) -> list[Finding]:
-    if element.coherence < COHERENT:
+    if element.coherence < THRESHOLDS.min_coherence:
         return [
             Finding(
                 "incoherent",
@@ -56,7 +52,11 @@ def correction_of(
 def _polarity(element: Element, comparison: ArrayComparison, _: float) -> Iterator[Finding]:
     if element.polarity > 0:
         return
-    signs = [other.polarity for other in comparison.elements if other.coherence >= COHERENT]
+    signs = [
+        other.polarity
+        for other in comparison.elements
+        if other.coherence >= THRESHOLDS.min_coherence
+    ]
     if element.polarity_is_clear and sum(signs) > 0:
         yield Finding(
             "reversed_polarity",
@@ -79,7 +79,9 @@ def _polarity(element: Element, comparison: ArrayComparison, _: float) -> Iterat
 
 def _gain(element: Element, comparison: ArrayComparison, tolerance: float) -> Iterator[Finding]:
     departure = abs(math.log(element.gain))
-    if departure > max(math.log(tolerance), 3 * element.gain_uncertainty / element.gain):
+    if departure > max(
+        math.log(tolerance), THRESHOLDS.gain_sigmas * element.gain_uncertainty / element.gain
+    ):
         in_counts = comparison.level == "polarity"
         yield Finding(
             "wrong_gain",
@@ -95,7 +97,8 @@ def _gain(element: Element, comparison: ArrayComparison, tolerance: float) -> It
 
 def _shape(element: Element, _: ArrayComparison, tolerance: float) -> Iterator[Finding]:
     sure = sorted(
-        (b for b in element.bands if b.coherence >= _SURE_COHERENCE), key=lambda b: b.gain
+        (b for b in element.bands if b.coherence >= THRESHOLDS.shape_coherence),
+        key=lambda b: b.gain,
     )
     if sure and sure[-1].gain / sure[0].gain > tolerance**2:
         low, high = sure[0], sure[-1]

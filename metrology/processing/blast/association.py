@@ -8,18 +8,11 @@ from typing import Literal
 from metrology.core.errors import InputError
 from metrology.core.geodesy import Position, path, wrapped_deg
 from metrology.processing.blast.scan import Detection
+from metrology.processing.thresholds import THRESHOLDS
 
 Grade = Literal["seismic_only", "confirmed_by_infrasound"]
 
-#: Templates of one quarry whose origin times are this close have found the same blast.
-_SAME_BLAST_S = 2.0
 _TYPICAL_CELERITY_KM_S = 0.30
-#: Within this range sound also comes straight along the ground, and faster on a warm day.
-_DIRECT_KM, _DIRECT_CELERITY_KM_S = 100.0, 0.36
-#: For the origin time, the size of the quarry, and the step between windows.
-_SLACK_S = 5.0
-#: Slower is no sound, and faster is the ground shaking the microphones.
-_ACOUSTIC_KM_S = (0.28, 0.6)
 
 
 @dataclass(frozen=True)
@@ -38,7 +31,7 @@ class AssociationLimits:
     """Celerity is range over travel time, from the origin; the default spans all ducts."""
 
     celerity_km_s: tuple[float, float] | None = None
-    azimuth_deg: float = 10.0
+    azimuth_deg: float = THRESHOLDS.azimuth_deg
 
     def __post_init__(self) -> None:
         low, high = self.celerities_km_s(0)
@@ -52,8 +45,10 @@ class AssociationLimits:
             )
 
     def celerities_km_s(self, distance_km: float) -> tuple[float, float]:
-        fastest = _DIRECT_CELERITY_KM_S if distance_km <= _DIRECT_KM else 0.34
-        return self.celerity_km_s or (0.22, fastest)
+        slowest, fastest = THRESHOLDS.celerity_km_s
+        if distance_km <= THRESHOLDS.direct_km:
+            fastest = THRESHOLDS.direct_celerity_km_s
+        return self.celerity_km_s or (slowest, fastest)
 
 
 @dataclass(frozen=True)
@@ -88,7 +83,8 @@ def join_detections(detections: Sequence[Detection]) -> list[Blast]:
         if (
             first
             and first.template.quarry == detection.template.quarry
-            and (detection.origin_time - first.origin_time).total_seconds() <= _SAME_BLAST_S
+            and (detection.origin_time - first.origin_time).total_seconds()
+            <= THRESHOLDS.same_blast_s
         ):
             groups[-1].append(detection)
         else:
@@ -129,14 +125,15 @@ def _match(
     tolerances: AssociationLimits,
 ) -> Confirmation | None:
     residual_deg = wrapped_deg(arrival.back_azimuth_deg - azimuth_deg)
-    acoustic = _ACOUSTIC_KM_S[0] <= arrival.speed_km_s <= _ACOUSTIC_KM_S[1]
+    acoustic = THRESHOLDS.acoustic_km_s[0] <= arrival.speed_km_s <= THRESHOLDS.acoustic_km_s[1]
     if not acoustic or abs(residual_deg) > tolerances.azimuth_deg:
         return None
     slowest, fastest = tolerances.celerities_km_s(distance_km)
+    slack_s = THRESHOLDS.travel_slack_s
     # By its onset or its peak, not its whole length: a steady source would confirm anything.
     for time in (arrival.peak_time, arrival.start):
         travel_s = (time - blast.best.origin_time).total_seconds()
-        if max(distance_km / fastest - _SLACK_S, 0) < travel_s <= distance_km / slowest + _SLACK_S:
+        if max(distance_km / fastest - slack_s, 0) < travel_s <= distance_km / slowest + slack_s:
             return Confirmation(arrival, distance_km, distance_km / travel_s, residual_deg)
     return None
 

@@ -15,6 +15,7 @@ from metrology.core.waveform import FloatArray
 from metrology.processing.channel import Channel
 from metrology.processing.conditioning import FrequencyBand, TimeGrid, condition, working_rate_hz
 from metrology.processing.geometry import require_position
+from metrology.processing.thresholds import THRESHOLDS
 
 #: Gentle skirts ring less, and keep a peak narrow.
 CORNERS = 2
@@ -22,8 +23,6 @@ _SAMPLES_PER_PERIOD = 5
 _LONGEST_S = 600.0
 _LEAST_TIME_BANDWIDTH = 5.0
 _LONGEST_TRAVEL_S = 1800.0
-#: From what true repeats of explosions reach, to the published threshold.
-_DEFAULT_THRESHOLDS = (0.5, 0.75)
 
 
 @dataclass(frozen=True)
@@ -98,12 +97,13 @@ class Template:
 
 
 def default_threshold(waveforms: Sequence[FloatArray]) -> float:
-    """Six standard deviations of the correlation with noise of the template's own colour."""
+    """A correlation that noise with the template's own spectrum does not reach."""
     variances = []
     for waveform in waveforms:
         autocorrelation = fft.irfft(np.abs(fft.rfft(waveform, 2 * len(waveform))) ** 2)
         autocorrelation /= autocorrelation[0]
         # One record's autocorrelation holds as much again of its own randomness.
         variances.append(np.sum(autocorrelation**2) / len(waveform) / 2)
-    lowest, highest = _DEFAULT_THRESHOLDS
-    return round(min(max(math.tanh(6 * math.sqrt(np.mean(variances))), lowest), highest), 2)
+    lowest, highest = THRESHOLDS.correlation_range
+    beyond_noise = math.tanh(THRESHOLDS.correlation_sigmas * math.sqrt(np.mean(variances)))
+    return round(min(max(beyond_noise, lowest), highest), 2)

@@ -19,9 +19,8 @@ from metrology.processing.conditioning import (
     to_ground,
 )
 from metrology.processing.depth.estimate import run_around
+from metrology.processing.thresholds import THRESHOLDS
 
-#: The direct wave's amplitude over the noise before it, below which a station is not used.
-LEAST_SNR = 2.5
 _NOISE_S = 30.0
 _LONGEST_PULSE_S = 15.0
 #: The scatter of ln(amplitude) in a featureless coda is not taken to be less than this.
@@ -98,10 +97,10 @@ def find_wave(
         return None
     background = (energy[at] - energy[at - noise]) / np.maximum(before, 1) + 1e-6 * power.max()
     ratio = np.sqrt((energy[at + rise] - energy[at]) / rise / background) * usable
-    if ratio.max() < LEAST_SNR:
+    if ratio.max() < THRESHOLDS.min_direct_snr:
         return None
     # A depth phase may be larger than the direct wave, but it is never earlier.
-    clear = ratio >= max(LEAST_SNR, 0.6 * ratio.max())
+    clear = ratio >= max(THRESHOLDS.min_direct_snr, 0.6 * ratio.max())
     first = run_around(clear, int(clear.argmax()))
     onset = int(at[first][ratio[first].argmax()])
     stop = run_around(valid, onset).stop

@@ -11,6 +11,7 @@ import numpy as np
 from metrology.core.errors import InputError
 from metrology.core.waveform import FloatArray
 from metrology.processing.depth.estimate import DEEPEST_FOCUS_KM, DepthEstimate
+from metrology.processing.thresholds import THRESHOLDS
 
 IntensityMethod = Literal["decay", "magnitude", "isoseismals"]
 
@@ -170,4 +171,5 @@ def _propagated(
     down, up = np.linalg.norm(ratios.min(axis=1)), np.linalg.norm(ratios.max(axis=1))
     low_km, high_km = centre_km * math.exp(-down), min(centre_km * math.exp(up), DEEPEST_FOCUS_KM)
     vague = ("small errors in the input change this depth more than fivefold",)
-    return DepthEstimate(centre_km, (low_km, high_km), vague if high_km > 5 * low_km else ())
+    is_vague = high_km > THRESHOLDS.max_interval_ratio * low_km
+    return DepthEstimate(centre_km, (low_km, high_km), vague if is_vague else ())

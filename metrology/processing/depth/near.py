@@ -11,6 +11,7 @@ import numpy as np
 
 from metrology.core.errors import InputError
 from metrology.processing.depth.estimate import DEEPEST_FOCUS_KM, DepthEstimate
+from metrology.processing.thresholds import THRESHOLDS
 
 #: Assumed standard errors: of S−P, of the epicentre, and of the mean speeds as a share.
 PICK_ERROR_S, EPICENTRE_ERROR_KM, SPEED_ERROR = 0.2, 3.0, 0.03
@@ -86,7 +87,7 @@ def depth_from_sp(readings: Sequence[PhaseReading], speeds: Speeds) -> NearFit:
     doubts = []
     if square < error:
         doubts.append("the stations are too far away to tell this depth from the surface")
-    if scatter > 3:
+    if scatter > THRESHOLDS.max_station_sigmas:
         doubts.append("the stations disagree; check their picks and the epicentre")
     interval_km = (math.sqrt(max(square - error, 0)), math.sqrt(square + error))
     fitted = tuple(

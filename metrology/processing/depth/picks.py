@@ -9,9 +9,7 @@ from metrology.core.errors import InputError
 from metrology.core.waveform import FloatArray
 from metrology.processing.depth.estimate import DepthEstimate, run_around, widened
 from metrology.processing.depth.traveltimes import DEPTHS_KM, PARENT, TravelTimes
-
-#: A pick this many standard errors off is taken to be another phase, and stops pulling.
-_OUTLIER_SIGMAS = 3.0
+from metrology.processing.thresholds import THRESHOLDS
 
 
 @dataclass(frozen=True)
@@ -53,10 +51,10 @@ def fit_delays(delays: Sequence[Delay], model: str = "ak135") -> DelayFit:
         raise InputError("there is no depth phase to fit", "pick pP, sP, sS or pS with its P or S")
     residual_s = np.array([delay.delay_s - predicted_s(delay, model) for delay in delays])
     sigmas = np.abs(residual_s) / np.array([[delay.error_s] for delay in delays])
-    terms = np.fmin(sigmas, _OUTLIER_SIGMAS) ** 2
+    terms = np.fmin(sigmas, THRESHOLDS.outlier_sigmas) ** 2
     misfit = terms.sum(axis=0)
     best = int(misfit.argmin())
-    used = sigmas[:, best] < _OUTLIER_SIGMAS
+    used = sigmas[:, best] < THRESHOLDS.outlier_sigmas
     own_km = DEPTHS_KM[np.nanargmin(sigmas, axis=1)].tolist()
     fitted = tuple(
         FittedDelay(delay, km, None if np.isnan(left_s) else float(left_s), bool(is_used))
@@ -68,7 +66,7 @@ def fit_delays(delays: Sequence[Delay], model: str = "ak135") -> DelayFit:
     depth_km = float(DEPTHS_KM[best])
     low_km, high_km = widened(depth_km, near_km[0], near_km[-1])
     rivals_km = tuple(sorted({each.depth_km for each in fitted if not each.used}))
-    if used.sum() > 2 * (~used).sum():
+    if used.sum() > THRESHOLDS.min_picks_per_outlier * (~used).sum():
         return DelayFit(DepthEstimate(depth_km, (low_km, high_km)), misfit, fitted)
     doubt = f"{(~used).sum()} of the {len(used)} delays give other depths; check their phase names"
     ends = [end for km in rivals_km for end in widened(km, km, km)] + [low_km, high_km]

@@ -22,16 +22,10 @@ from metrology.processing.depth.stations import (
     read_station,
 )
 from metrology.processing.depth.traveltimes import DEPTHS_KM, TravelTimes
+from metrology.processing.thresholds import THRESHOLDS
 
 #: Stations this close see the same coda, and share one vote.
 _SITE_DEG = 1.0
-#: A featureless coda gives a highest peak of about 2, and seldom this.
-_LEAST_SCORE = 2.5
-#: The peak must stand this far above any other, in standard deviations and as a share of itself.
-#: A lone echo scores alike as pP and as sP, so it takes the second echo to gain this lead.
-_LEAST_LEAD, _LEAST_LEAD_SHARE = 1.0, 1 / 3
-#: An origin time may be this far out, as when it was found with the depth held wrong.
-_ORIGIN_SLACK_S = 25.0
 
 
 @dataclass(frozen=True)
@@ -115,7 +109,7 @@ def _estimate(
 ) -> DepthEstimate:
     best = int(scores.argmax())
     depth_km, top = float(DEPTHS_KM[best]), float(scores[best])
-    lead = max(_LEAST_LEAD, _LEAST_LEAD_SHARE * top)
+    lead = max(THRESHOLDS.min_peak_lead, THRESHOLDS.min_peak_lead_share * top)
     contenders = scores >= top - lead
     peak_km = DEPTHS_KM[run_around(scores >= 0.85 * top, best)]
     low_km, high_km = widened(depth_km, peak_km[0], peak_km[-1])
@@ -137,10 +131,11 @@ def _doubts(
     best: int, top: float, stations: Sequence[StationEchoes], source: Epicentre
 ) -> Iterator[str]:
     """Reasons to think that the peak is no depth phase at all."""
-    if top < _LEAST_SCORE:
+    if top < THRESHOLDS.min_stack_score:
         yield (
-            f"no depth stands out from the coda (score {top:.1f}, and {_LEAST_SCORE:g} is "
-            "needed); the echoes may be weak, or hidden in P as those of a shallow event are"
+            f"no depth stands out from the coda (score {top:.1f}, and "
+            f"{THRESHOLDS.min_stack_score:g} is needed); the echoes may be weak, or hidden in P "
+            "as those of a shallow event are"
         )
     delay_s = float(np.median([_first_echo_s(station.times, best) for station in stations]))
     if source.magnitude is not None and delay_s < (lasting_s := _duration_s(source.magnitude)):
@@ -152,7 +147,7 @@ def _doubts(
         (station.wave.onset - source.time).total_seconds() - station.times.time_s("P")[best]
         for station in stations
     ]
-    if abs(offset_s := float(np.median(np.nan_to_num(late_s)))) > _ORIGIN_SLACK_S:
+    if abs(offset_s := float(np.median(np.nan_to_num(late_s)))) > THRESHOLDS.origin_slack_s:
         yield (
             f"P arrives {abs(offset_s):.0f} s {'later' if offset_s > 0 else 'earlier'} than this "
             "depth and the origin time allow"

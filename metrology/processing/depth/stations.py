@@ -15,7 +15,6 @@ from metrology.processing.channel import Channel
 from metrology.processing.conditioning import BoolArray, FrequencyBand
 from metrology.processing.depth import supporting
 from metrology.processing.depth.echoes import (
-    LEAST_SNR,
     DirectWave,
     Echoes,
     analytic_rows,
@@ -28,6 +27,7 @@ from metrology.processing.depth.traveltimes import (
     PARENT,
     TravelTimes,
 )
+from metrology.processing.thresholds import THRESHOLDS
 
 EchoMethod = Literal["envelope", "cepstrum", "notches", "polarisation"]
 
@@ -94,7 +94,7 @@ def read_station(
     found = (find_wave([sensor.vertical], due, _coda_s(times, "sP"), band) for band in bands)
     waves = [wave for wave in found if wave]
     if not waves:
-        return f"no P stands {LEAST_SNR:g} times above the noise"
+        return f"no P stands {THRESHOLDS.min_direct_snr:g} times above the noise"
     best = max(waves, key=lambda wave: wave.snr)
     # A band that took another arrival for P would measure its delays from the wrong time.
     waves = [w for w in waves if abs((w.onset - best.onset).total_seconds()) <= w.pulse_s + 2]

@@ -8,10 +8,11 @@ import numpy as np
 
 from metrology.core.waveform import FloatArray
 from metrology.processing.conditioning import IntArray
-from metrology.processing.geometry import POSITION_ERROR_KM, back_azimuth_deg, speed_km_s
+from metrology.processing.geometry import back_azimuth_deg, speed_km_s
 from metrology.processing.pmcc.grouping import evidence_of, group_pixels, shares
 from metrology.processing.pmcc.pixels import Pixels
 from metrology.processing.pmcc.settings import PmccSettings
+from metrology.processing.thresholds import THRESHOLDS
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ def _systematic(offsets_km: FloatArray, residual_s: FloatArray, slowness: FloatA
     The residuals show them. Three elements have none, so an ordinary position error is the least.
     """
     variance = np.sum(residual_s**2) / max(len(offsets_km) - 3, 1)
-    variance = max(variance, POSITION_ERROR_KM**2 * (slowness @ slowness))
+    variance = max(variance, THRESHOLDS.position_error_km**2 * (slowness @ slowness))
     centred = offsets_km - offsets_km.sum(axis=0) / max(len(offsets_km), 1)
     return np.asarray(np.linalg.pinv(centred.T @ centred) * variance)
 

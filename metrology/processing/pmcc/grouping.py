@@ -11,6 +11,7 @@ from metrology.processing.conditioning import IntArray
 from metrology.processing.geometry import back_azimuth_deg
 from metrology.processing.pmcc.pixels import Pixels
 from metrology.processing.pmcc.settings import PmccSettings
+from metrology.processing.thresholds import THRESHOLDS
 
 #: The units of the distance between two pixels, which are joined when it is under 1.
 _AZIMUTH_SCALE_RAD = math.radians(6)
@@ -19,10 +20,6 @@ _TIME_SCALE_WINDOWS = 0.75
 _BAND_SCALE = 2.5
 #: Slownesses closer than this share of the beam's width, 1/(f·aperture), are not told apart.
 _BEAM_SHARE = 0.02
-#: Noise reaches this in about one of e^16 windows and bands: at the defaults, once in weeks.
-_EVIDENCE = 16.0
-#: A group among the pixels of one with this many times its evidence is that one's side lobe.
-_SHADOW_RATIO = 4.0
 
 
 def group_pixels(pixels: Pixels, settings: PmccSettings) -> list[IntArray]:
@@ -34,7 +31,10 @@ def group_pixels(pixels: Pixels, settings: PmccSettings) -> list[IntArray]:
     while pending:
         rows = pending.pop()
         own = pixels.take(rows)
-        if not _persists(own, settings) or evidence_of(own, settings) < _EVIDENCE:
+        if (
+            not _persists(own, settings)
+            or evidence_of(own, settings) < THRESHOLDS.min_family_evidence
+        ):
             continue
         if cut := _turning_point(own, settings):
             pending += [rows[:cut], rows[cut:]]
@@ -97,7 +97,8 @@ def _connected(pixels: Pixels, settings: PmccSettings) -> IntArray:
 
 def _persists(pixels: Pixels, settings: PmccSettings) -> bool:
     """Even a single pulse shows in several of the windows and bands that overlap it."""
-    return len(pixels) > 1 and bool(shares(pixels, settings).sum() >= 0.25)
+    independent = float(shares(pixels, settings).sum())
+    return len(pixels) > 1 and independent >= THRESHOLDS.min_independent_pixels
 
 
 def _turning_point(pixels: Pixels, settings: PmccSettings) -> int | None:
@@ -136,9 +137,13 @@ def _without_side_lobes(
 
     def is_side_lobe(row: int) -> bool:
         near = slice(firsts[row], stops[row])
-        stronger = owner_evidence[near] > _SHADOW_RATIO * owner_evidence[row]
+        stronger = owner_evidence[near] > THRESHOLDS.side_lobe_ratio * owner_evidence[row]
         # A long, weak source must not hide a short, clear one.
         stronger &= pixels.evidence[near] > pixels.evidence[row] / 2
         return bool(np.any(stronger & (np.abs(pixels.band[near] - pixels.band[row]) <= 1)))
 
-    return [rows for rows in groups if np.mean([is_side_lobe(row) for row in rows]) < 0.75]
+    return [
+        rows
+        for rows in groups
+        if np.mean([is_side_lobe(row) for row in rows]) < THRESHOLDS.side_lobe_share
+    ]

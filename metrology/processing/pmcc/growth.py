@@ -7,11 +7,10 @@ import numpy as np
 from metrology.core.waveform import FloatArray
 from metrology.processing.conditioning import BoolArray, IntArray
 from metrology.processing.pmcc.spectra import Spectrum, Windows
+from metrology.processing.thresholds import THRESHOLDS
 
 #: The highest peaks of a pair that are tried; in a narrow band the highest may be a cycle off.
 _PEAKS = 3
-#: How far from its predicted time an element may be, in periods. A reversed one is at 1/2.
-_RESIDUAL_PERIODS = 0.25
 _LAGS_PER_PERIOD = 8
 #: Steady noise seldom seems to take up less of a window than this.
 _GUST_DUTY = 0.5
@@ -138,7 +137,7 @@ def _grow(
         joins = (
             windows.live[:, new]
             & (square <= consistency_s**2 * count * (count - 1))
-            & (np.abs(residual_s) <= _RESIDUAL_PERIODS * period_s)
+            & (np.abs(residual_s) <= THRESHOLDS.max_residual_periods * period_s)
         )
         members[:, new] = joins
         times_s[:, new] = predicted_s + residual_s

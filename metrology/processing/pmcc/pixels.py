@@ -12,9 +12,8 @@ from metrology.processing.geometry import speed_km_s
 from metrology.processing.pmcc.growth import solve
 from metrology.processing.pmcc.settings import PmccSettings
 from metrology.processing.pmcc.spectra import Windows
+from metrology.processing.thresholds import THRESHOLDS
 
-#: Noise makes a pixel in about this share of windows. Families weed those out.
-_FALSE_PIXELS = 0.03
 #: Solutions are ranked as if no more of a wave than this were plane. Otherwise three elements,
 #: which fit any wave perfectly, would outrank more that fit it well.
 _PLANE_SHARE = 0.9
@@ -90,7 +89,7 @@ def find_pixels(
             (count >= (settings.min_elements or live / 2))
             & (solution.consistency_s <= consistency_s)
             & (slowness <= 1 / slowest)
-            & (pixels.evidence - pixels.search > -np.log(_FALSE_PIXELS))
+            & (pixels.evidence - pixels.search > -np.log(THRESHOLDS.false_pixel_share))
         )
         found.append(pixels.take(keep))
         found_rows.append(solution.rows[keep])

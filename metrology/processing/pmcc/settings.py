@@ -10,6 +10,7 @@ import numpy as np
 from metrology.core.errors import InputError
 from metrology.processing.conditioning import FrequencyBand
 from metrology.processing.geometry import FASTEST_KM_S, Array
+from metrology.processing.thresholds import THRESHOLDS
 
 Spacing = Literal["linear", "log"]
 
@@ -26,8 +27,6 @@ _STEPS_PER_WINDOW = 6
 _MOST_STEPS_PER_WINDOW = 100
 #: Frequencies × lags in a correlation, in cycles of each. This bounds the memory that it takes.
 _MOST_WORK = 5e5
-#: The closure allowed, in periods: the published 0.1 s at 1.7 Hz.
-_CONSISTENCY_PERIODS = 1 / 6
 
 
 @dataclass(frozen=True)
@@ -109,7 +108,7 @@ def _plan(
         )
     middle_hz = (band.low_hz + band.high_hz) / 2
     low_hz = min(max(middle_hz - width_hz / 2, whole.low_hz), whole.high_hz - width_hz)
-    consistency_s = options.consistency_s or _CONSISTENCY_PERIODS / (low_hz + width_hz / 2)
+    consistency_s = options.consistency_s or THRESHOLDS.closure_periods / (low_hz + width_hz / 2)
     return BandPlan(band, FrequencyBand(low_hz, low_hz + width_hz), window_s, step_s, consistency_s)
 
 

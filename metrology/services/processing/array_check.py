@@ -15,10 +15,11 @@ from metrology.core.waveform import FloatArray
 from metrology.formats.waveforms.records import write_miniseed
 from metrology.processing.array_check.comparison import ArrayComparison, Element, compare
 from metrology.processing.array_check.gains import BandGain
-from metrology.processing.array_check.verdict import GAIN_TOLERANCE, correction_of, findings_of
+from metrology.processing.array_check.verdict import correction_of, findings_of
 from metrology.processing.channel import Channel, ResponseLevel
 from metrology.processing.conditioning import FrequencyBand
 from metrology.processing.geometry import slowness_of
+from metrology.processing.thresholds import THRESHOLDS
 from metrology.response.measurement import Measurement
 from metrology.services.calibration.proposing import Proposal, propose
 from metrology.services.database import Database, Signature
@@ -120,7 +121,7 @@ def check_array(
     whole = {channel.id: channel for channel in instruments.channels(segments)}
     array, findings = assemble([_during(c, request.span) for c in whole.values()], request.band)
     comparison = compare(array, request.span, request.band, request.slowness_s_km)
-    tolerance = request.gain_tolerance or GAIN_TOLERANCE[array.medium]
+    tolerance = request.gain_tolerance or THRESHOLDS.gain_factor[array.medium]
     channels = comparison.array.channels
     verdicts = [findings_of(element, comparison, tolerance) for element in comparison.elements]
     corrections = {
@@ -182,6 +183,7 @@ def _proposal(
     parameters = {"polarity": Quantity(element.polarity)}
     if comparison.level != "polarity":
         parameters["gain_ratio"] = Quantity(element.gain, element.gain_uncertainty)
+    is_coherent = element.coherence >= THRESHOLDS.good_coherence
     # The ground under a seismometer amplifies too, and that is no part of its response.
     site_effect = measurement.amplitude is not None and comparison.array.medium == "seismic"
     return Proposal(
@@ -190,7 +192,7 @@ def _proposal(
         time=comparison.array.channels[row].span.lower,
         kind="array",
         method=_METHOD,
-        quality="good" if element.coherence >= 0.8 and not site_effect else "doubtful",
+        quality="good" if is_coherent and not site_effect else "doubtful",
         parameters=parameters,
         measurements=[measurement],
         records={"array": Blob("array.mseed", write_miniseed(filter(None, parts)))},

@@ -9,10 +9,8 @@ from metrology.core.time import format_time
 from metrology.processing.channel import Channel, ChannelMetadata
 from metrology.processing.conditioning import FrequencyBand
 from metrology.processing.geometry import Array
+from metrology.processing.thresholds import THRESHOLDS
 from metrology.services.processing.records import listed, located
-
-#: A shift that a new survey of the same site may make.
-_RESURVEY_KM = 0.02
 
 
 def assemble(channels: Sequence[Channel], band: FrequencyBand) -> tuple[Array, list[Finding]]:
@@ -55,7 +53,7 @@ def _one_kind(channels: Sequence[Channel]) -> list[Channel]:
 def _require_fixed(element: Channel) -> None:
     for recorded in element.data_segments:
         moved_km, _ = path(element.position, recorded.instrument.position or element.position)
-        if moved_km > _RESURVEY_KM:
+        if moved_km > THRESHOLDS.resurvey_km:
             raise InputError(
                 f"{element.id} moves by {1000 * moved_km:.0f} m at "
                 f"{format_time(recorded.segment.start)}",

@@ -15,11 +15,9 @@ from metrology.formats.events.quakeml_writer import (
 )
 from metrology.processing.blast.association import Blast, Grade
 from metrology.processing.blast.scan import Detection
+from metrology.processing.thresholds import THRESHOLDS
 from metrology.services.processing.records import EpochUsed
 from metrology.services.views import View
-
-#: How far a routine location of a small event may be from the truth.
-_BULLETIN_S, _BULLETIN_KM = 5.0, 50.0
 
 
 class DetectionView(View):
@@ -119,8 +117,8 @@ def match_bulletin(blasts: Sequence[Blast], bulletin: Catalogue | None) -> dict[
         for event in (bulletin.events if bulletin else ())
         if event.origin
         and (apart_s := abs((event.origin.time - blast.best.origin_time).total_seconds()))
-        <= _BULLETIN_S
-        and path(event.origin.position, blast.best.template.site)[0] <= _BULLETIN_KM
+        <= THRESHOLDS.bulletin_s
+        and path(event.origin.position, blast.best.template.site)[0] <= THRESHOLDS.bulletin_km
     ]
     matched: dict[int, Event] = {}
     for _, index, event in sorted(pairs, key=lambda pair: pair[:2]):

@@ -27,6 +27,7 @@ from metrology.processing.conditioning import FrequencyBand
 from metrology.processing.geometry import require_position
 from metrology.processing.pmcc.detector import detect
 from metrology.processing.pmcc.settings import PmccOptions
+from metrology.processing.thresholds import THRESHOLDS
 from metrology.services.database import Database
 from metrology.services.processing import blast_results
 from metrology.services.processing.arrays import assemble
@@ -250,7 +251,7 @@ def _scan_findings(scans: Sequence[Scan]) -> Iterator[Finding]:
         if each.scanned_s == 0:
             message = f"no stretch of live data is as long as template {name!r}"
             yield Finding("nothing_scanned", "warning", "", message, "check the records")
-        elif threshold < 5 * each.background:
+        elif threshold < THRESHOLDS.low_threshold_sigmas * each.background:
             message = (
                 f"the threshold of {name!r} is only {threshold / each.background:.1f} times its "
                 "background, so chance alone may reach it"

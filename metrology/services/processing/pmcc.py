@@ -14,6 +14,7 @@ from metrology.core.time import ALWAYS, Span
 from metrology.processing.channel import Medium, ResponseLevel
 from metrology.processing.pmcc.detector import Bulletin, detect
 from metrology.processing.pmcc.settings import PmccOptions, Spacing
+from metrology.processing.thresholds import THRESHOLDS
 from metrology.services.database import Database
 from metrology.services.processing.arrays import assemble
 from metrology.services.processing.outputs import ProcessorOutput, Table
@@ -28,10 +29,6 @@ from metrology.services.views import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-#: An element that joins less than this share of what the median element joins is at fault.
-_SELDOM = 0.4
-_ENOUGH_PIXELS = 50
 
 
 class FamilyView(View):
@@ -149,9 +146,12 @@ def _element_findings(bulletin: Bulletin) -> Iterator[Finding]:
             yield Finding(
                 "dead_element", "warning", id, "it is flat throughout", "check the sensor"
             )
-        elif live < 0.99:
+        elif live < THRESHOLDS.min_availability:
             yield Finding("gaps", "info", id, f"it has live data {100 * live:.0f} % of the time")
-        if typical >= _ENOUGH_PIXELS and count < _SELDOM * live * typical:
+        if (
+            typical >= THRESHOLDS.min_pixels_to_judge
+            and count < THRESHOLDS.min_joined_share * live * typical
+        ):
             message = f"it fits only {count} pixels, and the median element {typical:.0f}"
             remedy = "run `metrology array-check` on a strong signal"
             yield Finding("element_left_out", "warning", id, message, remedy)

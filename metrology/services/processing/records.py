@@ -22,13 +22,12 @@ from metrology.processing.channel import (
     ResponseLevel,
     instruments_of,
 )
+from metrology.processing.thresholds import THRESHOLDS
 from metrology.response.model import Response
 from metrology.services.database import Database
 from metrology.services.registry.sources import find_epochs
 from metrology.services.views import EquipmentView, View
 
-#: The stated sensitivity and the product of the stages may differ by this factor.
-_SENSITIVITY_TOLERANCE = 1.05
 _LACKS: dict[ResponseLevel, tuple[str, str]] = {
     "polarity": ("no_response", "no response is known for {}, so the work is in counts"),
     "gain": ("gain_only", "only a scalar gain is known for {}, so responses are taken as flat"),
@@ -212,7 +211,7 @@ def _faults(instrument: ChannelMetadata, epoch: ChannelEpoch) -> Iterator[Findin
         yield Finding("unusable_response", "warning", epoch.label, message, remedy)
     elif response and response.reference_hz and (stated := _stated(response)):
         ratio = abs(stated) / response.amplitude(response.reference_hz)
-        if max(ratio, 1 / ratio) > _SENSITIVITY_TOLERANCE:
+        if max(ratio, 1 / ratio) > THRESHOLDS.sensitivity_factor:
             message = (
                 f"its stated sensitivity is {ratio:.4g} times that of its stages, which are used"
             )

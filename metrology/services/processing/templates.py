@@ -12,6 +12,7 @@ from metrology.core.waveform import Segment
 from metrology.processing.blast.template import Template, TemplateDefinition, default_threshold
 from metrology.processing.channel import Channel, ChannelMetadata, DataSegment
 from metrology.processing.conditioning import FrequencyBand
+from metrology.processing.thresholds import THRESHOLDS
 from metrology.services.access.audience import Audience
 from metrology.services.database import Database, Signature
 from metrology.services.processing.records import listed, read_records
@@ -21,8 +22,6 @@ from metrology.store.blasts import StoredTemplate
 from metrology.store.changes import reading
 
 _LONGEST_NAME = 100
-#: A new template this close to a stored one is of the same quarry, unless it is told otherwise.
-_SAME_QUARRY_KM = 0.5
 
 
 @dataclass(frozen=True)
@@ -100,7 +99,9 @@ def add_template(
                 f"template {name!r} exists",
                 "retire it, or give the quarry's further template another name",
             )
-        neighbours = [o.quarry for o in others if path(o.site, request.site)[0] <= _SAME_QUARRY_KM]
+        neighbours = [
+            o.quarry for o in others if path(o.site, request.site)[0] <= THRESHOLDS.same_quarry_km
+        ]
         if request.quarry is None and neighbours:
             definition = replace(definition, quarry=neighbours[0])
         number = blasts.add_template(change, definition, segments)
