@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import charset_normalizer
 
 from metrology.core.blob import Blob
-from metrology.core.errors import InputError
+from metrology.core.errors import InputError, UnknownFormatError
 from metrology.core.findings import Finding
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
@@ -142,7 +142,9 @@ def _tidy(text: str, name: str) -> str:
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     head = text[:_SAMPLE_BYTES]
     if len(re.findall("[\0-\x08\x0e-\x1a]", head)) > max(len(head) / 20, 2):
-        raise InputError(f"{name} is not a text file", "check that it is the file you meant")
+        raise UnknownFormatError(
+            f"{name} is not a text file", "check that it is the file you meant"
+        )
     return without_controls(text.replace("\r\n", "\n").replace("\r", "\n"))
 
 

@@ -12,8 +12,9 @@ from metrology.services.registry.importing import (
     ImportResult,
     OnOverlap,
     import_sources,
-    read_upload,
+    read_files,
 )
+from metrology.services.registry.locations import OpenFile
 from metrology_api.pages.screens import Editing, Screen, Submitted
 from metrology_api.transfer import upload_name
 
@@ -56,7 +57,7 @@ def _run(screen: Screen, dry_run: bool) -> ImportResult:
     hints = Hints.parse(
         form.text("channel"), form.text("encoding"), form.lines("map"), form.lines("set")
     )
-    sources = [read_upload(upload.file, upload_name(upload), hints) for upload in uploads]
+    sources = read_files((OpenFile(item.file, upload_name(item)) for item in uploads), hints)
     return import_sources(screen.database, sources, screen.signature, on_overlap, dry_run)
 
 

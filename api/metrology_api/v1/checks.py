@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, UploadFile
 
 from metrology.services.registry.checking import CheckResult, check_database, check_files
+from metrology.services.registry.locations import OpenFile
 from metrology_api.dependencies import Db, Engineer, Reader
 from metrology_api.transfer import upload_name
 from metrology_api.v1.parameters import AsOf, Channels
@@ -27,4 +28,5 @@ def check_uploaded(
     user: Engineer, files: list[UploadFile], pattern: Channels, ignore: Ignored = None
 ) -> CheckResult:
     """The faults in metadata files of any format. Nothing is stored."""
-    return check_files(((item.file, upload_name(item)) for item in files), pattern, ignore or ())
+    opened = (OpenFile(item.file, upload_name(item)) for item in files)
+    return check_files(opened, pattern, ignore or ())

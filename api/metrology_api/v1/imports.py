@@ -10,8 +10,9 @@ from metrology.services.registry.importing import (
     ImportResult,
     OnOverlap,
     import_sources,
-    read_upload,
+    read_files,
 )
+from metrology.services.registry.locations import OpenFile
 from metrology_api.dependencies import Db, Engineer
 from metrology_api.transfer import upload_name
 
@@ -33,5 +34,5 @@ def import_files(
 ) -> ImportResult:
     """Import metadata in any format, or tables in CSV or xlsx: all of it, or none."""
     hints = Hints.parse(channel, encoding, map or [], set or [])
-    sources = [read_upload(upload.file, upload_name(upload), hints) for upload in files]
+    sources = read_files((OpenFile(item.file, upload_name(item)) for item in files), hints)
     return import_sources(database, sources, Signature(user.name, reason), on_overlap, dry_run)

@@ -50,10 +50,11 @@ def import_(
     strict: Strict = False,
 ) -> None:
     """Import metadata in any format, or tables in CSV or xlsx: all of it, or none."""
-    from metrology.services.registry.importing import Hints, import_sources, read_location
+    from metrology.services.registry.importing import Hints, import_sources, read_files
+    from metrology.services.registry.locations import opened
 
     hints = Hints.parse(channel, encoding, columns or [], values or [])
-    sources = [source for location in files for source in read_location(location, hints)]
+    sources = read_files(opened(files), hints)
     with options.database(db) as database:
         signature = options.signature(author, reason)
         result = import_sources(database, sources, signature, on_overlap, dry_run)

@@ -11,6 +11,7 @@ from functools import partial
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
+from metrology.core.refusals import Refusals, each
 from metrology.core.time import Span, format_time
 from metrology.formats.metadata import channel_files as files
 from metrology.formats.metadata.fields import (
@@ -70,11 +71,12 @@ def is_archive(head: str) -> bool:
 
 def read_archive(blob: Blob, encoding: str | None = None) -> Inventory:
     text = read_text(blob, encoding)
-    channels = [_channel(block) for block in _blocks(text.content, blob.name)]
+    with Refusals() as refusals:
+        channels = each(_channel, _blocks(text.content, blob.name, refusals))
     return with_implied_parents(Inventory(channels=channels, findings=list(text.findings)))
 
 
-def _blocks(content: str, name: str) -> Iterator[_CalibrationBlock]:
+def _blocks(content: str, name: str, refusals: Refusals) -> Iterator[_CalibrationBlock]:
     block = None
     for number, line in enumerate(content.split("\n"), start=1):
         key, _, value = one_line(line).partition(" ")
@@ -89,10 +91,8 @@ def _blocks(content: str, name: str) -> Iterator[_CalibrationBlock]:
         elif block and (key in _LIST_KEYS or (key in _SINGLE_KEYS and key not in block.lines)):
             block.lines.setdefault(key, []).append((value, where))
         else:
-            raise InputError(
-                f"{where}: {line.strip()[:40]!r} is unknown, repeated or out of place",
-                "correct it or put # before it",
-            )
+            problem = f"{where}: {line.strip()[:40]!r} is unknown, repeated or out of place"
+            refusals.add(InputError(problem, "correct it or put # before it"))
     if block:
         raise InputError(f"{block.where}: the calibration has no 'done' line", "fetch a whole copy")
 

@@ -1,7 +1,7 @@
 """Reading dataless SEED, and the headers of a full volume.
 
-ObsPy decodes it. ObsPy also stops without a word at the first damaged blockette, so the volume's
-framing is checked here first.
+ObsPy decodes the stations and channels. It stops without a word at the first damaged blockette, so
+the volume's framing is checked here first. The responses are read in `dataless_responses`.
 """
 
 import io
@@ -10,21 +10,24 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import takewhile
 from typing import Any
 
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError, MetrologyError
 from metrology.core.findings import Finding
+from metrology.formats.metadata.dataless_responses import Dictionary, RawBlockette
 from metrology.formats.metadata.fields import one_line
 from metrology.formats.metadata.obspy_bridge import from_obspy
-from metrology.inventory.epochs import Inventory
+from metrology.formats.metadata.resp import read_response
+from metrology.inventory.epochs import ChannelEpoch, Inventory
+from metrology.response.filters import Polynomial
+from metrology.response.model import Response
 
 _RECORD_HEADER_BYTES = 8
 _BLOCKETTE = re.compile(rb"[ \n\0]*(\d{3})([ \d]{3}\d)")
 _INDEX_ENTRY_BYTES = 11
-#: Remarks on a volume's layout, which say nothing about its stations.
-_HARMLESS = re.compile("Date is required|More than one Abbreviation")
+#: ObsPy's remarks on a volume's layout, and on the responses that are not taken from it.
+_HARMLESS = re.compile(r"Date is required|More than one Abbreviation|Failed to calc|Epoch ")
 
 
 def is_dataless(head: bytes) -> bool:
@@ -52,35 +55,68 @@ def read_dataless(blob: Blob) -> Inventory:
         raise _damaged(blob, f"{len(inventory.channels)} of {expected} channel epochs can be read")
     inventory.networks = [replace(network, inferred=True) for network in inventory.networks]
     messages = [one_line(str(r.message)) for r in remarks if r.category is UserWarning]
-    if inventory.channels and _ends_within_response(blockettes):
-        last = inventory.channels[-1].id
-        messages.append(
-            f"the last epoch, of {last}, has no overall sensitivity and may be cut short"
-        )
+    remedy = "compare the volume with the network's own records"
     inventory.findings += [
-        _finding(blob, message)
+        Finding("source_remark", "warning", "", f"{blob.name}: {message}", remedy)
         for message in dict.fromkeys(messages)
         if not _HARMLESS.match(message)
+    ]
+    dictionary = Dictionary.of(blockettes, blob.name)
+    inventory.channels = [
+        _with_response(channel, own, dictionary, blob.name, inventory.findings)
+        for channel, own in zip(inventory.channels, _by_channel(blockettes), strict=True)
     ]
     return inventory
 
 
-def _ends_within_response(blockettes: list[tuple[int, bytes]]) -> bool:
-    """ObsPy makes up a missing stage 0, which would hide a volume cut between two stages."""
-    tail = list(takewhile(lambda blockette: blockette[0] != 52, reversed(blockettes)))
-    gains = [body[:2].strip(b" 0") for kind, body in tail if kind == 58]
-    return bool(gains) and all(gains) and not any(kind == 62 for kind, _ in tail)
+def _by_channel(blockettes: list[RawBlockette]) -> list[list[RawBlockette]]:
+    """The blockettes of each channel epoch, in ObsPy's order: network by network."""
+    networks: dict[bytes, list[list[RawBlockette]]] = {}
+    channels: list[list[RawBlockette]] = []
+    for kind, body in blockettes:
+        if kind == 50:
+            # The network's code follows the last date and the update flag.
+            channels = networks.setdefault(body.rpartition(b"~")[2][1:3].strip(), [])
+        elif kind == 52:
+            channels.append([(kind, body)])
+        elif channels:
+            channels[-1].append((kind, body))
+    return [channel for own in networks.values() for channel in own]
 
 
-def _finding(blob: Blob, message: str) -> Finding:
-    channel = re.search(r"\w*\.\w+\.\w*\.\w{3}\b", message)
-    code = (
-        "response_incomplete" if re.search("Failed to calc|cut short", message) else "source_remark"
-    )
-    remedy = "compare that epoch with the network's own records"
-    return Finding(
-        code, "warning", channel[0] if channel else "", f"{blob.name}: {message}", remedy
-    )
+def _with_response(
+    channel: ChannelEpoch,
+    blockettes: list[RawBlockette],
+    dictionary: Dictionary,
+    name: str,
+    findings: list[Finding],
+) -> ChannelEpoch:
+    where = f"{name}, {channel.id} from {channel.span}"
+
+    def remark(code: str, message: str, remedy: str) -> None:
+        findings.append(Finding(code, "warning", channel.label, message, remedy))
+
+    try:
+        response = read_response(dictionary.resolved(blockettes, where), remark, needs_gains=False)
+    except InputError as error:
+        # Nobody can mend a volume by hand, so one bad response does not refuse the others.
+        kept = "ObsPy's reading of it is kept" if channel.response else "it has no response"
+        for fault in error.faults:
+            remark("response_incomplete", f"{fault.message}, so {kept}", "import it as RESP")
+        return channel
+    if response and (stated := response.sensitivity) and not stated.input_units:
+        units = dictionary.signal_units(blockettes[0][1], where)
+        stated = replace(stated, input_units=units, output_units=stated.output_units or "count")
+        response = replace(response, sensitivity=stated)
+    if response and not (response.sensitivity or response.polynomial or _is_static(response)):
+        message = f"{where}: the epoch has no overall sensitivity, so it may be cut short"
+        remark("response_incomplete", message, "compare its stages with the original")
+    # Where ObsPy has read the same, its element is kept for the descriptions of the units.
+    return channel if response == channel.response else replace(channel, response=response)
+
+
+def _is_static(response: Response) -> bool:
+    return any(isinstance(stage.filter, Polynomial) for stage in response.stages)
 
 
 def _remove_inventions(volume: Any) -> None:
@@ -95,7 +131,7 @@ def _damaged(blob: Blob, reason: str) -> InputError:
     return InputError(f"{blob.name} is damaged dataless SEED: {reason}", "fetch a whole copy")
 
 
-def _checked_channel_count(blob: Blob, blockettes: list[tuple[int, bytes]]) -> int:
+def _checked_channel_count(blob: Blob, blockettes: list[RawBlockette]) -> int:
     indexed, present, channels = Counter[bytes](), Counter[bytes](), 0
     for kind, body in blockettes:
         if kind == 11:
@@ -111,7 +147,7 @@ def _checked_channel_count(blob: Blob, blockettes: list[tuple[int, bytes]]) -> i
     return channels
 
 
-def _blockettes(blob: Blob) -> Iterator[tuple[int, bytes]]:
+def _blockettes(blob: Blob) -> Iterator[RawBlockette]:
     for header in _control_headers(blob):
         position, end = 0, len(header.rstrip(b" \n\0"))
         while position < end:

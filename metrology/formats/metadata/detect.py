@@ -5,12 +5,15 @@ from typing import IO, Literal
 
 from metrology.core import limits
 from metrology.core.blob import Blob
-from metrology.core.errors import InputError
+from metrology.core.errors import InputError, UnknownFormatError
+from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
+from metrology.core.refusals import each
 from metrology.formats.files import chunks, load
 from metrology.formats.metadata.archive import is_archive, read_archive
 from metrology.formats.metadata.dataless import is_dataless, read_dataless
 from metrology.formats.metadata.fdsn_text import is_fdsn_text, read_fdsn_text
+from metrology.formats.metadata.polynomial_gains import fold_polynomial_gains
 from metrology.formats.metadata.resp import is_resp, read_resp
 from metrology.formats.metadata.sacpz import is_sacpz, read_sacpz
 from metrology.formats.metadata.seiscomp import is_seiscomp, read_seiscomp
@@ -49,7 +52,8 @@ def detect_format(stream: IO[bytes], name: str) -> Format | None:
 
 
 def _is_workbook(stream: IO[bytes], name: str) -> bool:
-    return b"[Content_Types].xml" in load(stream, name).content
+    content = load(stream, name).content
+    return b"[Content_Types].xml" in content and b"xl/" in content
 
 
 def read_metadata(
@@ -61,9 +65,9 @@ def read_metadata(
     """
     found = detect_format(stream, name)
     if found is None:
-        raise InputError(f"{name} is not {_KNOWN}", "check the file, or a table's --map")
+        raise UnknownFormatError(f"{name} is not {_KNOWN}", "check the file, or a table's --map")
     if found == "stationxml":
-        return read_stationxml(stream, name)
+        return fold_polynomial_gains(read_stationxml(stream, name))
     blob = load(stream, name)
     if found == "zip":
         return _read_zip(blob, encoding)
@@ -71,19 +75,34 @@ def read_metadata(
         return read_sacpz(blob, channel)
     if found in ("text", "archive"):
         return (read_fdsn_text if found == "text" else read_archive)(blob, encoding)
-    return {"seiscomp": read_seiscomp, "dataless": read_dataless, "resp": read_resp}[found](blob)
+    read = {"seiscomp": read_seiscomp, "dataless": read_dataless, "resp": read_resp}[found]
+    return fold_polynomial_gains(read(blob))
+
+
+def skipped(name: str, remedy: str = "if it is a table, name its columns with --map") -> Inventory:
+    """What a folder or a zip gives for a file of no known format."""
+    message = f"{name} is in no known format, and was left out"
+    return Inventory(findings=[Finding("file_skipped", "warning", "", message, remedy)])
 
 
 def _read_zip(blob: Blob, encoding: str | None) -> Inventory:
-    whole = Inventory()
-    for member in unzip(blob):
+    def read(member: Blob) -> Inventory:
         name = f"{blob.name}/{member.name}"
         # Packing within packing would multiply the limit on size.
         if is_zip(member.content) or member.content.startswith(b"\x1f\x8b"):
             raise InputError(f"{name} is packed twice", f"unpack {blob.name} and import its files")
-        whole.extend(read_metadata(io.BytesIO(member.content), name, encoding=encoding))
+        try:
+            return read_metadata(io.BytesIO(member.content), name, encoding=encoding)
+        except UnknownFormatError:
+            return skipped(name, "if it is a table, unpack it and import it by itself")
+
+    whole = Inventory()
+    for part in each(read, unzip(blob)):
+        whole.extend(part)
     if not whole.networks:
-        raise InputError(f"{blob.name} holds no metadata", "check that it is the file you meant")
+        raise UnknownFormatError(
+            f"{blob.name} holds no metadata", "check that it is the file you meant"
+        )
     # Each member implied its own station, from its own channel alone.
     whole.stations = [station for station in whole.stations if not station.inferred]
     whole.networks = [network for network in whole.networks if not network.inferred]

@@ -10,6 +10,7 @@ from typing import Literal
 
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError
+from metrology.core.refusals import Refusals
 from metrology.core.time import Span, format_time
 from metrology.formats.metadata.fields import (
     UNKNOWN_START,
@@ -62,25 +63,30 @@ def read_fdsn_text(blob: Blob, encoding: str | None = None) -> Inventory:
     """A reply of any level, or several joined. A channel has a sensitivity but no stages."""
     text = read_text(blob, encoding)
     inventory, level = Inventory(findings=list(text.findings)), None
-    for number, line in enumerate(text.content.split("\n"), start=1):
-        where, values = f"{blob.name}, line {number}", [v.strip() for v in line.split("|")]
-        if re.match(r"[#\s]*network", line, re.IGNORECASE) and (named := _level(line)):
-            level = named
-        elif not line.strip() or line.lstrip().startswith(("#", "```")):
-            continue
-        elif level is None or len(values) != _HEADERS[level].count("|") + 1:
-            raise InputError(
-                f"{where}: its {len(values)} values do not fit a header above it",
-                "correct the line or fetch a whole copy",
-            )
-        elif level == "network":
-            code, span = read_code(values[0], "network", where), _span(values[2:4], where)
-            inventory.networks.append(NetworkEpoch(code, span, values[1] or None))
-        elif level == "station":
-            inventory.stations.append(_station(values, where))
-        else:
-            inventory.channels.append(_channel(values, where))
+    with Refusals() as refusals:
+        for number, line in enumerate(text.content.split("\n"), start=1):
+            if re.match(r"[#\s]*network", line, re.IGNORECASE) and (named := _level(line)):
+                level = named
+            elif line.strip() and not line.lstrip().startswith(("#", "```")):
+                with refusals.noting():
+                    _add_line(inventory, level, line, f"{blob.name}, line {number}")
     return with_implied_parents(inventory)
+
+
+def _add_line(inventory: Inventory, level: TextLevel | None, line: str, where: str) -> None:
+    values = [value.strip() for value in line.split("|")]
+    if level is None or len(values) != _HEADERS[level].count("|") + 1:
+        raise InputError(
+            f"{where}: its {len(values)} values do not fit a header above it",
+            "correct the line or fetch a whole copy",
+        )
+    if level == "network":
+        code, span = read_code(values[0], "network", where), _span(values[2:4], where)
+        inventory.networks.append(NetworkEpoch(code, span, values[1] or None))
+    elif level == "station":
+        inventory.stations.append(_station(values, where))
+    else:
+        inventory.channels.append(_channel(values, where))
 
 
 def _span(values: list[str], where: str) -> Span:

@@ -12,6 +12,7 @@ from dataclasses import replace
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
+from metrology.core.refusals import Refusals, each
 from metrology.core.time import Span
 from metrology.formats.metadata.fields import read_channel_id, read_time
 from metrology.formats.metadata.resp_blockettes import STAGE_FIELD, Blockette, read_blockettes
@@ -31,6 +32,8 @@ from metrology.response.stage import Decimation, Stage
 
 DOMAINS: dict[str, Domain] = {"A": "rad/s", "B": "hz", "D": "digital"}
 FIR_KINDS = {"A": Fir(symmetry="NONE"), "B": Fir(symmetry="ODD"), "C": Fir(symmetry="EVEN")}
+#: Takes the code, message and remedy of a warning on the channel that is being read.
+Remark = Callable[[str, str, str], None]
 
 _INPUT_UNITS_FIELD = {53: 5, 54: 5, 55: 4, 61: 6, 62: 5}
 
@@ -42,9 +45,17 @@ def is_resp(head: str) -> bool:
 def read_resp(blob: Blob) -> Inventory:
     """Every channel epoch of the file. RESP holds no position or orientation, as a rule."""
     findings: list[Finding] = []
+    with Refusals() as refusals:
+        epochs = _epochs(read_blockettes(blob, refusals), blob.name)
+        channels = each(lambda epoch: _channel(epoch, findings), epochs)
+    return with_implied_parents(Inventory(channels=channels, findings=findings))
+
+
+def _epochs(blockettes: list[Blockette], name: str) -> list[list[Blockette]]:
+    """For each channel epoch, its station's blockette, its own, and those of its response."""
     epochs: list[list[Blockette]] = []
     station = None
-    for blockette in read_blockettes(blob):
+    for blockette in blockettes:
         if blockette.kind == 50:
             station = blockette
         elif blockette.kind == 52 and station:
@@ -56,9 +67,8 @@ def read_resp(blob: Blob) -> Inventory:
                 f"{blockette.where}: no station and channel is named", "add B050, B052"
             )
     if not epochs or epochs[-1][0] is not station:
-        raise InputError(f"{blob.name} ends before its channel begins", "fetch a whole copy")
-    channels = [_channel(epoch, findings) for epoch in epochs]
-    return with_implied_parents(Inventory(channels=channels, findings=findings))
+        raise InputError(f"{name} ends before its channel begins", "fetch a whole copy")
+    return epochs
 
 
 def _channel(blockettes: list[Blockette], findings: list[Finding]) -> ChannelEpoch:
@@ -71,7 +81,7 @@ def _channel(blockettes: list[Blockette], findings: list[Finding]) -> ChannelEpo
     def remark(code: str, message: str, remedy: str) -> None:
         findings.append(Finding(code, "warning", str(channel_id), message, remedy))
 
-    response = _response(rest, remark)
+    response = read_response(rest, remark, needs_gains=True)
     if response is None or not (response.sensitivity or response.polynomial):
         remark(
             "response_incomplete",
@@ -89,9 +99,10 @@ def _channel(blockettes: list[Blockette], findings: list[Finding]) -> ChannelEpo
     )
 
 
-def _response(
-    blockettes: list[Blockette], remark: Callable[[str, str, str], None]
+def read_response(
+    blockettes: list[Blockette], remark: Remark, needs_gains: bool
 ) -> Response | None:
+    """One channel's response. With `needs_gains`, a stage without its gain is refused."""
     usable = []
     for blockette in blockettes:
         if blockette.kind in STAGE_FIELD and blockette.kind != 56:
@@ -100,7 +111,20 @@ def _response(
             message = f"{blockette.where}: blockette {blockette.kind} cannot be used"
             remark("source_part_skipped", message, "state that stage as poles and zeros")
     groups = group_by(usable, lambda blockette: blockette.count(STAGE_FIELD[blockette.kind]))
-    stages = [_stage(number, groups[number], remark) for number in sorted(groups)]
+    # As in evalresp, a lone stage may leave its gain to the overall sensitivity.
+    is_lone = len(groups) == 2 and 0 in groups
+
+    def stage(number: int) -> Stage:
+        found = _stage(number, groups[number], remark)
+        spared = isinstance(found.filter, Polynomial) or (is_lone and number)
+        if needs_gains and found.gain is None and not spared:
+            raise InputError(
+                f"{groups[number][0].where}: stage {number} has no gain",
+                "add its B058 or fetch a whole copy",
+            )
+        return found
+
+    stages = each(stage, sorted(groups))
     if not stages:
         return None
     if stages[0].number != 0:
@@ -116,12 +140,12 @@ def _response(
         return response
     units = (response.input_units, response.output_units)
     sensitivity = Sensitivity(overall.gain, overall.gain_frequency_hz, *units)
-    return replace(response, sensitivity=sensitivity)
+    response = replace(response, sensitivity=sensitivity)
+    takes_gain = is_lone and not isinstance(stages[0].filter, Polynomial)
+    return replace(response, stages=response.timed_stages) if takes_gain else response
 
 
-def _stage(
-    number: int, blockettes: list[Blockette], remark: Callable[[str, str, str], None]
-) -> Stage:
+def _stage(number: int, blockettes: list[Blockette], remark: Remark) -> Stage:
     stage = Stage(number)
     for blockette in blockettes:
         if blockette.kind == 57:
@@ -135,11 +159,6 @@ def _stage(
             stage = replace(stage, gain=gain, gain_frequency_hz=blockette.number(5))
         else:
             stage = _with_filter(stage, blockette)
-    if stage.gain is None and not isinstance(stage.filter, Polynomial):
-        raise InputError(
-            f"{blockettes[0].where}: stage {number} has no gain",
-            "add its B058 or fetch a whole copy",
-        )
     return stage
 
 

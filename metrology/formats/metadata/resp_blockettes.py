@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError
+from metrology.core.refusals import Refusals, each
 from metrology.formats.metadata.fields import read_count, read_number
 from metrology.formats.text import decode_text
 
@@ -14,7 +15,7 @@ Choice = TypeVar("Choice")
 
 _LINE = re.compile(r"B(\d{3})F(\d\d)(?:-\d\d)?(?:\s+(.*))?", re.ASCII)
 #: The dictionary blockettes that blockette 60 refers to, and their ordinary twins.
-_TWINS = {41: 61, 42: 62, 43: 53, 44: 54, 45: 55, 46: 56, 47: 57, 48: 58}
+TWINS = {41: 61, 42: 62, 43: 53, 44: 54, 45: 55, 46: 56, 47: 57, 48: 58}
 #: The fields that repeat, one row a line.
 _ROWS = {(53, 10), (53, 15), (54, 8), (54, 11), (55, 7), (56, 7), (58, 7), (61, 9), (62, 15)}
 STAGE_FIELD = {53: 4, 54: 4, 55: 3, 56: 3, 57: 3, 58: 3, 61: 3, 62: 4}
@@ -65,18 +66,20 @@ class Blockette:
                 "follow",
                 "correct the count or fetch a whole copy",
             )
-        rows = []
-        for text, where in lines:
+
+        def row(line: tuple[str, str]) -> list[float]:
+            text, where = line
             values = [read_number(word, where) for word in text.split()]
             # Response lists come with and without the index.
             values = values[-5:] if width == 5 else values[1:]
             if len(values) not in (width, {4: 2, 2: 1}.get(width)):
                 raise InputError(f"{where}: the row needs {width} numbers", "correct it")
-            rows.append(values + [0.0] * (width - len(values)))
-        return rows
+            return values + [0.0] * (width - len(values))
+
+        return each(row, lines)
 
 
-def _lines(blob: Blob) -> Iterator[tuple[int, int, str, str]]:
+def _lines(blob: Blob, refusals: Refusals) -> Iterator[tuple[int, int, str, str]]:
     """Blockette, field, text and place of each line, with dictionary blockettes renumbered."""
     for line_number, line in enumerate(decode_text(blob).split("\n"), start=1):
         line = line.strip()
@@ -85,24 +88,28 @@ def _lines(blob: Blob) -> Iterator[tuple[int, int, str, str]]:
         where = f"{blob.name}, line {line_number}"
         match = _LINE.fullmatch(line)
         if not match:
-            raise InputError(f"{where}: {line[:40]!r} is not RESP", "remove it or put # before it")
+            remedy = "remove it or put # before it"
+            refusals.add(InputError(f"{where}: {line[:40]!r} is not RESP", remedy))
+            continue
         kind, number, text = int(match[1]), int(match[2]), match[3] or ""
-        if kind in _TWINS:
+        if kind in TWINS:
             if number < 5:
                 continue
-            kind = _TWINS[kind]
+            kind = TWINS[kind]
             number = 3 if number == 5 and STAGE_FIELD[kind] == 4 else number - (kind != 61)
         if (kind, number) not in _ROWS:
             if ":" not in text:
-                raise InputError(f"{where}: {line[:40]!r} has no value", "fetch a whole copy")
+                refusals.add(InputError(f"{where}: {line[:40]!r} has no value", "correct it"))
+                continue
             text = text.partition(":")[2].strip()
         yield kind, number, text, where
 
 
-def read_blockettes(blob: Blob) -> list[Blockette]:
+def read_blockettes(blob: Blob, refusals: Refusals) -> list[Blockette]:
+    """A line that cannot be read is noted in `refusals`, and left out."""
     found: list[Blockette] = []
     referred_stage = None
-    for kind, number, text, where in _lines(blob):
+    for kind, number, text, where in _lines(blob, refusals):
         if kind == 60:
             referred_stage = [(text, where)] if number == 4 else referred_stage
             continue

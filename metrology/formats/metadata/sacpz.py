@@ -6,7 +6,7 @@ the header says otherwise. ObsPy's reader is not used: it ignores the header and
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding, Severity
 from metrology.core.ids import ChannelId
+from metrology.core.refusals import Refusals, each
 from metrology.core.time import Span
 from metrology.formats.metadata.fields import read_channel_id, read_count, read_number, read_time
 from metrology.formats.metadata.reduced import Reduced, passband_frequency_hz
@@ -25,6 +26,7 @@ from metrology.response import units
 from metrology.response.filters import PolesZeros
 
 _MOST_ROOTS = 1000
+_STEPS_PER_OCTAVE = 8
 _USUAL_FREQUENCIES_HZ = (1.0, 0.02, 0.05, 0.1, 0.2, 0.03, 0.4, 0.5, 2.0, 5.0, 10.0, 15.0, 20.0)
 #: The USGS writes other names than rdseed and ObsPy, and no colon.
 _USGS_KEYS = {
@@ -64,6 +66,9 @@ class _PzBlock:
     counts: dict[str, int] = field(default_factory=dict)
     roots: dict[str, list[complex]] = field(default_factory=lambda: {"ZEROS": [], "POLES": []})
     constant: float | None = None
+    #: The kind of root that the next line of numbers is.
+    listing: str | None = None
+    is_damaged: bool = False
 
     def text(self, key: str) -> str:
         value = self.header.get(key, ("",))[0]
@@ -85,42 +90,54 @@ def is_sacpz(head: str) -> bool:
 def read_sacpz(blob: Blob, channel: ChannelId | None = None) -> Inventory:
     """Every epoch. One without codes in its header belongs to `channel`, else to the file name."""
     findings: list[Finding] = []
-    channels = [
-        _channel(block, _channel_id(block, blob.name, channel), findings) for block in _blocks(blob)
-    ]
+    with Refusals() as refusals:
+        channels = each(
+            lambda block: _channel(block, _channel_id(block, blob.name, channel), findings),
+            (block for block in _blocks(blob, refusals) if not block.is_damaged),
+        )
     if not channels:
         raise InputError(f"{blob.name} has no ZEROS, POLES or CONSTANT", "check that it is SAC PZ")
     return with_implied_parents(Inventory(channels=channels, findings=findings))
 
 
-def _blocks(blob: Blob) -> Iterator[_PzBlock]:
-    block, listing = None, None
+def _blocks(blob: Blob, refusals: Refusals) -> Iterator[_PzBlock]:
+    block = None
     for number, line in enumerate(decode_text(blob).split("\n"), start=1):
         line, where = line.strip(), f"{blob.name}, line {number}"
         header = _HEADER.fullmatch(line) or _USGS_HEADER.fullmatch(line)
         if not line or (line[0] in "*#`" and not header):
             continue
-        key, *values = line.upper().split()
-        if block and _begins_another(block, key, header is not None):
+        if block and _begins_another(block, line.upper().split()[0], header is not None):
             yield block
-            block, listing = None, None
+            block = None
         block = block or _PzBlock(where)
         if header:
             name = _USGS_KEYS.get(header[1], header[1].upper())
             block.header[name] = (header[3].strip(), (header[2] or "").upper(), where)
-        elif key in block.roots and len(values) == 1:
-            listing, block.counts[key] = key, read_count(values[0], where)
-        elif key == "CONSTANT" and len(values) == 1:
-            listing, block.constant = None, read_number(values[0], where)
-        elif listing and len(values) == 1:
-            root = complex(read_number(key.rstrip(","), where), read_number(values[0], where))
-            block.roots[listing].append(root)
-        else:
-            raise InputError(
-                f"{where}: {line[:40]!r} is not SAC PZ", "remove it or put * before it"
-            )
+            continue
+        try:
+            _take(block, line, where)
+        except InputError as error:
+            block.is_damaged = True
+            refusals.add(error)
     if block:
         yield block
+
+
+def _take(block: _PzBlock, line: str, where: str) -> None:
+    key, *values = line.upper().split()
+    if key in block.roots and len(values) == 1:
+        block.listing = key
+        block.counts[key] = read_count(values[0], where)
+    elif key == "CONSTANT" and len(values) == 1:
+        # The line ends its epoch even if its number cannot be read.
+        block.listing, block.constant = None, math.nan
+        block.constant = read_number(values[0], where)
+    elif block.listing and len(values) == 1:
+        root = complex(read_number(key.rstrip(","), where), read_number(values[0], where))
+        block.roots[block.listing].append(root)
+    else:
+        raise InputError(f"{where}: {line[:40]!r} is not SAC PZ", "remove it or put * before it")
 
 
 def _begins_another(block: _PzBlock, key: str, is_header: bool) -> bool:
@@ -151,7 +168,7 @@ def _channel(block: _PzBlock, channel_id: ChannelId, findings: list[Finding]) ->
             Finding(code, severity, str(channel_id), f"{block.where}: {message}", remedy)
         )
 
-    reduced = _reduced(block)
+    reduced = _reduced(block, remark)
     if not block.text("INPUT UNIT"):
         message = "no input unit is stated, so displacement in metres is assumed"
         remark("info", "value_assumed", message, "if CONSTANT is per nm, add * INPUT UNIT : NM")
@@ -211,7 +228,7 @@ def _listed_roots(block: _PzBlock) -> PolesZeros:
     return PolesZeros(tuple(block.roots["POLES"]), (*zeros, *unlisted))
 
 
-def _reduced(block: _PzBlock) -> Reduced:
+def _reduced(block: _PzBlock, remark: Callable[[Severity, str, str, str], None]) -> Reduced:
     """The response in the sensor's own units where the header names them, else as written."""
     roots = _listed_roots(block)
     written = block.text("INPUT UNIT") or "m"
@@ -221,11 +238,19 @@ def _reduced(block: _PzBlock) -> Reduced:
     if order is None or native_order is None:
         # rdseed calls every input M, but adds no zero for a pressure or a temperature.
         unit, scale = native if order is not None else written, 1.0
-    elif 0 <= native_order - order <= roots.zeros.count(0):
-        zeros = list(roots.zeros)
-        for _ in range(native_order - order):
-            zeros.remove(0)
-        roots, unit = replace(roots, zeros=tuple(zeros)), units.to_si(native)[0]
+    elif native_order >= order:
+        due = native_order - order
+        added = _added_zeros(block, roots, due, units.to_si(native)[1] / scale)
+        if added is not None and added < due:
+            message = (
+                f"the roots are those for {native}, not for {written} as the file says: only then "
+                f"does CONSTANT give the header's SENSITIVITY. They are taken as for {native}"
+            )
+            remedy = "check the response against its source; SAC itself would misread this file"
+            remark("warning", "zero_missing", message, remedy)
+        added = due if added is None else added
+        if added <= roots.zeros.count(0):
+            roots, unit = _without_zeros(roots, added), units.to_si(native)[0]
     factor = block.number("A0") or 1.0
     frequency_hz, fits = _frequency_hz(block, roots)
     output = block.text("OUTPUT UNIT") or "count"
@@ -240,6 +265,38 @@ def _reduced(block: _PzBlock) -> Reduced:
     shared = fits and units.canonical(block.unit_of("INSTGAIN")) == units.canonical(unit)
     shared &= output == "count"
     return Reduced(roots, gain, unit, output, sensor_gain if shared else None)
+
+
+def _without_zeros(roots: PolesZeros, count: int) -> PolesZeros:
+    """The roots without that many of their zeros at the origin."""
+    zeros = list(roots.zeros)
+    for _ in range(count):
+        zeros.remove(0)
+    return replace(roots, zeros=tuple(zeros))
+
+
+def _added_zeros(block: _PzBlock, roots: PolesZeros, due: int, scale: float) -> int | None:
+    """How many zeros the writer added for displacement: `due`, or fewer if it forgot them.
+
+    Without those zeros, CONSTANT·∏(s − z)/∏(s − p) must equal SENSITIVITY: over an octave, or
+    closely at a usual frequency. None if the header cannot tell. `scale` converts the units.
+    """
+    stated = block.number("SENSITIVITY")
+    if not stated or not block.constant:
+        return None
+    level = block.constant * scale / stated
+    named_hz = block.number("FREQUENCY")
+    usual_hz = np.array([named_hz] if named_hz else _USUAL_FREQUENCIES_HZ)
+    octaves_hz = 2.0 ** np.arange(-10, 8, 1 / _STEPS_PER_OCTAVE)
+    for count in range(min(due, roots.zeros.count(0)), -1, -1):
+        rest = _without_zeros(roots, count)
+        with np.errstate(all="ignore"):
+            usual, swept = (abs(abs(level * rest.ratio(at)) - 1) for at in (usual_hz, octaves_hz))
+        # Thirteen frequencies are thirteen chances, so overruling the file takes a closer fit.
+        fits = (usual < (0.005 if count == due else 0.001)).any()
+        if fits or (swept < 0.05).sum() > _STEPS_PER_OCTAVE:
+            return count
+    return None
 
 
 def _frequency_hz(block: _PzBlock, roots: PolesZeros) -> tuple[float, bool]:

@@ -12,6 +12,7 @@ from typing import TypeVar
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
+from metrology.core.refusals import Refusals, each
 from metrology.core.time import Span
 from metrology.formats.metadata.fields import (
     read_channel_id,
@@ -111,14 +112,16 @@ def read_seiscomp(blob: Blob) -> Inventory:
     if not sections:
         raise InputError(f"{blob.name} has no Inventory", "make one with scxmldump -I")
     inventory = Inventory()
-    for section in sections:
-        library = _Library(section, inventory.findings)
-        for node in section.children("network"):
-            code = read_code(node.attribute("code"), "network", node.where)
-            network = NetworkEpoch(code, node.span, node.text("description"), node.restricted)
-            inventory.networks.append(network)
-            for station in node.children("station"):
-                _add_station(inventory, code, station, library)
+    with Refusals() as refusals:
+        for section in sections:
+            library = _Library(section, inventory.findings)
+            for node in section.children("network"):
+                code = read_code(node.attribute("code"), "network", node.where)
+                network = NetworkEpoch(code, node.span, node.text("description"), node.restricted)
+                inventory.networks.append(network)
+                for station in node.children("station"):
+                    with refusals.noting():
+                        _add_station(inventory, code, station, library)
     return inventory
 
 
@@ -129,24 +132,27 @@ def _add_station(
     site = node.text("description") or node.text("place")
     station = StationEpoch(network, code, node.span, *node.position, site, node.restricted)
     inventory.stations.append(station)
-    for place in node.children("sensorLocation"):
+
+    def channel(place: _SeiscompElement, stream: _SeiscompElement) -> ChannelEpoch:
         # A sensor location without a position of its own stands at its station.
         latitude, longitude, elevation_m = (
             inherited if own is None else own
             for own, inherited in zip(place.position, node.position, strict=True)
         )
-        for stream in place.children("stream"):
-            codes = [network, code, place.attribute("code"), stream.attribute("code")]
-            samples, seconds = map(stream.number, ("sampleRateNumerator", "sampleRateDenominator"))
-            channel = ChannelEpoch(
-                *(read_channel_id(codes, stream.where), stream.span),
-                *(latitude, longitude, elevation_m, stream.number("depth")),
-                *_orientation(stream),
-                sample_rate_hz=None if samples is None else samples / (seconds or 1),
-                types=tuple(_TYPES[flag] for flag in stream.text("flags") or "" if flag in _TYPES),
-                restricted=stream.restricted,
-            )
-            inventory.channels.append(library.equipped(channel, stream))
+        codes = [network, code, place.attribute("code"), stream.attribute("code")]
+        samples, seconds = map(stream.number, ("sampleRateNumerator", "sampleRateDenominator"))
+        bare = ChannelEpoch(
+            *(read_channel_id(codes, stream.where), stream.span),
+            *(latitude, longitude, elevation_m, stream.number("depth")),
+            *_orientation(stream),
+            sample_rate_hz=None if samples is None else samples / (seconds or 1),
+            types=tuple(_TYPES[flag] for flag in stream.text("flags") or "" if flag in _TYPES),
+            restricted=stream.restricted,
+        )
+        return library.equipped(bare, stream)
+
+    streams = ((p, s) for p in node.children("sensorLocation") for s in p.children("stream"))
+    inventory.channels += each(lambda pair: channel(*pair), streams)
 
 
 def _orientation(stream: _SeiscompElement) -> tuple[float | None, float | None]:

@@ -2,21 +2,25 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
-from typing import IO
 
 from metrology.core.errors import InputError, NotFoundError
 from metrology.core.findings import Finding
 from metrology.core.ids import EVERYTHING, Pattern, code_matches
+from metrology.core.refusals import Refusals
 from metrology.formats.metadata.detect import detect_format
+from metrology.formats.metadata.stationxml import read_stationxml
 from metrology.formats.metadata.stationxml.schema import SCHEMA_CODE, schema_findings
 from metrology.inventory.checks import RULES, check_inventory, check_serials, worst_first
 from metrology.inventory.checks.history import SERIAL_RULE
 from metrology.inventory.epochs import Inventory
+from metrology.inventory.nesting import with_implied_parents
 from metrology.services.access.audience import Audience
 from metrology.services.database import Database
-from metrology.services.registry.importing import read_upload
+from metrology.services.registry.importing import ImportedFile, read_each, read_upload
+from metrology.services.registry.locations import OpenFile
 from metrology.services.registry.lookup import load_inventory
 from metrology.services.views import View
 
@@ -50,7 +54,7 @@ def check_database(
 
 
 def check_files(
-    files: Iterable[tuple[IO[bytes], str]],
+    files: Iterable[OpenFile],
     pattern: Pattern = EVERYTHING,
     ignored: Collection[str] = (),
 ) -> CheckResult:
@@ -58,24 +62,29 @@ def check_files(
     _require_known(ignored)
     whole = Inventory()
     findings: list[Finding] = []
-    for stream, name in files:
-        inventory, found = _read(stream, name)
-        found += inventory.findings + check_inventory(inventory)
-        findings += [replace(item, evidence={**item.evidence, "file": name}) for item in found]
-        whole.extend(inventory)
+    for source in read_each(files, _read):
+        found = source.inventory.findings + check_inventory(source.inventory)
+        findings += [replace(f, evidence={**f.evidence, "file": source.name}) for f in found]
+        whole.extend(source.inventory)
     return _result(findings, whole, pattern, ignored)
 
 
-def _read(stream: IO[bytes], name: str) -> tuple[Inventory, list[Finding]]:
+def _read(file: OpenFile) -> ImportedFile:
     """Well-formed StationXML always gets a report, even where an import would refuse it."""
+    stream, name, _ = file
     if detect_format(stream, name) != "stationxml":
-        return read_upload(stream, name).inventory, []
+        return read_upload(stream, name)
     findings = schema_findings(stream, name)
     try:
-        return read_upload(stream, name).inventory, findings
+        inventory = read_upload(stream, name).inventory
     except InputError as error:
-        remedy = "Correct it and check again; until then only the schema is checked."
-        return Inventory(), [*findings, Finding(UNREADABLE_CODE, "error", "", str(error), remedy)]
+        remedy = "Correct it and check again; until then that part is not checked."
+        findings += [Finding(UNREADABLE_CODE, "error", "", str(f), remedy) for f in error.faults]
+        inventory = Inventory()
+        with suppress(InputError):
+            inventory = with_implied_parents(read_stationxml(stream, name, Refusals()))
+    inventory.findings[:0] = findings
+    return ImportedFile(name, inventory, format="stationxml")
 
 
 def _require_known(codes: Collection[str]) -> None:

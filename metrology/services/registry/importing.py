@@ -1,6 +1,6 @@
 """Importing metadata files: all of them in one change, or none."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -8,11 +8,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, Literal, Self
 
-from metrology.core.errors import InputError
+from metrology.core.errors import InputError, UnknownFormatError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
+from metrology.core.refusals import each
 from metrology.formats.files import load
-from metrology.formats.metadata.detect import Format, detect_format, read_metadata
+from metrology.formats.metadata.detect import Format, detect_format, read_metadata, skipped
 from metrology.formats.tables.columns import ColumnMap
 from metrology.formats.tables.registry_tables import Tables, read_tables
 from metrology.inventory.checks import check_inventory
@@ -22,7 +23,7 @@ from metrology.services.database import Database, Signature
 from metrology.services.registry.consequences import losses, require_nothing_undone
 from metrology.services.registry.declaring import Declaration, DeclaredOutcome, Files, declare
 from metrology.services.registry.deriving import Refreshed, refresh
-from metrology.services.registry.locations import opened
+from metrology.services.registry.locations import OpenFile, opened
 from metrology.services.registry.restating import without_restated
 from metrology.services.registry.table_epochs import Known
 from metrology.services.registry.table_swaps import record_replacements
@@ -41,6 +42,8 @@ class ImportedFile:
     inventory: Inventory
     tables: Tables | None = None
     format: Format | None = None
+    #: It lay in a folder and is in no known format; its inventory has only the finding.
+    is_skipped: bool = False
 
 
 @dataclass(frozen=True)
@@ -123,9 +126,40 @@ def read_upload(stream: IO[bytes], name: str, hints: Hints = NO_HINTS) -> Import
     return source
 
 
+def read_files(files: Iterable[OpenFile], hints: Hints = NO_HINTS) -> list[ImportedFile]:
+    """All the files, or one refusal that lists the faults of them all."""
+    return read_each(files, lambda file: read_upload(file.stream, file.name, hints))
+
+
+def read_each(
+    files: Iterable[OpenFile], read: Callable[[OpenFile], ImportedFile]
+) -> list[ImportedFile]:
+    """A file of no known format is refused if it was named, and reported if it is in a folder."""
+    understood: dict[Path | None, bool] = {}
+
+    def attempt(file: OpenFile) -> ImportedFile:
+        try:
+            source = read(file)
+        except UnknownFormatError:
+            if file.folder is None:
+                raise
+            understood.setdefault(file.folder, False)
+            return ImportedFile(file.name, skipped(file.name), is_skipped=True)
+        understood[file.folder] = True
+        return source
+
+    sources = each(attempt, files)
+    for folder in (folder for folder, any_read in understood.items() if not any_read):
+        names = ", ".join([s.name for s in sources if s.is_skipped][:5])
+        raise UnknownFormatError(
+            f"no file in {folder} is in a known format ({names})", "check the path"
+        )
+    return sources
+
+
 def read_location(location: str, hints: Hints = NO_HINTS) -> list[ImportedFile]:
-    """A file, every file in a folder, or the answer of an fdsnws-station URL."""
-    return [read_upload(stream, name, hints) for stream, name in opened([location])]
+    """A file, every file under a folder, or the answer of an fdsnws-station URL."""
+    return read_files(opened([location]), hints)
 
 
 def import_sources(
@@ -135,7 +169,7 @@ def import_sources(
     on_overlap: OnOverlap = "refuse",
     dry_run: bool = False,
 ) -> ImportResult:
-    names = [source.name for source in sources]
+    names = [source.name for source in sources if not source.is_skipped]
     subject = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if names[5:] else "")
     with (
         _somewhere(database, dry_run) as target,

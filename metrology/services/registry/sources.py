@@ -40,9 +40,9 @@ def read_locations(
 ) -> Inventory:
     """The whole of each file, and what each URL has on `channels` over `span`."""
     # Here, because loading every format's reader is a third of a short command's time.
-    from metrology.services.registry.importing import read_upload
+    from metrology.services.registry.importing import read_files
 
     found = Inventory()
-    for stream, name in opened(locations, channels, span):
-        found.extend(read_upload(stream, name).inventory)
+    for source in read_files(opened(locations, channels, span)):
+        found.extend(source.inventory)
     return found

@@ -45,7 +45,7 @@ def parse_stage(element: Element) -> Stage:
     fields = children(element)
     kinds = [name for name in _FILTERS if name in fields]
     if len(kinds) > 1:
-        raise InputError(f"stage {element.get('number')} has two filters, {' and '.join(kinds)}")
+        raise InputError(f"it has two filters, {' and '.join(kinds)}")
     body = fields[kinds[0]] if kinds else None
     inner = children(body)
     gain = children(fields.get("StageGain"))

@@ -9,6 +9,7 @@ from lxml import etree
 from metrology.core import limits
 from metrology.core.errors import InputError, LimitError
 from metrology.core.findings import Finding
+from metrology.core.refusals import Refusals, each
 from metrology.formats import xml
 from metrology.formats.files import chunks
 from metrology.formats.metadata.stationxml import upgrade
@@ -35,17 +36,23 @@ def is_stationxml(head: bytes) -> bool:
     return xml.root_name(head) == "FDSNStationXML"
 
 
-def read_stationxml(stream: IO[bytes], name: str) -> Inventory:
-    """Everything in the document, faults included; only what cannot be held is refused."""
+def read_stationxml(stream: IO[bytes], name: str, refusals: Refusals | None = None) -> Inventory:
+    """Everything in the document, faults included; only what cannot be held is refused.
+
+    Given `refusals`, an epoch that cannot be held is noted there, and the rest is returned.
+    """
+    if refusals is None:
+        with Refusals() as own:
+            return read_stationxml(stream, name, own)
 
     def source() -> Iterator[bytes]:
         return xml.safe_chunks(chunks(stream, name, limits.STREAMED_BYTES), name)
 
     repeats = Repeats()
-    inventory = _read(repeats.stubbed(source()), _DocumentReader(name, repeats), name)
-    return (
-        _read(source(), _DocumentReader(name, Repeats()), name) if repeats.unredeemed else inventory
-    )
+    inventory = _read(repeats.stubbed(source()), _DocumentReader(name, repeats, refusals), name)
+    if repeats.unredeemed:
+        return _read(source(), _DocumentReader(name, Repeats(), refusals), name)
+    return inventory
 
 
 def _read(source: Iterable[bytes], reader: "_DocumentReader", name: str) -> Inventory:
@@ -70,7 +77,8 @@ def _read(source: Iterable[bytes], reader: "_DocumentReader", name: str) -> Inve
 
 
 class _DocumentReader:
-    def __init__(self, name: str, repeats: Repeats) -> None:
+    def __init__(self, name: str, repeats: Repeats, refusals: Refusals) -> None:
+        self._refusals = refusals
         self._name = name
         self._repeats = repeats
         self._inventory = Inventory()
@@ -89,7 +97,8 @@ class _DocumentReader:
         try:
             self._record(element, [code_of(node) for node in reversed(ancestors[:-1])])
         except InputError as error:
-            raise self._refusal(element, str(error)) from None
+            for fault in error.faults:
+                self._refusals.add(self._refusal(element, fault.message, fault.remedy))
         element.clear()
         ancestors[0].remove(element)
         return True
@@ -120,19 +129,23 @@ class _DocumentReader:
             )
         return self._inventory
 
-    def _refusal(self, element: Element, reason: str) -> InputError:
+    def _refusal(self, element: Element, reason: str, remedy: str = "") -> InputError:
         codes = [node.get("code") for node in (element, *element.iterancestors())]
         place = ".".join(filter(None, reversed(codes)))
-        return InputError(f"{self._name}, line {element.sourceline} ({place}): {reason}", "mend it")
+        where = f"{self._name}, line {element.sourceline} ({place})"
+        return InputError(reason, remedy or "mend it").at(where)
 
     def _record(self, element: Element, codes: list[str]) -> None:
         inventory = self._inventory
         match codes:
             case [network, station]:
-                response = self._response(element)
-                upgrade.upgrade_channel(element)
-                self._undated += take_station_dates(element)
-                channel = parse_channel(element, network, station, response)
+                with Refusals() as own:
+                    response = None
+                    with own.noting():
+                        response = self._response(element)
+                    upgrade.upgrade_channel(element)
+                    self._undated += take_station_dates(element)
+                    channel = parse_channel(element, network, station, response)
                 inventory.channels.append(channel.as_written(_kept(element)))
             case [network]:
                 upgrade.upgrade_station(element)
@@ -149,7 +162,7 @@ class _DocumentReader:
         if len(found) > 1:
             raise InputError("the channel has two responses")
         element = found[0]
-        stages = tuple(self._stage(stage) for stage in element.findall(tag("Stage")))
+        stages = tuple(each(self._stage, element.findall(tag("Stage"))))
         response = parse_response(element, stages)
         add_slot(element)
         for foreign in [child for child in list(element)[:-1] if local_name(child).startswith("{")]:
@@ -165,7 +178,11 @@ class _DocumentReader:
             key = etree.tostring(whole, with_tail=False)
             if (stage := self._stages.get(key)) is None:
                 upgrade.upgrade_stage(whole)
-                stage = self._stages[key] = parse_stage(whole).as_written(to_text(whole))
+                try:
+                    stage = self._stages[key] = parse_stage(whole).as_written(to_text(whole))
+                except InputError as error:
+                    message = f"{error.message} (stage {whole.get('number')})"
+                    raise InputError(message, error.remedy) from None
             if repeated is not None:
                 self._stages[repeated] = stage
         # Emptied first, because lxml walks a whole subtree to detach it.

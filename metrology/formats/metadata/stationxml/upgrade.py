@@ -1,10 +1,14 @@
 """The changes that StationXML 1.2 forces on content written for 1.0."""
 
+import re
+
 from lxml import etree
 
 from metrology.core.ids import clean_location
-from metrology.formats.metadata.stationxml.elements import LEGACY_NAMESPACE, tag
+from metrology.formats.metadata.stationxml.elements import LEGACY_NAMESPACE, tag, to_number
 from metrology.formats.xml import Element
+
+_LEGACY_GAIN = re.compile(r"<v10:StageGain\b.*?<v10:Value\b[^>]*>([^<]*)<.*?</v10:StageGain>", re.S)
 
 
 def upgrade_channel(channel: Element) -> None:
@@ -35,6 +39,16 @@ def upgrade_stage(stage: Element) -> None:
     for name in ("Numerator", "Denominator"):
         for coefficient in stage.iterfind(f"{tag('Coefficients')}/{tag(name)}[@unit]"):
             del coefficient.attrib["unit"]
+
+
+def legacy_gain(stage_xml: str) -> float | None:
+    """The gain that `upgrade_stage` has set aside in a kept stage, if any."""
+    found = _LEGACY_GAIN.search(stage_xml)
+    return to_number(found[1]) if found else None
+
+
+def without_legacy_gain(stage_xml: str) -> str:
+    return _LEGACY_GAIN.sub("", stage_xml)
 
 
 def _as_legacy(old: Element) -> Element:
