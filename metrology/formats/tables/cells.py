@@ -3,10 +3,11 @@
 import math
 import re
 import unicodedata
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 
 from metrology.core.errors import InputError
-from metrology.core.time import format_time, parse_time
+from metrology.core.time import as_utc, format_time, parse_time
+from metrology.formats.tables.zones import time_style
 
 #: A CSV file has only text; a workbook has numbers and times too. An empty cell is "".
 Cell = str | float | datetime
@@ -20,6 +21,8 @@ _YEAR_FIRST = re.compile(r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)" + _CL
 _YEAR_LAST = re.compile(r"(?P<d>\d\d?)(?P<mark>[-/.])(?P<m>\d\d?)[-/.](?P<y>\d{4})" + _CLOCK)
 _DAY_NAME = re.compile(r"(?P<d>\d\d?)[- ](?P<m>[^\W\d]{3,})\.?,?[- ](?P<y>\d{4})" + _CLOCK)
 _NAME_DAY = re.compile(r"(?P<m>[^\W\d]{3,})\.? (?P<d>\d\d?),? (?P<y>\d{4})" + _CLOCK)
+_OWN_ZONE = re.compile(r"[\dM] ?((?:UTC|GMT)(?: ?[+-][\d:]+)?|MSK|МСК)$")
+_ISO_ZONE = re.compile(r"[T ]\d.*(Z|[+-][\d:]+)$")
 _MONTHS = {
     name: number
     for names in (
@@ -92,24 +95,42 @@ def slashed_order(cell: Cell) -> str | None:
     return "day" if int(match["d"]) > 12 else "month" if int(match["m"]) > 12 else "either"
 
 
-def parse_moment(cell: Cell, *, month_first: bool = False) -> datetime | None:
-    """The time in the cell, or None. It is UTC unless the cell has an offset.
+def parse_moment(cell: Cell, *, first: str | None = None, zone: tzinfo = UTC) -> datetime | None:
+    """The time in the cell, in UTC; None if it holds none. `zone` is for a cell that names none.
 
     ISO 8601, 31.12.2018, 2018/12/31, 31 Dec 2018 and a spreadsheet's day number are understood.
+    In 03/04/2020 the day comes first, unless `first` is "month".
     """
     if isinstance(cell, datetime):
-        return cell
+        return from_zone(cell, zone)
     days = parse_number(cell)
     if days is not None and 10_000 <= days < 100_000:
-        return _SPREADSHEET_DAY_ZERO + timedelta(seconds=round(days * 86_400))
-    text = re.sub(r" ?Г\.?$| ?(UTC|GMT)$", "", _plain(cell_text(cell)).upper())
+        return from_zone(_SPREADSHEET_DAY_ZERO + timedelta(seconds=round(days * 86_400)), zone)
+    text = re.sub(r" ?Г\.?$", "", _plain(cell_text(cell)).upper())
+    if own := _OWN_ZONE.search(text):
+        if (style := time_style(own[1])) is None:
+            return None
+        text, zone = text[: own.start(1)].rstrip(), style.zone
     for pattern in (_YEAR_FIRST, _YEAR_LAST, _DAY_NAME, _NAME_DAY):
         if match := pattern.fullmatch(text):
-            text = _as_iso(match, month_first and pattern is _YEAR_LAST and match["mark"] != ".")
+            text = _as_iso(match, first == "month" and pattern is _YEAR_LAST)
             break
     try:
-        return parse_time(text)
+        moment = parse_time(text)
     except InputError:
+        return None
+    return moment if _ISO_ZONE.search(text) else from_zone(moment, zone)
+
+
+def from_zone(reading: datetime, zone: tzinfo) -> datetime | None:
+    """The instant at which the clocks of `zone` showed `reading`, whose own zone is ignored.
+
+    None where they showed it twice or never, at a change to or from summer time.
+    """
+    local = reading.replace(tzinfo=zone)
+    try:
+        return as_utc(local) if local.utcoffset() == local.replace(fold=1).utcoffset() else None
+    except OverflowError:
         return None
 
 

@@ -1,12 +1,16 @@
 """Which column of a registry table holds what."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from metrology.core.errors import InputError
+from metrology.formats.tables import units
 from metrology.formats.tables.cells import cell_text, name_key
 from metrology.formats.tables.sheets import Sheet
+from metrology.formats.tables.units import split_heading
+from metrology.formats.tables.zones import names_zone
 
 #: Each field, and the other names that people give it. Case, spaces and punctuation do not count.
 _NAMES = {
@@ -65,6 +69,25 @@ FIELDS = tuple(_NAMES)
 _FIELD_OF = {
     name_key(name): key for key, names in _NAMES.items() for name in (key, *names.split("|"))
 }
+MEASURES = {
+    "latitude": units.LATITUDE,
+    "longitude": units.LONGITUDE,
+    "elevation_m": units.ELEVATION,
+    "depth_m": units.DEPTH,
+    "azimuth_deg": units.AZIMUTH,
+    "dip_deg": units.DIP,
+    "sample_rate_hz": units.FREQUENCY,
+    "frequency_hz": units.FREQUENCY,
+    "period_s": units.DURATION,
+    "damping": units.RATIO,
+}
+TIMES = ("start", "end", "time")
+#: For each field that has a unit, whether some words are one.
+_FITS: dict[str, Callable[[str], bool]] = {
+    **{key: measure.fits for key, measure in MEASURES.items()},
+    **dict.fromkeys(TIMES, names_zone),
+    "sensitivity": units.is_gain_unit,
+}
 #: Where a table has a "Station code", its "Station" is the name; and so on.
 _YIELDS_TO_CODE = {"station", "станция", "channel", "канал", "location", "network", "сеть"}
 _PLURAL_CHANNELS = {"channels", "каналы"}
@@ -94,15 +117,19 @@ class ColumnMap:
         return field_of(title) is not None or name_key(title) in mapped
 
 
-def split_unit(title: str) -> tuple[str, str]:
-    """ "Высота, м" and "Elevation (m)" as a name and a unit."""
-    name, unit = [*re.split(r"[,(\[（]", title, maxsplit=1), ""][:2]
-    return name, name_key(unit)
-
-
+@lru_cache(maxsize=1024)
 def field_of(title: str) -> str | None:
+    """The field that a heading names, whatever unit or remark follows the name."""
     title = title.replace("№", " номер ")
-    return _FIELD_OF.get(name_key(title)) or _FIELD_OF.get(name_key(split_unit(title)[0]))
+    name, remark = split_heading(title)
+    # "Serial (old)" is the old serial.
+    for words in (title, remark + name, name):
+        if key := _FIELD_OF.get(name_key(words)):
+            return key
+    for key, fits in _FITS.items():
+        if _FIELD_OF.get(name_key(split_heading(title, fits)[0])) == key:
+            return key
+    return None
 
 
 def find_columns(sheet: Sheet, mapping: ColumnMap) -> dict[str, int]:
@@ -141,5 +168,9 @@ def _add_column(sheet: Sheet, key: str, template: str) -> int:
         cells = {name: cell_text(row[index]) for name, index in sources.items()}
         parts = _PLACEHOLDER.split(template)
         row.append("".join(cells[part] if n % 2 else part for n, part in enumerate(parts)))
+    # A value that is just another column keeps that column's unit; any other has no heading.
     sheet.header.append(f"{key}={template}")
+    sole = sources.get(template[1:-1])
+    sheet.units[len(sheet.header) - 1] = "" if sole is None else sheet.remark(sole, _FITS.get(key))
+    sheet.added.add(len(sheet.header) - 1)
     return len(sheet.header) - 1

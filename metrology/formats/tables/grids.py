@@ -7,7 +7,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time
 from itertools import islice
 from typing import Any
@@ -156,12 +156,15 @@ def _read_workbook(blob: Blob) -> list[CellGrid]:
 
     if any(b"<!DOCTYPE" in part.content[:4096].replace(b"\0", b"") for part in unzip(blob)):
         raise InputError(f"{blob.name} declares XML entities", "save it again from a spreadsheet")
-    grids, cells = [], 0
+    grids: list[CellGrid] = []
+    cells, hidden = 0, []
     try:
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(blob.content), read_only=True, data_only=True)
             for sheet in book.worksheets:
                 if sheet.sheet_state != "visible":
+                    message = f"{blob.name}, sheet {sheet.title!r} is hidden, and was left out"
+                    hidden.append(Finding("sheet_ignored", "info", "", message))
                     continue
                 sheet.reset_dimensions()  # Some programs write wrong ones.
                 grids.append(CellGrid(f"{blob.name}, sheet {sheet.title!r}"))
@@ -173,7 +176,7 @@ def _read_workbook(blob: Blob) -> list[CellGrid]:
         raise InputError(
             f"{blob.name} is not a readable xlsx workbook", "save it again as xlsx or CSV"
         ) from None
-    return grids
+    return [replace(grid, findings=tuple(hidden)) for grid in grids]
 
 
 def _workbook_cell(cell: Any) -> Cell:

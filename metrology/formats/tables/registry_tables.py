@@ -9,6 +9,7 @@ from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId, Pattern
+from metrology.core.refusals import Refusals, each
 from metrology.formats.tables.cells import name_key
 from metrology.formats.tables.columns import ColumnMap, find_columns
 from metrology.formats.tables.grids import OLD_EXCEL_MARK
@@ -29,7 +30,7 @@ _ROLE_NAMES: dict[Role, str] = {
 _DEVICE = ("manufacturer", "model", "serial")
 _DEVICES = (*_DEVICE, *(f"{role}_{part}" for role in ROLES for part in _DEVICE))
 _CODES = ("network", "station", "location", "channel", "id")
-_DATA_SHEET = ("period_s", "damping", "sensitivity", "frequency_hz")
+_DATA_SHEET = ("period_s", "damping", "frequency_hz")
 _USED = {
     "stations": ("network", "station", "name", "start", "end", *POSITION),
     "channels": (
@@ -38,7 +39,7 @@ _USED = {
     ),
     "replacements": (
         *(*_CODES, "time", "role", *_DEVICES, *(f"old_{part}" for part in _DEVICE)),
-        *(*_DATA_SHEET, "input_units"),
+        *(*_DATA_SHEET, "sensitivity", "input_units"),
     ),
 }
 _MOST_LISTED = 12
@@ -76,10 +77,9 @@ def read_tables(blob: Blob, mapping: ColumnMap, encoding: str | None = None) -> 
     if not wanted:
         return None
     tables = Tables()
+    each(lambda sheet: _read_sheet(sheet, find_columns(sheet, mapping), tables), wanted)
     for sheet in sheets:
-        if any(sheet is other for other in wanted):
-            _read_sheet(sheet, find_columns(sheet, mapping), tables)
-        else:
+        if all(sheet is not other for other in wanted):
             _note(tables, "sheet_ignored", f"{sheet.name} has no known columns, and was left out")
     return tables
 
@@ -127,8 +127,12 @@ def _read_sheet(sheet: Sheet, columns: dict[str, int], tables: Tables) -> None:
     repairs: dict[tuple[str, str], None] = {}
     if kind != "stations":
         _fill_down(sheet, used, tables)
-    for index in range(len(sheet.rows)):
-        _READERS[kind](Row(sheet, index, used, repairs), tables)
+    rows = (Row(sheet, index, used, repairs) for index in range(len(sheet.rows)))
+    each(lambda row: _read_row(row, kind, tables), rows)
+    if sheet.commented:
+        lines = ", ".join(map(str, sheet.commented[:_MOST_LISTED]))
+        message = f"{sheet.name}: {len(sheet.commented)} rows start with # and were left out"
+        _note(tables, "rows_ignored", f"{message} (line {lines})")
     tables.inventory.findings += sheet.findings
     unused = [
         repr(title)
@@ -144,6 +148,15 @@ def _read_sheet(sheet: Sheet, columns: dict[str, int], tables: Tables) -> None:
         _note(
             tables, "values_repaired", f"{sheet.name}: read {listed}{more} (digits, Latin letters)"
         )
+
+
+def _read_row(row: Row, kind: str, tables: Tables) -> None:
+    with Refusals() as refusals:
+        try:
+            _READERS[kind](row, tables)
+        except InputError as error:
+            refusals.add(error)
+            row.check_cells()
 
 
 def _fill_down(sheet: Sheet, columns: dict[str, int], tables: Tables) -> None:
@@ -196,12 +209,13 @@ def _read_station(row: Row, tables: Tables) -> None:
 
 def _read_channel(row: Row, tables: Tables) -> None:
     ids = [ChannelId(*codes) for codes in _channel_codes(row, wildcards=False)]
-    azimuth_deg, dip_deg, gain = map(row.number, ("azimuth_deg", "dip_deg", "sensitivity"))
+    azimuth_deg, dip_deg = map(row.number, ("azimuth_deg", "dip_deg"))
+    gain, input_units = row.gain("count")
     if len(ids) > 1 and (azimuth_deg, dip_deg) != (None, None):
         raise row.refusal("channel", "cannot share one orientation; give each its own row")
-    if gain and "input_units" not in row.columns:
+    if gain and not input_units and "input_units" not in row.columns:
         raise row.refusal("sensitivity", "has no units; add them, as with --set input_units=m/s")
-    sensitivity = Sensitivity(gain, row.number("frequency_hz"), row.text("input_units"))
+    sensitivity = Sensitivity(gain, row.number("frequency_hz"), input_units)
     latitude, longitude, elevation_m = map(row.number, POSITION)
     tables.inventory.channels += [
         ChannelEpoch(
@@ -241,9 +255,14 @@ def _read_replacement(row: Row, tables: Tables) -> None:
         lacking = "date" if time is None else "new instrument"
         raise InputError(f"{row.where} has no {lacking}", "add it or remove the row")
     numbers = {key: value for key in _DATA_SHEET if (value := row.number(key)) is not None}
+    gain, input_units = row.gain("V" if main == "sensor" else "count")
+    if gain is not None:
+        numbers["sensitivity"] = gain
+    if main == "logger" and input_units == "V":
+        input_units = None
     for role, equipment in new.items():
         old, sheet = (row.equipment("old_"), numbers) if role == main else (None, {})
-        units = row.text("input_units") if sheet else None
+        units = input_units if sheet else None
         tables.replacements += [
             ReplacementRow(row.where, Pattern(*codes), time, role, equipment, old, sheet, units)
             for codes in _channel_codes(row, wildcards=True)

@@ -1,16 +1,19 @@
 """One row of a registry table, with what a spreadsheet or a keyboard did to it put right."""
 
+import math
 import re
 import unicodedata
 from dataclasses import dataclass
 from datetime import datetime
 
 from metrology.core.errors import InputError
+from metrology.core.refusals import each
 from metrology.core.time import Span
 from metrology.formats.metadata.fields import one_line
 from metrology.formats.tables.cells import is_blank, name_key, parse_number
-from metrology.formats.tables.columns import split_unit
+from metrology.formats.tables.columns import MEASURES, TIMES
 from metrology.formats.tables.sheets import Sheet
+from metrology.formats.tables.units import GainUnit, Scaling, gain_unit, is_gain_unit, si_unit
 from metrology.inventory.epochs import Equipment
 
 _CAPITALS = str.maketrans("АВЕКМНОРСТУХ", "ABEKMHOPCTYX")
@@ -18,7 +21,7 @@ _SMALL = str.maketrans("аеорсух", "aeopcyx")
 _STILL_OPEN = {"open", "present", "now", "active", "нв", "понв", "действует", "работает"}
 _STILL_OPEN |= {"настоящеевремя", "понастоящеевремя", "понаствремя", "наствремя"}
 _RANGES = {"latitude": 90, "longitude": 180, "dip_deg": 90, "azimuth_deg": 360}
-_METRES_PER = {"km": 1000.0, "км": 1000.0, "ft": 0.3048, "feet": 0.3048}
+_GAIN_EXAMPLES = {"V": "V/(m/s), V/g or mV/Pa", "count": "counts/(m/s), counts/Pa or counts/V"}
 _PART = r"(\d+(?:[.,]\d+)?)"
 _DEGREES = re.compile(
     rf"(-?){_PART} ?°? ?(?:{_PART} ?['′’] ?(?:{_PART} ?(?:\"|″|”|''))?)? ?"
@@ -36,6 +39,13 @@ def in_latin(text: str) -> str:
         return latin if latin.isascii() else match[0]
 
     return re.sub(r"\S+", word, text)
+
+
+def _agree(unit: GainUnit, beside: GainUnit | None, named: str) -> bool:
+    """Whether the column of input units, which may hold a whole ratio, says the same as `unit`."""
+    if beside or not unit.input:
+        return beside in (None, unit)
+    return si_unit(named) in (unit.input, unit.input._replace(scale=1.0))
 
 
 @dataclass
@@ -95,17 +105,16 @@ class Row:
     def number(self, key: str) -> float | None:
         if key not in self.columns:
             return None
-        column = self.columns[key]
         value = self._degrees(key) if key in _RANGES else None
-        value = self.sheet.number(self.index, column) if value is None else value
+        if value is None:
+            value = self.sheet.number(self.index, self.columns[key], MEASURES[key])
         if value is None:
             return None
-        if key == "longitude" and 180 < value < 360:
-            value = round(value - 360, 10)
+        is_signed = (self.text(key) or "").startswith(("-", "−", "–"))
+        if key == "longitude" and 180 < abs(value) < 360 and not is_signed:
+            value = round(value - math.copysign(360, value), 10)
         if abs(value) > _RANGES.get(key, abs(value)) or (key == "sample_rate_hz" and value < 0):
             raise self.refusal(key, f"is not a possible {key.removesuffix('_deg')}; correct it")
-        if key.endswith("_m"):
-            return round(value * _METRES_PER.get(split_unit(self.sheet.header[column])[1], 1), 9)
         return value + 360 if key == "azimuth_deg" and value < 0 else value
 
     def _degrees(self, key: str) -> float | None:
@@ -122,7 +131,40 @@ class Row:
         if side and key != ("latitude" if side in "NSСЮ" else "longitude"):
             raise self.refusal(key, f"is not a {key}; check the order of the columns")
         value = round(degrees + minutes / 60 + seconds / 3600, 7) if match[3] else degrees
-        return -value if match[1] or side in ("S", "W", "Ю", "З") else value
+        in_degrees = match[3] or "°" in match[0]
+        own = Scaling(1.0 if in_degrees else None, (-1 if side in "SWЮЗ" else 1) if side else None)
+        signed = -value if match[1] else value
+        return self.sheet.scaled(signed, own, self.index, self.columns[key], MEASURES[key])
+
+    def gain(self, output: str) -> tuple[float | None, str | None]:
+        """The sensitivity in `output` ("V" or "count") per input unit, and that input unit.
+
+        Its unit may stand in the cell, in the heading, or in the column of input units.
+        """
+        column, named = self.columns.get("sensitivity"), self.text("input_units")
+        value, own = (None, "") if column is None else self.sheet.written_number(self.index, column)
+        beside = gain_unit(named) if named and "/" in named else None
+        if column is None or not value:
+            return value, beside.input.base if beside and beside.input else named
+        remark = own or self.sheet.remark(column, is_gain_unit)
+        unit = gain_unit(remark) if remark else beside or GainUnit(None, None)
+        if unit is None and not own:
+            raise self.sheet.unknown_unit(column, _GAIN_EXAMPLES[output])
+        if unit is None or (unit.output and unit.output.base != output):
+            problem = f"must be in {_GAIN_EXAMPLES[output]} here, not in {remark or named}"
+            raise self.refusal("sensitivity", problem)
+        if named and not _agree(unit, beside, named):
+            raise self.refusal("input_units", f"contradicts the sensitivity's unit, {remark}")
+        if not math.isfinite(value := float(f"{unit.in_si(value):.15g}")):
+            raise self.refusal("sensitivity", "is too large; correct it")
+        return value, unit.input.base if unit.input else named
+
+    def check_cells(self) -> None:
+        """Refuse the row for every number and time that cannot be read, not just the first."""
+        each(
+            lambda key: self.time(key) if key in TIMES else self.number(key),
+            (key for key in self.columns if key in TIMES or key in MEASURES),
+        )
 
     def time(self, key: str) -> datetime | None:
         if key not in self.columns or (

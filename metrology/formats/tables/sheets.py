@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -13,21 +14,20 @@ import numpy as np
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
+from metrology.core.refusals import each
 from metrology.core.time import as_utc, format_time
 from metrology.core.waveform import FloatArray
 from metrology.formats.tables import cells
 from metrology.formats.tables.cells import Cell, cell_text, is_blank, name_key
 from metrology.formats.tables.grids import CellGrid, read_grids
+from metrology.formats.tables.layout import filled, find_layout
+from metrology.formats.tables.units import SIGNAL, Measure, Scaling, split_heading, split_number
+from metrology.formats.tables.zones import TimeStyle, names_zone, time_style
 from metrology.formats.text import without_controls
 
 Value = str | float | datetime | None
 
-_HEADER_SEARCH_ROWS = 60
 _EVIDENCE_ROWS = 2000
-_UNIT = re.compile(
-    r"[-–]?|[\[(].*[\])]|[mµunk]?(s|v|a|m|hz|pa|m/s)|sec|counts?|deg|°|utc|с|м|гц|град\.?", re.I
-)
-_TOTAL = re.compile(r"(grand )?totals?:?|итого:?|всего:?", re.IGNORECASE)
 _FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
 
 
@@ -36,7 +36,8 @@ class Sheet:
     """Rows are as wide as the header. Columns without a name are named "1", "2" and so on.
 
     `text`, `number` and `time` take a row's and a column's index. They give None for a blank
-    cell, and refuse a bad or ambiguous one by its line and column.
+    cell, and refuse a bad or ambiguous one by its line and column. They apply the unit, hemisphere
+    or time zone that the cell, the heading or the row of units gives, and refuse an unknown one.
     """
 
     name: str
@@ -45,18 +46,69 @@ class Sheet:
     lines: list[int]
     delimiter: str | None = None
     findings: tuple[Finding, ...] = ()
+    #: The row of units under the header, by column.
+    units: dict[int, str] = field(default_factory=dict)
+    #: The lines of full rows that were left out because they start with #.
+    commented: list[int] = field(default_factory=list)
+    #: Columns that the user has added. Their headings hold values, not units.
+    added: set[int] = field(default_factory=set)
     _seen: dict[tuple[object, int], set[str | None]] = field(default_factory=dict, repr=False)
+    _scalings: dict[tuple[int, Measure], Scaling] = field(default_factory=dict, repr=False)
 
     def column(self, name: str) -> int:
-        """The index of a column; case, spaces and punctuation count only to break a tie."""
-        found = [i for i, title in enumerate(self.header) if title == name]
-        found = found or [i for i, t in enumerate(self.header) if name_key(t) == name_key(name)]
-        if len(found) != 1:
+        """The index of a column; case, punctuation and its unit count only to break a tie.
+
+        "#3" is the third column, and so is "3" unless a column has that name.
+        """
+        key, numbered = name_key(name), list(enumerate(self.header))
+        found = [i for i, title in numbered if title == name]
+        placed = [i for i, _ in numbered if name.removeprefix("#") == str(i + 1)]
+        found = found or (placed if name.startswith("#") else [])
+        found = found or [i for i, title in numbered if name_key(title) == key]
+        found = found or [i for i, t in numbered if name_key(split_heading(t)[0]) == key] or placed
+        if len(found) > 1:
+            places = " or ".join(f"'#{index + 1}'" for index in found[:40])
             raise InputError(
-                f"{self.name} has {len(found) or 'no'} columns named {name!r}",
+                f"{self.name} has {len(found)} columns named {name!r}",
+                f"choose one by its position, as {places}",
+            )
+        if not found:
+            raise InputError(
+                f"{self.name} has no columns named {name!r}",
                 f"choose one of {', '.join(map(repr, self.header[:40]))}",
             )
         return found[0]
+
+    def remark(self, column: int, fits: Callable[[str], bool] | None) -> str:
+        """What the heading and the row of units say besides the name; see `split_heading`."""
+        below = "" if is_blank(self.units.get(column, "")) else self.units[column]
+        if column in self.added:
+            return below
+        above = split_heading(self.header[column], fits)[1]
+        # In "Channel A" above "(mV)" the A is no unit; in "Lat S" above "deg" the S counts.
+        if below and fits and not fits(f"{above} {below}"):
+            above = split_heading(self.header[column])[1]
+        return below if name_key(above) == name_key(below) != "" else f"{above} {below}".strip()
+
+    def unknown_unit(self, column: int, examples: str) -> InputError:
+        title = " ".join(filter(None, (self.header[column], self.units.get(column))))
+        return InputError(
+            f"{self.name}: the heading {title[:80]!r} has an unknown unit or remark",
+            f"write it as {examples}",
+        )
+
+    def scaling(self, column: int, measure: Measure) -> Scaling:
+        if (column, measure) not in self._scalings:
+            found = measure.read(self.remark(column, measure.fits))
+            if found is None and not measure.lenient:
+                raise self.unknown_unit(column, measure.examples)
+            self._scalings[column, measure] = found or Scaling()
+        return self._scalings[column, measure]
+
+    def time_style(self, column: int) -> TimeStyle:
+        if (style := time_style(self.remark(column, names_zone))) is None:
+            raise self.unknown_unit(column, "UTC, UTC+12 or Asia/Kamchatka")
+        return style
 
     def where(self, row: int, column: int | None = None) -> str:
         place = f"{self.name}, line {self.lines[row]}"
@@ -65,10 +117,13 @@ class Sheet:
     def text(self, row: int, column: int) -> str | None:
         return cell_text(self.rows[row][column]) or None
 
-    def number(self, row: int, column: int) -> float | None:
-        cell = self.rows[row][column]
+    def written_number(self, row: int, column: int) -> tuple[float | None, str]:
+        """The number as it stands in the cell, and the unit after it."""
+        cell, unit = self.rows[row][column], ""
         if is_blank(cell):
-            return None
+            return None, ""
+        if isinstance(cell, str):
+            cell, unit = split_number(cell_text(cell))
         mark = cells.ambiguous_mark(cell)
         if mark and not self._is_decimal(mark, column):
             if mark not in self._evidence(cells.grouping_mark, column):
@@ -76,37 +131,63 @@ class Sheet:
             cell = cell_text(cell).replace(mark, "")
         value = cells.parse_number(cell)
         if value is None:
-            raise self._bad(row, column, "is not a number; write digits only, as 12.5")
+            raise self._bad(row, column, "is not a number; write it as 12.5, or with a usual unit")
+        return value, unit
+
+    def number(self, row: int, column: int, measure: Measure = SIGNAL) -> float | None:
+        """In the SI unit of `measure`, or in degrees. A cell's own unit outranks the heading's."""
+        value, unit = self.written_number(row, column)
+        if value is None:
+            return None
+        if (own := measure.read(unit) if unit else Scaling()) is None:
+            raise self._bad(row, column, f"has the wrong unit; write it in {measure.examples}")
+        return self.scaled(value, own, row, column, measure)
+
+    def scaled(self, value: float, own: Scaling, row: int, column: int, measure: Measure) -> float:
+        """A cell's value, by what the cell itself says and otherwise by its heading."""
+        heading = self.scaling(column, measure)
+        scale, sign = own.scale or heading.scale or 1.0, own.sign or heading.sign or 1
+        if sign < 0 and value < 0:
+            raise self._bad(row, column, "is negative and also south or west; drop one of the two")
+        # Rounded, so that 1.1 km is 1100 m and not a hair more.
+        value = sign * (value if scale == 1 else float(f"{value * scale:.15g}"))
+        if not math.isfinite(value):
+            raise self._bad(row, column, "is too large; correct it")
         return value
 
-    def numbers(self, column: int) -> FloatArray:
+    def numbers(self, column: int, measure: Measure = SIGNAL) -> FloatArray:
         """A whole column, with NaN for its blank cells."""
         plain: list[Any] = [row[column] for row in self.rows]
         marks = self._evidence(cells.decimal_mark, column) - {None}
+        scale, sign = self.scaling(column, measure)
         try:
             if marks == {","} and not any("." in cell for cell in plain):
                 plain = [cell.replace(",", ".") for cell in plain]
             # float() alone would take 1_0 for ten.
             values = np.array([float(cell) for cell in plain if "_" not in str(cell)])
-            whole = len(values) == len(plain) and np.isfinite(values).all()
+            whole = len(values) == len(plain) and np.isfinite(values).all() and not sign
             if whole and (marks == {","} or self._is_decimal(".", column)):
-                return values
+                return np.asarray(values * (scale or 1.0))
         except (ValueError, TypeError):
             pass
-        return np.array([self.number(row, column) for row in range(len(plain))], dtype=np.float64)
+        return np.array(
+            each(lambda row: self.number(row, column, measure), range(len(plain))), dtype=np.float64
+        )
 
     def time(self, row: int, column: int) -> datetime | None:
         cell = self.rows[row][column]
         if is_blank(cell):
             return None
-        order = cells.slashed_order(cell)
-        if order:
+        style, order = self.time_style(column), cells.slashed_order(cell)
+        if order and not style.first:
             orders = (self._evidence(cells.slashed_order, column) | {order}) & {"day", "month"}
             orders = orders or self._anywhere(cells.slashed_order) & {"day", "month"}
             if len(orders) != 1:
                 raise self._bad(row, column, "may be day or month first; write it as 2018-12-31")
             order = orders.pop()
-        moment = cells.parse_moment(cell, month_first=order == "month")
+        moment = cells.parse_moment(cell, first=style.first or order, zone=style.zone)
+        if moment is None and cells.parse_moment(cell, first=style.first or order):
+            raise self._bad(row, column, "is skipped or repeated in its zone; add its UTC offset")
         if moment is None:
             raise self._bad(row, column, "is not a date; write it as 2018-12-31 or 31.12.2018")
         return moment
@@ -118,7 +199,10 @@ class Sheet:
     def _evidence(self, sign: Callable[[Cell], str | None], column: int) -> set[str | None]:
         if (sign, column) not in self._seen:
             sample = self.rows[:: len(self.rows) // _EVIDENCE_ROWS + 1]
-            self._seen[sign, column] = set(map(sign, {row[column] for row in sample}))
+            self._seen[sign, column] = {
+                sign(split_number(cell.strip())[0] if isinstance(cell, str) else cell)
+                for cell in {row[column] for row in sample}
+            }
         return self._seen[sign, column]
 
     def _anywhere(self, sign: Callable[[Cell], str | None]) -> set[str | None]:
@@ -139,7 +223,7 @@ def read_sheets(
     """Every table of a file. The header is the row with most names that are `known`.
 
     Without such a row it is the fullest one above the first numbers. Titles, empty rows, lines
-    that start with #, a row of units and a last row of totals are left out.
+    that start with # and a last row of totals are left out.
     """
     sheets = [_sheet(grid, known) for grid in read_grids(blob, encoding) if grid.rows]
     if not sheets:
@@ -157,58 +241,30 @@ def read_sheet(
     )
 
 
-def _filled(row: list[Cell]) -> int:
-    return sum(bool(cell_text(cell)) for cell in row)
-
-
-def _is_comment(row: list[Cell]) -> bool:
-    return isinstance(row[0], str) and row[0].startswith("#") and not row[0].endswith(("!", "/A"))
-
-
-def _is_units(row: list[Cell]) -> bool:
-    return all(_UNIT.fullmatch(cell_text(cell)) for cell in row)
-
-
-def _has_values(row: list[Cell]) -> bool:
-    """Whether numbers and times fill at least half of the row, as they never do in a header."""
-    values = sum(cells.parse_number(c) is not None or bool(cells.parse_moment(c)) for c in row)
-    return 2 * values >= _filled(row)
-
-
-def _header_index(rows: list[list[Cell]], known: Callable[[str], bool] | None) -> int | None:
-    top = rows[:_HEADER_SEARCH_ROWS]
-    scores = [sum(known(cell_text(cell)) for cell in row) if known else 0 for row in top]
-    if max(scores):
-        return scores.index(max(scores))
-    width = sorted(map(_filled, top))[len(top) // 2]
-    full = [i for i, row in enumerate(top) if 2 * _filled(row) > width]
-    first_values = next((i for i in full if _has_values(top[i]) and not _is_comment(top[i])), None)
-    if first_values is None:
-        return max(full, key=lambda i: (not _is_comment(top[i]), _filled(top[i])), default=0)
-    above = [i for i in full if i < first_values]
-    return max(above, key=lambda i: (not _is_units(top[i]), _filled(top[i]), i), default=None)
-
-
 def _sheet(grid: CellGrid, known: Callable[[str], bool] | None) -> Sheet:
-    at = _header_index(grid.rows, known)
-    titles = [] if at is None else [cell_text(cell) for cell in grid.rows[at]]
-    first = 0 if at is None else at + 1
-    body = [i for i in range(first, len(grid.rows)) if not _is_comment(grid.rows[i])]
-    if titles and body and _is_units(grid.rows[body[0]]):
-        del body[0]
-    if body and _TOTAL.fullmatch(next(filter(None, map(cell_text, grid.rows[body[-1]])), "")):
-        del body[-1]
+    layout = find_layout(grid.rows, known)
+    titles = [] if layout.header is None else list(map(cell_text, grid.rows[layout.header]))
     width = len(titles) if titles and grid.delimiter else max(map(len, grid.rows))
-    rows = [_fitted(grid, i, width) if len(grid.rows[i]) != width else grid.rows[i] for i in body]
+    rows = each(lambda index: _fitted(grid, index, width), layout.body)
     titles += [""] * (width - len(titles))
-    header = [title.lstrip("# ") or title or str(i) for i, title in enumerate(titles, start=1)]
-    lines = [grid.lines[i] for i in body]
-    return Sheet(grid.name, header, rows, lines, grid.delimiter, grid.findings)
+    units = [""] * width if layout.units is None else _fitted(grid, layout.units, width)
+    return Sheet(
+        grid.name,
+        [title.lstrip("# ") or title or str(i) for i, title in enumerate(titles, start=1)],
+        rows,
+        [grid.lines[i] for i in layout.body],
+        grid.delimiter,
+        grid.findings,
+        dict(enumerate(map(cell_text, units))),
+        [grid.lines[i] for i in layout.comments if 2 * filled(grid.rows[i]) > max(width, 2)],
+    )
 
 
 def _fitted(grid: CellGrid, index: int, width: int) -> list[Cell]:
     row = grid.rows[index]
-    if _filled(row[width:]):
+    if len(row) == width:
+        return row
+    if filled(row[width:]):
         raise InputError(
             f"{grid.name}, line {grid.lines[index]} has {len(row)} cells under {width} column "
             f"names",

@@ -11,8 +11,18 @@ from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
 from metrology.core.waveform import FloatArray, Segment
-from metrology.formats.tables.cells import cell_text, is_blank, name_key, parse_moment, parse_number
+from metrology.formats.tables.cells import (
+    Cell,
+    cell_text,
+    from_zone,
+    is_blank,
+    name_key,
+    parse_moment,
+    parse_number,
+)
 from metrology.formats.tables.sheets import Sheet, read_sheet
+from metrology.formats.tables.units import DURATION, SIGNAL, si_unit, split_heading, split_number
+from metrology.formats.tables.zones import names_zone, time_style
 
 #: Stands in for the start of a table that does not say when it was recorded.
 NO_TIME = datetime(1970, 1, 1, tzinfo=UTC)
@@ -20,15 +30,15 @@ NO_TIME = datetime(1970, 1, 1, tzinfo=UTC)
 _TIME_NAME = re.compile(
     r"(?:(?:elapsed|relative|unix|posix|epoch|utc|date)?(?:time(?:stamp)?|t|время)|elapsed|epoch"
     r"|utc|(?:дата)?ивремя|(?=sec|millisec))(?:in)?(?P<unit>|s|secs?|seconds|ms|msec|milliseconds"
-    r"|us|μs|min|с|сек|мс|utc|hms)"
+    r"|us|μs|ns|min|с|сек|мс|utc|hms)"
 )
-_UNIT_S = {"ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3, "мс": 1e-3, "us": 1e-6, "μs": 1e-6}
-_UNIT_S["min"] = 60.0
 _DATE_NAME = re.compile(r"(date|дата)(ymd|dmy|utc)?")
 _COUNTER_NAME = re.compile(r"|pt|n|no|index|sample|point|row|номер")
+_INTERVAL_NAME = re.compile("increment")
 _CLOCK = re.compile(r"(?:(\d{1,2}):)?(\d\d):(\d\d(?:[.,]\d+)?) ?([AP]M)?", re.IGNORECASE)
 #: Seconds beyond this count from 1970, not from the start of the record.
 _UNIX_SECONDS = 1e8
+_DAY_S = 86_400.0
 _SPREADSHEET_DAYS_TO_1970 = 25569
 
 
@@ -64,11 +74,11 @@ def read_table_record(
 
     A given `rate_hz` outranks the time column, which then only dates the record.
     """
-    wanted = name_key(column) if column else None
+    wanted = name_key(column or "") or None
     sheet = read_sheet(
         blob,
         encoding=encoding,
-        known=lambda name: name_key(name) == wanted and parse_number(name) is None,
+        known=lambda name: wanted in _keys(name) and parse_number(name) is None,
     )
     if len(sheet.rows) < 2:
         raise InputError(
@@ -92,20 +102,52 @@ def read_table_record(
         )
         for run in np.split(known, np.flatnonzero(np.diff(clock.indices[known]) != 1) + 1)
     ]
-    return TableRecord(segments, dated, sheet.findings)
+    return TableRecord(segments, dated, sheet.findings + _unit_findings(sheet, index))
+
+
+def _unit_findings(sheet: Sheet, column: int) -> tuple[Finding, ...]:
+    if SIGNAL.fits(sheet.remark(column, SIGNAL.fits)):
+        return ()
+    error = sheet.unknown_unit(column, SIGNAL.examples)
+    message = f"{error.message}, so its numbers are used as they stand"
+    return (Finding("value_assumed", "warning", "", message, f"if it is a unit, {error.remedy}"),)
+
+
+def _keys(title: str) -> set[str]:
+    """The heading with and without its unit or time zone."""
+    names = (title, *(split_heading(title, fits)[0] for fits in (DURATION.fits, names_zone)))
+    return {name_key(name) for name in names if name}
 
 
 def _named(sheet: Sheet, pattern: re.Pattern[str]) -> list[int]:
-    return [index for index, name in enumerate(sheet.header) if pattern.fullmatch(name_key(name))]
+    return [
+        index for index, name in enumerate(sheet.header) if any(map(pattern.fullmatch, _keys(name)))
+    ]
+
+
+def _time_columns(sheet: Sheet) -> list[int]:
+    """Those named as times, and a first column whose unit is one, such as a scope's x-axis."""
+    unit = DURATION.read(sheet.remark(0, DURATION.fits))
+    return sorted({*_named(sheet, _TIME_NAME), *([0] if unit and unit.scale else [])})
+
+
+def _stated_rate_hz(sheet: Sheet) -> float | None:
+    """Some oscilloscopes number the samples, and give their interval in the row of units."""
+    steps_s = (parse_number(sheet.units.get(i, "")) for i in _named(sheet, _INTERVAL_NAME))
+    return next((_tidy(1 / step_s) for step_s in steps_s if step_s and step_s > 1e-12), None)
+
+
+def _is_number(cell: Cell) -> bool:
+    return parse_number(split_number(cell_text(cell))[0]) is not None
 
 
 def _only_signal(sheet: Sheet) -> int:
-    others = {i for names in (_TIME_NAME, _DATE_NAME, _COUNTER_NAME) for i in _named(sheet, names)}
+    others = {*_time_columns(sheet), *_named(sheet, _DATE_NAME), *_named(sheet, _COUNTER_NAME)}
+    others |= {index for index, unit in sheet.units.items() if name_key(unit) == "sequence"}
     signals = [
         index
         for index in range(len(sheet.header))
-        if index not in others
-        and any(parse_number(row[index]) is not None for row in sheet.rows[:50])
+        if index not in others and any(_is_number(row[index]) for row in sheet.rows[:50])
     ]
     if len(signals) != 1:
         names = ", ".join(repr(sheet.header[index][:30]) for index in signals[:20])
@@ -118,7 +160,8 @@ def _only_signal(sheet: Sheet) -> int:
 
 def _clock(sheet: Sheet, signal: int, rate_hz: float | None) -> _Clock:
     """The finest time column that is even, dated by any column that tells the date."""
-    columns = [index for index in _named(sheet, _TIME_NAME) if index != signal]
+    columns = [index for index in _time_columns(sheet) if index != signal]
+    rate_hz = rate_hz or _stated_rate_hz(sheet)
     refusal = InputError(f"{sheet.name} has no time column", "give the sample rate with --rate")
     clocks: list[_Clock] = []
     for index in columns:
@@ -150,16 +193,24 @@ def _seconds(sheet: Sheet, column: int) -> FloatArray:
         )
     first = sheet.rows[0][column]
     if _CLOCK.fullmatch(cell_text(first)):
-        return _day_start_s(sheet) + np.unwrap(
-            [_of_day(sheet, r, column) for r in rows], period=86400
-        )
+        of_day_s = np.unwrap([_of_day(sheet, row, column) for row in rows], period=_DAY_S)
+        return _in_utc(sheet, column, _day_start_s(sheet) + of_day_s)
     if parse_number(first) is None and parse_moment(first):
         times = [sheet.time(row, column) or NO_TIME for row in rows]
         return np.array([(time - NO_TIME).total_seconds() for time in times])
-    match = _TIME_NAME.fullmatch(name_key(sheet.header[column]))
-    numbers = sheet.numbers(column) * _UNIT_S.get(match["unit"] if match else "", 1.0)
-    if 2e4 < numbers[0] < 8e4 and np.ptp(numbers) < 2e-5 * len(numbers):
-        return np.asarray((numbers - _SPREADSHEET_DAYS_TO_1970) * 86400.0)
+    # A zone goes only with a spreadsheet's day numbers, which have no unit.
+    remark = sheet.remark(column, DURATION.fits)
+    is_zoned = not DURATION.fits(remark) and time_style(remark) is not None
+    numbers = sheet.numbers(column, SIGNAL if is_zoned else DURATION)
+    scale = None if is_zoned else sheet.scaling(column, DURATION).scale
+    glued = _TIME_NAME.fullmatch(name_key(sheet.header[column]))
+    if not scale and glued and parse_number(first) is not None and (unit := si_unit(glued["unit"])):
+        numbers, scale = numbers * unit.scale, unit.scale
+    days = numbers / _DAY_S if scale == _DAY_S else numbers
+    if scale in (None, _DAY_S) and 2e4 < days[0] < 8e4 and np.ptp(days) < 2e-5 * len(days):
+        return _in_utc(sheet, column, (days - _SPREADSHEET_DAYS_TO_1970) * _DAY_S)
+    if is_zoned:
+        raise sheet.unknown_unit(column, DURATION.examples)
     if np.abs(numbers).max() > 4e9:
         raise InputError(
             f"{sheet.where(0, column)}: {numbers[0]:g} is not a time in seconds",
@@ -181,8 +232,24 @@ def _of_day(sheet: Sheet, row: int, column: int) -> float:
 
 
 def _day_start_s(sheet: Sheet) -> float:
-    day = next((sheet.time(0, column) for column in _named(sheet, _DATE_NAME)), None)
-    return (day - NO_TIME).total_seconds() if day else 0.0
+    """Midnight of the first row's date, as the local clock counts."""
+    for column in _named(sheet, _DATE_NAME):
+        if day := sheet.time(0, column):
+            local = day.astimezone(sheet.time_style(column).zone)
+            return (local.replace(tzinfo=UTC) - NO_TIME).total_seconds()
+    return 0.0
+
+
+def _in_utc(sheet: Sheet, column: int, clock_s: FloatArray) -> FloatArray:
+    """Readings of a clock, less the offset of the zone that their or the date's heading names."""
+    zones = (sheet.time_style(index).zone for index in (column, *_named(sheet, _DATE_NAME)))
+    zone = next((zone for zone in zones if zone != UTC), UTC)
+    reading = NO_TIME + timedelta(seconds=float(clock_s[0]))
+    if (instant := from_zone(reading, zone)) is None:
+        raise InputError(
+            f"{sheet.where(0, column)} is at a change of the clocks", "write it in UTC"
+        )
+    return clock_s + (instant - reading).total_seconds()
 
 
 def _even(sheet: Sheet, column: int, seconds: FloatArray) -> _Clock:
