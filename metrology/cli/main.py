@@ -48,7 +48,18 @@ def root_command() -> Any:
         import_module(f"{commands.__name__}.{module.name}").register(app)
     order: list[object] = list(Panel)
     app.registered_commands.sort(key=lambda command: order.index(command.rich_help_panel))
-    return typer.main.get_command(app)
+    root = typer.main.get_command(app)
+    _hide_flag_types(root)
+    return root
+
+
+def _hide_flag_types(command: Any) -> None:
+    """A flag takes no value, but newer versions of Typer print `<bool>` beside it."""
+    for parameter in command.get_params(typer.Context(command)):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for below in getattr(command, "commands", {}).values():
+        _hide_flag_types(below)
 
 
 def run(arguments: list[str] | None = None) -> None:
