@@ -13,7 +13,16 @@ from prometheus_client.parser import text_string_to_metric_families
 from metrology.core.errors import AccessError
 from metrology.services.access import accounts, logins
 from metrology.services.database import Signature, open_database
-from tests.console.scene import PASSWORD, PUBLIC, add_users, log_in, text_of, token_in, visit
+from tests.console.scene import (
+    PASSWORD,
+    PUBLIC,
+    add_users,
+    bearer_of,
+    log_in,
+    text_of,
+    token_in,
+    visit,
+)
 
 
 def try_login(client, name, password, headers=None, **more):
@@ -52,6 +61,28 @@ def test_a_new_password_or_disabling_ends_a_session(network, change):
     with open_database(network) as database:
         accounts.update_user(database, "engineer", Signature("test"), **change)
     assert not is_logged_in(client)
+
+
+def test_a_disabled_user_is_refused_at_the_login_form(network):
+    with open_database(network) as database:
+        accounts.update_user(database, "engineer", Signature("test"), disabled=True)
+    assert try_login(visit(network), "engineer", PASSWORD).status_code == 403
+
+
+def test_a_session_and_a_token_do_not_stand_in_for_each_other(network):
+    client = visit(network)
+    log_in(client, "engineer")
+    [(cookie, session)] = client.cookies.items()
+    as_token = {"Authorization": f"Bearer {session}"}
+    assert client.get("/api/v1/fits", headers=as_token).status_code == 401
+    client.cookies.clear()
+    client.cookies.set(cookie, bearer_of(network, "engineer")["Authorization"].split()[1])
+    assert not is_logged_in(client)
+
+
+def test_a_form_from_a_neighbouring_host_is_refused(network):
+    answer = try_login(visit(network), "viewer", PASSWORD, {"Sec-Fetch-Site": "same-site"})
+    assert answer.status_code == 403 and "another site" in answer.text
 
 
 def test_a_session_expires(network, monkeypatch):

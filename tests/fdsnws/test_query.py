@@ -30,6 +30,7 @@ SELECTIONS = {
     "endbefore=2008-01-01": {"ONE..BHZ@2000"},
     "endafter=2008-01-01": ALL - {"ONE..BHZ@2000", "O_E..BHZ@2000"},
     "minlat=50&maxlat=5e1": ONE,
+    "minlon=150&maxlon=150": ONE,
     "minlon=170&maxlon=-170": {"O_E..BHZ@2000", "WEST..BHZ@2010"},
     "lat=0&lon=180&maxradius=1": {"O_E..BHZ@2000"},
     "lat=0&lon=180&minradius=1.5&maxradius=2": {"WEST..BHZ@2010"},

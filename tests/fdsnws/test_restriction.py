@@ -35,8 +35,12 @@ def test_a_restriction_hides_all_that_lies_below_it_and_no_more(
     assert listed("level=channel", 4) == visible
     assert listed("level=station", 2) == sorted({name[:4] for name in visible})
     assert listed("level=network", 1) == sorted({name[:2] for name in visible})
+    posted = client.post(QUERY, content="level=channel\n* * * * * *").text.splitlines()[1:]
+    assert sorted(".".join(row.split("|")[:4]) for row in posted) == visible
     assert answered("/api/v1/channels/{}/response") == visible
     assert answered("/api/v1/export?channel={}") == visible
     assert answered("/channels/{}") == visible
     assert listed("level=channel", 4, viewer) == CHANNELS
+    # Or a proxy's cache could hand the viewer's answer to anybody.
+    assert "private" in client.get(QUERY, headers=viewer).headers["cache-control"]
     assert listed("level=channel&includerestricted=false", 4, viewer) == visible
