@@ -3,11 +3,13 @@
 import json
 import os
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 # Tests run side by side, so a numerical library's own threads would only get in the way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import argon2
 import pytest
 from hypothesis import settings
 
@@ -16,6 +18,12 @@ from tests.environment import missing
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# A real hash takes a quarter of a second. Programs that the tests start still use the real cost.
+argon2.PasswordHasher = partial(argon2.PasswordHasher, time_cost=1, memory_cost=64, parallelism=1)
+
+#: A test that needs none of these, and is not marked `slow`, is quick.
+FILES_AND_SERVERS = {"tmp_path", "tmp_path_factory", "data", "browser"}
 
 
 @pytest.fixture(autouse=True)
@@ -43,12 +51,16 @@ def location(request, tmp_path):
         yield place
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     def superfluous(item):
         kind = getattr(item, "callspec", None) and item.callspec.params.get("location")
         return kind == "postgresql" and item.get_closest_marker("sqlite_only")
 
     items[:] = [item for item in items if not superfluous(item)]
+    for item in items:
+        if FILES_AND_SERVERS.isdisjoint(item.fixturenames) and not item.get_closest_marker("slow"):
+            item.add_marker("quick")
 
 
 @pytest.fixture

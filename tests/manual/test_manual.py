@@ -15,7 +15,7 @@ from metrology.cli.main import root_command
 from metrology.store.tables import metadata
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 BREAK = "-- end of block --"
 
 

@@ -60,10 +60,30 @@ def test_the_demo_runs_without_the_extras(tmp_path, source):
         requirement,
         cwd=tmp_path,
     )
-    built = json.loads(run(scripts / "metrology", "demo", "--no-serve", "--json", cwd=tmp_path))
-    with running_server(tmp_path / built["db"], python=scripts / "python") as (url, _):
-        assert "XX.HLT" in httpx.get(url, timeout=120).text
-    shutil.rmtree(tmp_path / "env")
+    check_the_demo(tmp_path)
+
+
+def test_the_demo_runs_on_the_lowest_versions_that_are_allowed(tmp_path):
+    """Each direct dependency is at its lower bound, or at the next release that has a wheel."""
+    uv = (sys.executable, "-m", "uv")
+    run(*uv, "venv", "--python", sys.executable, "env", cwd=tmp_path)
+    wanted = (ROOT / "pyproject.toml", "--extra", "postgres", "--extra", "cluster")
+    lowest = ("--resolution", "lowest-direct", "--only-binary", ":all:", "-o", "lowest.txt")
+    print(run(*uv, "pip", "compile", "--python", "env", *wanted, *lowest, cwd=tmp_path))
+    run(*uv, "pip", "install", "--python", "env", "-r", "lowest.txt", ROOT, cwd=tmp_path)
+    check_the_demo(tmp_path)
+
+
+def check_the_demo(folder):
+    """Build and serve the demo with what is installed in `folder`/env."""
+    scripts = folder / "env" / "bin"
+    assert "calibrate" in run(scripts / "metrology", "--help", cwd=folder)
+    built = json.loads(run(scripts / "metrology", "demo", "--no-serve", "--json", cwd=folder))
+    assert "The array check found reversed_polarity" in " ".join(built["lines"])
+    with running_server(folder / built["db"], python=scripts / "python") as (url, _):
+        for path in ("/", "/api/v1/stations", "/fdsnws/station/1/query?level=response"):
+            assert "HLT1" in httpx.get(url + path, timeout=120).text, path
+    shutil.rmtree(folder / "env")
 
 
 def test_help_imports_nothing_heavy():
