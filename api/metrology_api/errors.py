@@ -49,6 +49,11 @@ def status_of(error: errors.MetrologyError) -> int:
     return next((status for kind, status in STATUS.items() if isinstance(error, kind)), 400)
 
 
+def is_navigation(request: Request) -> bool:
+    """Whether a person has followed a link, and so can be shown a page."""
+    return request.headers.get("accept", "").startswith("text/html,application/xhtml+xml")
+
+
 def _handle(request: Request, error: Exception) -> Response:
     match error:
         case errors.MetrologyError():
@@ -70,8 +75,7 @@ def _answer(
     if request.url.path.startswith("/fdsnws"):
         return plain_text_error(request, status, message, headers)
     # A person who follows a download link is sent a page too.
-    is_navigation = request.headers.get("accept", "").startswith("text/html,application/xhtml+xml")
-    if is_navigation or not request.url.path.startswith(_FOR_PROGRAMS):
+    if is_navigation(request) or not request.url.path.startswith(_FOR_PROGRAMS):
         page: Response = request.app.state.error_page(request, status, message)
         page.headers.update(headers or {})
         return page

@@ -25,7 +25,7 @@ ALWAYS_OPEN = {
 #: What the restricted station is known by: its code, its typed text, and its latitude.
 SECRETS = (SECRET.code, SECRET.text, "54.32")
 QUERIES = ("", "?level=response&format=xml", "?show=all&q=e&search=e&all_epochs=true")
-FORMATS = ("sacpz", "resp", "css", "archive", "csv", "xlsx", "svg", "text")
+FORMATS = ("seiscomp", "dataless", "sacpz", "resp", "css", "archive", "csv", "xlsx", "svg", "text")
 #: Routes that refuse a request without these.
 NEEDED = {"/api/v1/changes": "since=2000-01-01"}
 

@@ -174,8 +174,7 @@ def test_pisces_reads_css(epoch, tmp_path):
     # A fap table is interpolated by its reader.
     tabled = " fap " in (tmp_path / "response").read_text()
     np.testing.assert_allclose(abs(value), abs(expected), rtol=1e-4 if tabled else WRITTEN)
-    if epoch in ANALOGUE.values():  # CSS has no place for a logger's correction of its delay.
-        np.testing.assert_allclose(value, expected, rtol=WRITTEN)
+    np.testing.assert_allclose(value, expected, rtol=1e-3 if tabled else WRITTEN)
 
 
 def test_a_measured_curve_becomes_a_fap_table(tmp_path):
@@ -202,7 +201,7 @@ def test_css_rows_have_the_standard_widths_and_meanings():
         assert set(map(len, files[f"global.{table}"].splitlines())) == {width}
     (site,), (sitechan,), (old, new) = rows["site"], rows["sitechan"], rows["sensor"]
     assert (site.lat, site.elev, site.ondate, site.offdate) == (53.0233, 0.1, 2018060, -1)
-    assert (sitechan.chan, sitechan.edepth, sitechan.hang) == ("SHZ_00", 0.0025, -1)
+    assert (sitechan.chan, sitechan.edepth, sitechan.hang) == ("SHZ", 0.0025, -1)
     assert files["global.sitechan"].split()[8] == "0.0"  # vang; Pisces takes 0 for unknown.
     assert old.endtime < new.time == swap.timestamp() and new.endtime == 9999999999.999
     assert rows["instrument"][1].ncalib == pytest.approx(0.006366, abs=5e-7)

@@ -9,7 +9,7 @@ from fastapi.responses import HTMLResponse, PlainTextResponse
 from metrology.core.limits import MEBIBYTE
 from metrology.services.access.audience import Audience
 from metrology.services.database import Database
-from metrology.services.registry.exporting import answer_query
+from metrology.services.registry.answering import answer_query
 from metrology_api.dependencies import Config, Db, MaybeUser, Reader, audience_of
 from metrology_api.fdsnws import description
 from metrology_api.fdsnws.errors import BASE_PATH, SERVICE_VERSION, plain_text_error, service_url

@@ -8,6 +8,7 @@ from fastapi.staticfiles import StaticFiles
 from metrology_api.pages import (
     calibrations,
     editing,
+    exporting,
     fits,
     health,
     importing,
@@ -25,6 +26,7 @@ for module in (
     stations,
     registry,
     editing,
+    exporting,
     importing,
     fits,
     calibrations,

@@ -26,7 +26,7 @@ def export(
         ),
     ],
     format: Annotated[
-        Literal["stationxml", "sacpz", "resp", "css", "archive"],
+        Literal["stationxml", "seiscomp", "dataless", "sacpz", "resp", "css", "archive"],
         typer.Option(help="What to write."),
     ] = "stationxml",
     channel: Channels = "*",
@@ -36,7 +36,10 @@ def export(
     as_json: Json = False,
     strict: Strict = False,
 ) -> None:
-    """Write the served metadata as StationXML, SAC PZ, RESP, CSS 3.0 or the per-channel archive."""
+    """Write the served metadata as StationXML, SeisComP XML, dataless SEED, SAC PZ, RESP or CSS.
+
+    The format `archive` is the per-channel calibration archive.
+    """
     from metrology.inventory.selection import Query
     from metrology.services.registry.exporting import export_to_path
 

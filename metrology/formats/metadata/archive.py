@@ -14,6 +14,7 @@ from metrology.core.findings import Finding
 from metrology.core.refusals import Refusals, each
 from metrology.core.time import Span, format_time
 from metrology.formats.metadata import channel_files as files
+from metrology.formats.metadata.fidelity import sensitivity_findings
 from metrology.formats.metadata.fields import (
     one_line,
     read_channel_id,
@@ -165,7 +166,7 @@ def write_archive(inventory: Inventory) -> list[Blob]:
 def _epoch(findings: list[Finding], epoch: ChannelEpoch) -> str:
     read_channel_id(list(epoch.id), "in its id")
     reduced = reduce_response(epoch.response, epoch.sample_rate_hz)
-    findings += files.sensitivity_findings(epoch, reduced)
+    findings += sensitivity_findings(epoch, reduced)
     start, end = epoch.span.start, epoch.span.end
     entries: list[tuple[str, object]] = [
         ("start", format_time(start) if start else "unknown"),

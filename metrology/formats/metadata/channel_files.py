@@ -5,16 +5,12 @@ from collections.abc import Callable
 
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError
-from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
-from metrology.formats.metadata.reduced import Reduced
-from metrology.inventory.epochs import ChannelEpoch, Epoch, Inventory
+from metrology.formats.metadata.fidelity import left_out
+from metrology.inventory.epochs import ChannelEpoch, Inventory
 from metrology.inventory.nesting import group_by
-from metrology.response import units
 
 _NAME_PART_LENGTH = 40
-#: The IRIS validator and evalresp allow the same 5 % between stated and evaluated sensitivity.
-_SENSITIVITY_TOLERANCE = 0.05
 
 
 def channel_files(
@@ -40,32 +36,6 @@ def channel_files(
             name = _unused(name_pattern.format_map(_safe_codes(channel_id)), taken)
             files.append(Blob(name, (preamble + "".join(texts)).encode()))
     return files
-
-
-def left_out(epoch: Epoch, format_name: str, reason: InputError) -> Finding:
-    return Finding(
-        "not_exported",
-        "warning",
-        epoch.label,
-        f"{format_name} cannot hold the epoch {epoch.span}: {reason}",
-        "export it as StationXML",
-    )
-
-
-def altered(epoch: ChannelEpoch, message: str, remedy: str) -> Finding:
-    return Finding("export_differs", "warning", epoch.label, f"{epoch.span}: {message}", remedy)
-
-
-def sensitivity_findings(epoch: ChannelEpoch, reduced: Reduced) -> list[Finding]:
-    """A format with a single gain gets that of the stages, which the stated one may contradict."""
-    stated = epoch.response.sensitivity if epoch.response else None
-    if not stated or not stated.value or stated.frequency_hz != reduced.frequency_hz:
-        return []
-    value = stated.value / units.to_si(stated.input_units)[1]
-    if abs(abs(reduced.gain / value) - 1) <= _SENSITIVITY_TOLERANCE:
-        return []
-    message = f"the gain written is the stages' {reduced.gain:.6g}, not the stated {value:.6g}"
-    return [altered(epoch, message, "run check on this channel, and correct the wrong one")]
 
 
 def require_plain_codes(channel_id: ChannelId) -> None:

@@ -1,19 +1,22 @@
 """Writing the CSS 3.0 tables that Geotool reads, with their response files.
 
-CSS has no network or location in its keys. A location joins the channel code, as in BHZ_00, and a
-station code belongs to the first network that uses it.
+CSS has no network or location in its keys, but its rows have dates. So a code is written bare for
+as long as it has one meaning. Where two locations have a channel at once, the location joins its
+code, as in BHZ_00. Where two networks have a station code at once, the first keeps it.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from functools import reduce
 
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.time import Span
-from metrology.formats.metadata.channel_files import altered, left_out, require_plain_codes
+from metrology.formats.metadata.channel_files import require_plain_codes
 from metrology.formats.metadata.css_response import CssResponse, css_response
+from metrology.formats.metadata.fidelity import altered, left_out
 from metrology.formats.metadata.fields import ascii_line
 from metrology.inventory.epochs import ChannelEpoch, Inventory, StationEpoch
 from metrology.inventory.nesting import group_by, parent_of, with_implied_parents
@@ -41,40 +44,76 @@ _SAME_SITE_DEG = 0.001
 class _CssTables:
     findings: list[Finding]
     rows: dict[str, list[_Row]] = field(default_factory=lambda: {name: [] for name in _LAYOUTS})
-    owners: dict[str, str] = field(default_factory=dict)
     instruments: dict[tuple[object, ...], int] = field(default_factory=dict)
     response_names: dict[str, str] = field(default_factory=dict)
-
-    def claim(self, network: str, station: str) -> None:
-        if not (station.isascii() and station.replace("-", "").replace("_", "").isalnum()):
-            raise InputError("its station code holds more than Latin letters, digits and dashes")
-        if len(station) > 6 or len(network) > 8:
-            raise InputError("a station code has 6 characters at most, and a network's 8")
-        if self.owners.setdefault(station, network) != network:
-            raise InputError(f"network {self.owners[station]} has a station of the same code")
 
 
 def write_css(inventory: Inventory) -> list[Blob]:
     """global.site and its four companions, and the files of the folder `responses`."""
     database = _CssTables(inventory.findings)
-    stations = group_by(with_implied_parents(inventory).stations, lambda s: (s.network, s.code))
-    for _, epochs in sorted(stations.items()):
-        _add_station(database, sorted(epochs, key=lambda epoch: epoch.span.lower))
-    for channel_id, channels in sorted(group_by(inventory.channels, lambda c: c.id).items()):
-        previous = None
-        for channel in sorted(channels, key=lambda epoch: epoch.span.lower):
-            try:
-                previous = _add_sitechan(database, channel, previous)
-                _note_offset(database, channel, parent_of(channel.span, stations[channel_id[:2]]))
-                _add_sensor(database, channel, previous)
-            except InputError as error:
-                database.findings.append(left_out(channel, "CSS", error))
+    whole = with_implied_parents(inventory)
+    channels = group_by(whole.channels, lambda channel: channel.id.station)
+    for code, stations in sorted(group_by(whole.stations, lambda station: station.code).items()):
+        kept = _nameable(database, channels.get(code, []))
+        _add_station(database, stations, kept)
+        sites = group_by(stations, lambda station: station.network)
+        for name, epochs in sorted(_by_css_code(kept).items()):
+            previous = None
+            for channel in sorted(epochs, key=lambda epoch: epoch.span.lower):
+                try:
+                    previous = _add_sitechan(database, name, channel, previous)
+                    _note_offset(
+                        database, channel, parent_of(channel.span, sites[channel.id.network])
+                    )
+                    _add_sensor(database, channel, previous)
+                except InputError as error:
+                    database.findings.append(left_out(channel, "CSS", error))
     files = [
         Blob(f"global.{table}", "".join(_line(table, row) for row in rows).encode())
         for table, rows in database.rows.items()
     ]
     named = database.response_names.items()
     return files + [Blob(f"{_RESPONSE_FOLDER}/{name}", text.encode()) for text, name in named]
+
+
+def _require_station_codes(network: str, station: str) -> None:
+    if not (station.isascii() and station.replace("-", "").replace("_", "").isalnum()):
+        raise InputError("its station code holds more than Latin letters, digits and dashes")
+    if len(station) > 6 or len(network) > 8:
+        raise InputError("a station code has 6 characters at most, and a network's 8")
+
+
+def _nameable(database: _CssTables, channels: list[ChannelEpoch]) -> list[ChannelEpoch]:
+    """Of one station code's channel epochs, those that CSS can name and tell apart."""
+    kept: list[ChannelEpoch] = []
+    for network, own in sorted(group_by(channels, lambda channel: channel.id.network).items()):
+        others = list(kept)
+        for channel in own:
+            try:
+                require_plain_codes(channel.id)
+                _require_station_codes(network, channel.id.station)
+                if rival := next((c for c in others if c.span.overlaps(channel.span)), None):
+                    raise InputError(
+                        f"network {rival.id.network} has a station of the same code at that time"
+                    )
+                kept.append(channel)
+            except InputError as error:
+                database.findings.append(left_out(channel, "CSS", error))
+    return kept
+
+
+def _by_css_code(channels: list[ChannelEpoch]) -> dict[str, list[ChannelEpoch]]:
+    """Geotool looks for a SAC or SEED trace's channel by its bare code."""
+    alike = group_by(channels, lambda channel: channel.id.channel)
+
+    def code(channel: ChannelEpoch) -> str:
+        _, _, location, bare = channel.id
+        shared = any(
+            c.id.location != location and c.span.overlaps(channel.span) for c in alike[bare]
+        )
+        return f"{bare}_{location}" if shared and location else bare
+
+    return group_by(channels, code)
 
 
 def _day(time: datetime | None) -> int:
@@ -87,14 +126,28 @@ def _days(span: Span) -> tuple[int, int]:
     return _day(span.start), _day(last)
 
 
-def _add_station(database: _CssTables, epochs: list[StationEpoch]) -> None:
-    first = epochs[0]
-    try:
-        database.claim(first.network, first.code)
-    except InputError as error:
-        database.findings.append(left_out(first, "CSS", error))
-        return
-    database.rows["affiliation"].append([first.network, first.code])
+def _add_station(
+    database: _CssTables, stations: list[StationEpoch], channels: list[ChannelEpoch]
+) -> None:
+    """The site rows of one station code, from every network that has had it."""
+    recorded = group_by(channels, lambda channel: channel.id.network)
+    networks = group_by(stations, lambda station: station.network)
+    epochs: list[StationEpoch] = []
+    for network in sorted(recorded) or sorted(networks)[:1]:
+        try:
+            _require_station_codes(network, stations[0].code)
+        except InputError as error:
+            database.findings.append(left_out(networks[network][0], "CSS", error))
+            continue
+        database.rows["affiliation"].append([network, stations[0].code])
+        if len(recorded) < 2:
+            epochs += networks[network]
+            continue
+        # Two networks' station epochs may overlap, so each keeps the time of its own channels.
+        active = reduce(Span.hull, (channel.span for channel in recorded[network]))
+        cut = ((station, station.span.intersection(active)) for station in networks[network])
+        epochs += [replace(station, span=span) for station, span in cut if span]
+    epochs.sort(key=lambda epoch: epoch.span.lower)
     # The first day is part of the key, so of several epochs that share it the last one stands.
     for epoch in {_day(epoch.span.start): epoch for epoch in epochs}.values():
         elevation_km = None if epoch.elevation_m is None else epoch.elevation_m / 1000
@@ -107,10 +160,9 @@ def _add_station(database: _CssTables, epochs: list[StationEpoch]) -> None:
         )
 
 
-def _add_sitechan(database: _CssTables, channel: ChannelEpoch, previous: _Row | None) -> _Row:
-    require_plain_codes(channel.id)
-    database.claim(channel.id.network, channel.id.station)
-    code = "_".join(filter(None, (channel.id.channel, channel.id.location)))
+def _add_sitechan(
+    database: _CssTables, code: str, channel: ChannelEpoch, previous: _Row | None
+) -> _Row:
     if len(code) > 8:
         raise InputError(f"its channel and location, {code}, are longer than 8 characters")
     dip, depth_m = channel.dip_deg, channel.depth_m

@@ -8,10 +8,28 @@ from datetime import UTC, datetime, timedelta
 from metrology.core.errors import InputError
 from metrology.core.ids import ChannelId, clean_location
 from metrology.formats.tables.cells import parse_moment
+from metrology.response import units
+from metrology.response.filters import Domain
 
 #: Written where a format needs a start and none is known.
 UNKNOWN_START = datetime(1900, 1, 1, tzinfo=UTC)
+#: SEED's letters, which RESP and SeisComP use too.
+DOMAIN_LETTERS: dict[Domain, str] = {"rad/s": "A", "hz": "B", "digital": "D"}
+SYMMETRY_LETTERS = {"NONE": "A", "ODD": "B", "EVEN": "C"}
+CHANNEL_FLAGS = {
+    **{"C": "CONTINUOUS", "T": "TRIGGERED", "H": "HEALTH", "G": "GEOPHYSICAL", "W": "WEATHER"},
+    **{"F": "FLAG", "S": "SYNTHESIZED", "I": "INPUT", "E": "EXPERIMENTAL", "M": "MAINTENANCE"},
+    "B": "BEAM",
+}
 
+_UNIT_DESCRIPTIONS = {
+    "M": "Displacement in Meters",
+    "M/S": "Velocity in Meters Per Second",
+    "M/S**2": "Acceleration in Meters Per Second Per Second",
+    "PA": "Pressure in Pascals",
+    "V": "Volts",
+    "COUNTS": "Digital Counts",
+}
 _SEED_TIME = re.compile(
     r"(\d{4})[,.](\d{1,3})(?:[,.](\d\d?)(?::(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?)?[,~]?", re.ASCII
 )
@@ -83,3 +101,10 @@ def ascii_line(text: str | None) -> str:
     letters = unicodedata.normalize("NFKD", one_line(text).translate(_TRANSLITERATION))
     plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return plain.encode("ascii", "replace").decode()
+
+
+def seed_unit(unit: str | None) -> tuple[str, str]:
+    """A unit's name and description as SEED spells them. Older evalresp knows only COUNTS."""
+    name = ascii_line(units.canonical(unit)).upper()
+    name = "COUNTS" if name == "COUNT" else name
+    return name, _UNIT_DESCRIPTIONS.get(name, name)

@@ -135,14 +135,27 @@ def _analogue(stage: Stage) -> PolesZeros | None:
         raise InputError(f"its stage {stage.number} is a {kind}, which has no poles and zeros")
     if not isinstance(shape, Coefficients) or shape.domain == "digital" or _is_flat(shape):
         return stage.analogue_roots
-    top, bottom = (
-        np.trim_zeros(np.array(terms or (1.0,)), "b")[::-1]
-        for terms in (shape.numerator, shape.denominator)
-    )
+    return as_roots(stage).analogue_roots
+
+
+def as_roots(stage: Stage) -> Stage:
+    """A stage of coefficients as poles and zeros, in s or in z."""
+    shape = stage.filter
+    assert isinstance(shape, Coefficients)
+    top, bottom = (np.array(terms or (1.0,)) for terms in (shape.numerator, shape.denominator))
+    if shape.domain == "digital":
+        size = max(top.size, bottom.size)
+        top, bottom = (np.pad(terms, (0, size - terms.size)) for terms in (top, bottom))
+    else:
+        top, bottom = top[::-1], bottom[::-1]
+    top, bottom = np.trim_zeros(top, "f"), np.trim_zeros(bottom, "f")
     if not top.size or not bottom.size:
         raise InputError(f"the coefficients of its stage {stage.number} are all zero")
     poles, zeros = (tuple(map(complex, np.roots(terms))) for terms in (bottom, top))
-    return PolesZeros(poles, zeros, float(top[0] / bottom[0]), domain=shape.domain).in_rad_s()
+    at = stage.gain_frequency_hz or 0.0
+    return replace(
+        stage, filter=PolesZeros(poles, zeros, float(top[0] / bottom[0]), at, shape.domain)
+    )
 
 
 def _is_flat(shape: Coefficients) -> bool:

@@ -1,33 +1,25 @@
 """Writing RESP, in the layout that evalresp expects. Stages keep their own units and domains."""
 
 from collections.abc import Iterable, Iterator
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import partial
 
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.formats.metadata import channel_files as files
-from metrology.formats.metadata.fields import ascii_line
+from metrology.formats.metadata.fidelity import stand_ins
+from metrology.formats.metadata.fields import (
+    DOMAIN_LETTERS,
+    SYMMETRY_LETTERS,
+    UNKNOWN_START,
+    seed_unit,
+)
 from metrology.formats.metadata.reduced import reference_frequency_hz
-from metrology.formats.metadata.resp import DOMAINS, FIR_KINDS
 from metrology.inventory.epochs import ChannelEpoch, Inventory
-from metrology.response import units
 from metrology.response.filters import Coefficients, Fir, PolesZeros, Polynomial, ResponseList
 from metrology.response.model import Response
 from metrology.response.stage import Decimation, Stage
-
-_UNKNOWN_START = datetime(1900, 1, 1, tzinfo=UTC)
-_DOMAIN_LETTERS = {domain: letter for letter, domain in DOMAINS.items()}
-_SYMMETRY_LETTERS = {kind.symmetry: letter for letter, kind in FIR_KINDS.items()}
-_UNIT_DESCRIPTIONS = {
-    "M": "Displacement in Meters",
-    "M/S": "Velocity in Meters Per Second",
-    "M/S**2": "Acceleration in Meters Per Second Per Second",
-    "PA": "Pressure in Pascals",
-    "V": "Volts",
-    "COUNTS": "Digital Counts",
-}
 
 
 def write_resp(inventory: Inventory) -> list[Blob]:
@@ -47,15 +39,13 @@ def _epoch(findings: list[Finding], epoch: ChannelEpoch) -> str:
         _field(50, 16, "Network", epoch.id.network or "??"),
         _field(52, 3, "Location", epoch.id.location or "??"),
         _field(52, 4, "Channel", epoch.id.channel),
-        _field(52, 22, "Start date", _time(epoch.span.start or _UNKNOWN_START)),
+        _field(52, 22, "Start date", _time(epoch.span.start or UNKNOWN_START)),
         _field(52, 23, "End date", _time(epoch.span.end) if epoch.span.end else "No Ending Time"),
     ]
     for number, stage in enumerate(response.timed_stages, start=1):
         lines += ["#", f"#  ---- Stage {number} ----", *_stage(number, stage)]
     lines += ["#", "#  ---- Whole channel ----", *_overall(response, epoch.sample_rate_hz), "#", ""]
-    if epoch.span.start is None:
-        message = f"RESP needs a start, so {_UNKNOWN_START:%Y-%m-%d} is written"
-        findings.append(files.altered(epoch, message, "give the epoch its true start"))
+    findings += stand_ins(epoch, "RESP")
     return "\n".join(lines)
 
 
@@ -80,10 +70,7 @@ def _rows(prefix: str, rows: Iterable[Iterable[float]]) -> Iterator[str]:
 
 def _units(kind: int, number: int, stage: Stage) -> Iterator[str]:
     for offset, (side, unit) in enumerate((("in", stage.input_units), ("out", stage.output_units))):
-        # Older evalresp knows only COUNTS.
-        name = ascii_line(units.canonical(unit)).upper()
-        name = "COUNTS" if name == "COUNT" else name
-        text = f"{name} - {_UNIT_DESCRIPTIONS.get(name, name)}"
+        text = " - ".join(seed_unit(unit))
         yield _field(kind, number + offset, f"Response {side} units lookup", text)
 
 
@@ -120,7 +107,7 @@ def _overall(response: Response, sample_rate_hz: float | None) -> Iterator[str]:
 
 
 def _poles_zeros(number: int, stage: Stage, shape: PolesZeros) -> Iterator[str]:
-    yield _field(53, 3, "Transfer function type", _DOMAIN_LETTERS[shape.domain])
+    yield _field(53, 3, "Transfer function type", DOMAIN_LETTERS[shape.domain])
     yield _field(53, 4, "Stage sequence number", number)
     yield from _units(53, 5, stage)
     yield _field(53, 7, "A0 normalization factor", float(shape.normalization_factor))
@@ -136,7 +123,7 @@ def _poles_zeros(number: int, stage: Stage, shape: PolesZeros) -> Iterator[str]:
 
 
 def _coefficients(number: int, stage: Stage, shape: Coefficients) -> Iterator[str]:
-    yield _field(54, 3, "Transfer function type", _DOMAIN_LETTERS[shape.domain])
+    yield _field(54, 3, "Transfer function type", DOMAIN_LETTERS[shape.domain])
     yield _field(54, 4, "Stage sequence number", number)
     yield from _units(54, 5, stage)
     yield _field(54, 7, "Number of numerators", len(shape.numerator))
@@ -147,7 +134,7 @@ def _coefficients(number: int, stage: Stage, shape: Coefficients) -> Iterator[st
 
 def _fir(number: int, stage: Stage, shape: Fir) -> Iterator[str]:
     yield _field(61, 3, "Stage sequence number", number)
-    yield _field(61, 5, "Symmetry type", _SYMMETRY_LETTERS[shape.symmetry])
+    yield _field(61, 5, "Symmetry type", SYMMETRY_LETTERS[shape.symmetry])
     yield from _units(61, 6, stage)
     yield _field(61, 8, "Number of numerators", len(shape.coefficients))
     yield from _rows("B061F09", ((value,) for value in shape.coefficients))

@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
 
 import numpy as np
 
@@ -17,7 +18,13 @@ from metrology.core.findings import Finding, Severity
 from metrology.core.ids import ChannelId
 from metrology.core.refusals import Refusals, each
 from metrology.core.time import Span
-from metrology.formats.metadata.fields import read_channel_id, read_count, read_number, read_time
+from metrology.formats.metadata.fields import (
+    UNKNOWN_START,
+    read_channel_id,
+    read_count,
+    read_number,
+    read_time,
+)
 from metrology.formats.metadata.reduced import Reduced, passband_frequency_hz
 from metrology.formats.text import decode_text
 from metrology.inventory.epochs import ChannelEpoch, Equipment, Inventory
@@ -25,6 +32,8 @@ from metrology.inventory.nesting import with_implied_parents
 from metrology.response import units
 from metrology.response.filters import PolesZeros
 
+#: SAC keeps times to this, and includes an epoch's END.
+SAC_TICK = timedelta(milliseconds=1)
 _MOST_ROOTS = 1000
 _STEPS_PER_OCTAVE = 8
 _USUAL_FREQUENCIES_HZ = (1.0, 0.02, 0.05, 0.1, 0.2, 0.03, 0.4, 0.5, 2.0, 5.0, 10.0, 15.0, 20.0)
@@ -41,7 +50,7 @@ _USGS_KEYS = {
     "A0-SEED": "A0",
 }
 _KEYS = "NETWORK|STATION|LOCATION|CHANNEL|START|END|LATITUDE|LONGITUDE|ELEVATION|DEPTH|DIP|AZIMUTH"
-_KEYS += "|SAMPLE RATE|INPUT UNIT|OUTPUT UNIT|INSTTYPE|INSTGAIN|SENSITIVITY|FREQUENCY|A0"
+_KEYS += "|SAMPLE RATE|INPUT UNIT|OUTPUT UNIT|INSTTYPE|INSTGAIN|SENSITIVITY|FREQUENCY|A0|UNTIL"
 _HEADER = re.compile(rf"\*+\s*({_KEYS})\s*(\(\w+\))?\s*:(.*)", re.IGNORECASE)
 _USGS_HEADER = re.compile(
     rf"\* ({'|'.join(map(re.escape, _USGS_KEYS))}|NETWORK|STATION|LOCATION|DEPTH|DIP|AZIMUTH"
@@ -178,7 +187,10 @@ def _channel(block: _PzBlock, channel_id: ChannelId, findings: list[Finding]) ->
         if abs(ratio - 1) > 0.01 and units.canonical(block.text("INPUT UNIT")) != "nm":
             message = f"CONSTANT, which is used, is {ratio:.4g} times A0 × SENSITIVITY"
             remark("warning", "constant_mismatch", message, "find out which of them is right")
-    start, end = (read_time(block.text(key), block.where) for key in ("START", "END"))
+    start, end, until = (read_time(block.text(k), block.where) for k in ("START", "END", "UNTIL"))
+    # Undo what this product's own files do for SAC: a stand-in for the start, and an earlier END.
+    start = None if start == UNKNOWN_START else start
+    end = until if end and until == end + SAC_TICK else end
     rate_hz = block.number("SAMPLE RATE")
     return ChannelEpoch(
         channel_id,

@@ -15,6 +15,7 @@ from metrology.core.findings import Finding
 from metrology.core.refusals import Refusals, each
 from metrology.core.time import Span
 from metrology.formats.metadata.fields import (
+    CHANNEL_FLAGS,
     read_channel_id,
     read_code,
     read_count,
@@ -42,11 +43,6 @@ from metrology.response.stage import Decimation, Stage
 
 Choice = TypeVar("Choice")
 
-_TYPES = {
-    **{"C": "CONTINUOUS", "T": "TRIGGERED", "H": "HEALTH", "G": "GEOPHYSICAL", "W": "WEATHER"},
-    **{"F": "FLAG", "S": "SYNTHESIZED", "I": "INPUT", "E": "EXPERIMENTAL", "M": "MAINTENANCE"},
-    "B": "BEAM",
-}
 #: What SeisComP's converters write when they know no serial.
 _NO_SERIAL = ("xxxx", "yyyy")
 
@@ -146,7 +142,9 @@ def _add_station(
             *(latitude, longitude, elevation_m, stream.number("depth")),
             *_orientation(stream),
             sample_rate_hz=None if samples is None else samples / (seconds or 1),
-            types=tuple(_TYPES[flag] for flag in stream.text("flags") or "" if flag in _TYPES),
+            types=tuple(
+                CHANNEL_FLAGS[flag] for flag in stream.text("flags") or "" if flag in CHANNEL_FLAGS
+            ),
             restricted=stream.restricted,
         )
         return library.equipped(bare, stream)
