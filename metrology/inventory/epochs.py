@@ -153,6 +153,11 @@ class Inventory:
     channels: list[ChannelEpoch] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
+    @property
+    def labels(self) -> list[str]:
+        """Those of the stations and channels."""
+        return [epoch.label for epoch in self.stations] + [epoch.label for epoch in self.channels]
+
     def extend(self, other: "Inventory") -> None:
         self.networks += other.networks
         self.stations += other.stations

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -62,6 +63,35 @@ def test_other_formats_are_checked(cli, data):
 
 
 @sqlite_only
+def test_what_a_format_lacks_is_one_line_for_each_file(cli, data):
+    paths = [data / "metadata/resp" / name for name in ("RESP.ANMO.IU._.BH_", "RESP.BW.FURT..EHZ")]
+    gaps = {"unknown_coordinates": 9, "missing_orientation": 9, "unnamed_sensor": 9}
+    for command in ("check", "import"):
+        found = [f for f in cli(command, *paths)["findings"] if f["severity"] == "warning"]
+        assert [f["message"].split()[0] for f in found] == [path.name for path in paths]
+        assert gaps.items() <= found[0]["evidence"].items()
+    stored = cli("check", "--channel", "IU")["findings"]
+    assert Counter(f["code"] for f in stored if f["severity"] == "warning") == gaps
+
+
+@sqlite_only
+def test_a_gap_in_stationxml_is_folded_only_if_every_channel_has_it(cli, tmp_path):
+    bare = [channel(code, response=None) for code in ("HHZ", "EHZ")]
+    assert cli("check", saved(tmp_path / "a.xml", *bare))["warnings"] == 1
+    found = cli("check", saved(tmp_path / "a.xml", *bare, channel("HLZ")))["findings"]
+    assert [f["channel"] for f in found] == ["XX.ONE.00.EHZ", "XX.ONE.00.HHZ"]
+
+
+@sqlite_only
+def test_an_open_channel_outside_the_pattern_or_the_file_keeps_its_station_open(cli, tmp_path):
+    old = saved(tmp_path / "old.xml", channel("HLZ", span=span(2010, 2012)))
+    assert codes(cli("check", old)) == {"no_open_channel"}
+    assert codes(cli("check", old, saved(tmp_path / "new.xml", CHANNEL))) == set()
+    assert codes(cli("import", "new.xml")) == codes(cli("import", old)) == set()
+    assert codes(cli("check", "--channel", "XX.ONE.00.HLZ")) == set()
+
+
+@sqlite_only
 def test_refusals(cli, tmp_path):
     good = saved(tmp_path / "good.xml", CHANNEL)
     assert cli.text("check", good) == "Checked 1 channel epoch: no findings.\n"
@@ -82,7 +112,6 @@ def test_refusals(cli, tmp_path):
         "validator/cases/F1_112.xml",
         "validator/cases/F1_303.xml",
         "validator/cases/F2_310.xml",
-        "resp/RESP.ANMO.IU._.BH_",
     ],
 )
 def test_the_database_has_the_faults_of_the_file_that_it_imported(cli, data, name):

@@ -31,7 +31,8 @@ OTHER_FAULTS = {
     "P1_321": {"channel_far_from_station"},
     "P1_301": {"invalid_code"},  # "___", which the rule once allowed
     "P1_404": {"misplaced_decimation", "sensitivity_mismatch", "sensitivity_units"},
-    "P1_405": {"sensitivity_units"},
+    # A barometer's code over a list of points in metres, which stops short of 1 Hz.
+    "P1_405": {"instrument_code", "sensitivity_frequency", "sensitivity_units"},
     # Gains at different frequencies: the validator does not evaluate them, and so lets them pass.
     "P1_412": {"sensitivity_mismatch"},
     "P2_412": {"sensitivity_mismatch"},

@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import signal
 
 from metrology.inventory.epochs import Equipment
 from metrology.response.filters import Coefficients, Fir, PolesZeros, Polynomial, ResponseList
@@ -87,7 +88,7 @@ FAULTY = [
     ("unit_chain", "error", [with_stage(1, input_units="m/s")]),
     ("unit_chain", "error", [with_stage(1, input_units="mV")]),
     ("unit_spelling", "info", [with_stage(2, input_units="COUNTS")]),
-    ("sample_rate_mismatch", "error", [channel(sample_rate_hz=50.0)]),
+    ("sample_rate_mismatch", "error", [channel(sample_rate_hz=200.0)]),
     ("decimation_chain", "error", [with_stage(1, decimation=Decimation(400.0))]),
     ("invalid_decimation", "error", [with_stage(1, decimation=Decimation(200.0, 0))]),
     ("no_stages", "warning", [channel(response=replace(RESPONSE, stages=()))]),
@@ -116,6 +117,102 @@ def test_sound_metadata_has_no_findings(case):
 @pytest.mark.parametrize(("code", "severity", "channels"), FAULTY, ids=[row[0] for row in FAULTY])
 def test_one_fault_gives_one_kind_of_finding(code, severity, channels):
     assert verdicts(*channels) == {(code, severity)}
+
+
+def with_fir(taps, symmetry="NONE", delay_s=0.0):
+    timing = Decimation(200.0, 2, 0, delay_s, delay_s)
+    return with_stage(2, filter=Fir(tuple(map(float, taps)), symmetry), decimation=timing)
+
+
+LINEAR = signal.firwin(31, 0.4)
+CAUSAL = signal.minimum_phase(signal.firwin(61, 0.4))
+CAUSAL /= CAUSAL.sum()
+CAUSAL_DELAY_S = signal.group_delay((CAUSAL, 1), [0.0])[1][0] / 200
+
+
+@pytest.mark.parametrize(
+    ("epoch", "expected"),
+    [
+        (with_fir(LINEAR), None),
+        (with_fir(LINEAR[:16], "ODD"), None),
+        (with_fir(signal.firwin(30, 0.4)[:15], "EVEN"), None),
+        (with_fir(LINEAR * 4096), None),
+        (with_fir([0.125] * 8), None),
+        (with_fir(CAUSAL, delay_s=CAUSAL_DELAY_S), None),
+        (with_fir(CAUSAL), None),
+        (with_fir(LINEAR * 0), "fir_all_zero"),
+        (with_fir(LINEAR, "ODD"), "fir_symmetry"),
+        (with_fir(CAUSAL, "EVEN"), "fir_symmetry"),
+        (with_fir(LINEAR * 4096, "EVEN"), "fir_symmetry"),
+        (with_fir(LINEAR[:16], "EVEN"), "fir_symmetry"),
+        (with_fir(LINEAR[:16]), "fir_symmetry"),
+        (with_fir(signal.firwin(30, 0.4)[15:], "EVEN"), "fir_symmetry"),
+        (with_fir(LINEAR[:16] * 3, "ODD"), "fir_gain"),
+        (with_fir(CAUSAL[::-1], delay_s=CAUSAL_DELAY_S), "fir_reversed"),
+        (with_fir(CAUSAL[::-1]), "fir_reversed"),
+        (with_fir([1, -1]), "gain_at_zero_frequency"),
+    ],
+)
+def test_fir_filters(epoch, expected):
+    # A spoilt filter also changes the level at 1 Hz, which has its own finding.
+    found = {code for code, _ in verdicts(epoch)} - (
+        {"sensitivity_mismatch"} if expected else set()
+    )
+    assert found == ({expected} if expected else set())
+
+
+def sensor(code, model, unit, poles, zeros=0, rate_hz=100.0):
+    first = replace(STAGES[0], filter=PolesZeros(poles, (0j,) * zeros), input_units=unit)
+    digitiser = replace(STAGES[1], decimation=Decimation(rate_hz))
+    response = Response().rebuilt([first, digitiser], min(1.0, rate_hz / 5))
+    return channel(code, sensor=Equipment(model=model), response=response, sample_rate_hz=rate_hz)
+
+
+BROADBAND, GEOPHONE, FAST = ROOTS.poles, (-20 + 20j, -20 - 20j), (-981 + 1009j, -981 - 1009j)
+
+
+@pytest.mark.parametrize(
+    ("epoch", "expected"),
+    [
+        (sensor("BHZ", "M", "m/s", BROADBAND, 2, 80.0), None),
+        (sensor("LHZ", "M", "m/s", BROADBAND, 2, 1.0), None),
+        (sensor("VHZ", "M", "m/s", BROADBAND, 2, 0.1), None),
+        (sensor("EHZ", "M", "m/s", GEOPHONE, 2), None),
+        (sensor("HHZ", "M", "m", BROADBAND, 3), None),
+        (sensor("HHZ", "M", "m/s**2", BROADBAND, 1), None),
+        (sensor("HNZ", "EpiSensor", "m/s**2", FAST), None),
+        (sensor("HLZ", "EpiSensor", "m/s**2", FAST), None),
+        (sensor("HNZ", "EpiSensor", "m/s", FAST, 1), None),
+        (sensor("HNZ", "EpiSensor", "m", FAST, 2), None),
+        (sensor("BHZ", "M", "m/s", BROADBAND, 2), "band_code_rate"),
+        (sensor("LHZ", "M", "m/s", BROADBAND, 2), "band_code_rate"),
+        (sensor("HHZ", "M", "m/s", BROADBAND, 2, 40.0), "band_code_rate"),
+        (sensor("HHZ", "M", "m/s", GEOPHONE, 2), "band_code_corner"),
+        (sensor("EHZ", "M", "m/s", BROADBAND, 2), "band_code_corner"),
+        (sensor("HNZ", "M", "m/s", FAST), "instrument_code"),
+        (sensor("HHZ", "EpiSensor", "m/s", FAST), "instrument_code"),
+        (sensor("EHZ", "M", "m/s**2", GEOPHONE, 2), "instrument_code"),
+        (sensor("HHZ", "EpiSensor", "m/s**2", FAST), "instrument_code"),
+        (sensor("HDZ", "M", "m/s", BROADBAND, 2), "instrument_code"),
+        (sensor("HHZ", "STS-2", "m/s", ()), "missing_poles"),
+        (sensor("EHZ", "Prototype", "m/s", ()), "missing_poles"),
+    ],
+)
+def test_codes_against_rate_and_response(epoch, expected):
+    assert verdicts(epoch) == ({(expected, "warning")} if expected else set())
+
+
+def test_a_usual_factor_quoted_at_another_frequency_is_no_sign_of_another_unit():
+    # At 5/2π Hz this factor is exact, as it would be at 5 Hz for roots in Hz.
+    usual = ROOTS.normalized(5 / math.tau).normalization_factor
+    assert findings(with_roots(normalization_factor=usual, normalization_frequency_hz=5.0)) == []
+
+
+def test_an_open_station_needs_an_open_channel():
+    ended = channel(span=span(2010, 2012))
+    assert verdicts(ended) == {("no_open_channel", "warning")}
+    assert findings(ended, stations=[replace(STATION, span=span(2010, 2012))]) == []
+    assert findings(channel(span=span(2010, 2099))) == findings() == []
 
 
 def test_an_epoch_that_was_never_closed_is_named_with_each_that_follows():
@@ -149,7 +246,9 @@ def test_poles_in_hz_labelled_radians_are_found_with_or_without_the_sensors_name
     by_code = {found.code: found for found in findings(mislabelled)}
     assert "2π" in by_code["sensor_mismatch"].cause
     assert by_code["sensor_mismatch"].evidence["corner_period_s"] == pytest.approx(754, abs=1)
-    nameless = replace(mislabelled, sensor=Equipment(model="Prototype"))
+    # Normalised at 1 Hz the factor fits either unit within 1 %; near the corner it does not.
+    low = with_stage(0, filter=replace(in_hz(ROOTS.normalized(0.01)), domain="rad/s"))
+    nameless = replace(low, sensor=Equipment(model="Prototype"))
     assert "pole_units" in {found.code for found in findings(nameless)}
 
 
@@ -176,11 +275,11 @@ def test_one_serial_at_two_stations():
     def second(start, **changes):
         return channel(station="TWO", span=span(start), logger=None, **changes)
 
-    first = [channel(span=span(2010, 2016)), channel("BHZ", span=span(2010, 2016))]
-    (found,) = findings(*first, second(2015))
+    first = [channel(span=span(2010, 2016)), channel("HLZ", span=span(2010, 2016))]
+    (found,) = findings(*first, second(2015), stations=[])
     assert (found.code, found.severity) == ("serial_at_two_stations", "error")
     assert all(word in found.message for word in ("1234", "XX.ONE", "XX.TWO", "2015", "2016"))
-    assert findings(*first, second(2016)) == []
+    assert findings(*first, second(2016), stations=[]) == []
     unknown = replace(CHANNEL.sensor, serial="unknown")
     assert findings(channel(sensor=unknown), second(2015, sensor=unknown)) == []
 

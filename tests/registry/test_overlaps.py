@@ -103,6 +103,7 @@ def test_a_channel_is_found_under_each_station_epoch_that_it_spans(cli, client):
     )
     cli("import", "a.xml")
     assert [f["code"] for f in cli("check")["findings"]] == ["channel_outside_station"]
+    assert cli.run("check", "a.xml", "--strict").code == 1
     cli("export", "-o", "out.xml")
     for year in (2001, 2009):
         time = obspy.UTCDateTime(year, 1, 1)

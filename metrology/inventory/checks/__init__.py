@@ -11,8 +11,10 @@ from typing import Any, TypeVar
 
 from metrology.core.findings import SEVERITIES, Finding
 from metrology.inventory.checks.chain import CHAIN_RULES
+from metrology.inventory.checks.channel_codes import CODE_RULES
 from metrology.inventory.checks.family import FAMILY_RULES, Child
-from metrology.inventory.checks.history import HISTORY_RULES, SERIAL_RULE
+from metrology.inventory.checks.fir import FIR_RULES
+from metrology.inventory.checks.history import HISTORY_RULES, IDLE_STATION_RULE, SERIAL_RULE
 from metrology.inventory.checks.identity import IDENTITY_RULES
 from metrology.inventory.checks.kinds import is_state_of_health
 from metrology.inventory.checks.levels import Levels
@@ -36,11 +38,15 @@ RULES: tuple[CheckRule[Any], ...] = (
     *PLACE_RULES,
     *ORIENTATION_RULES,
     *SENSOR_RULES,
+    *CODE_RULES,
     *UNIT_RULES,
     *CHAIN_RULES,
     *STAGE_RULES,
+    *FIR_RULES,
     *SENSITIVITY_RULES,
 )
+#: The rules that a part of an inventory, such as one channel or one of several files, misleads.
+WHOLE_RULES = (SERIAL_RULE, IDLE_STATION_RULE)
 
 
 def check_inventory(inventory: Inventory) -> list[Finding]:
@@ -56,9 +62,9 @@ def check_inventory(inventory: Inventory) -> list[Finding]:
     return worst_first(findings + _across(HISTORY_RULES + UNIT_RULES, inventory))
 
 
-def check_serials(inventory: Inventory) -> list[Finding]:
-    """Only the rule that compares stations with each other. It needs no responses."""
-    return _across([SERIAL_RULE], inventory)
+def check_whole(inventory: Inventory) -> list[Finding]:
+    """Only the `WHOLE_RULES`. They need no responses."""
+    return _across(WHOLE_RULES, inventory)
 
 
 def worst_first(findings: Sequence[Finding]) -> list[Finding]:
@@ -96,7 +102,7 @@ class _Checker:
             yield from self._of_channel(epoch)
 
     def _of_channel(self, channel: ChannelEpoch) -> Verdicts:
-        yield from _apply(ORIENTATION_RULES + SENSOR_RULES + CHAIN_RULES, channel)
+        yield from _apply(ORIENTATION_RULES + SENSOR_RULES + CODE_RULES + CHAIN_RULES, channel)
         if channel.response:
             yield from self._of_stages(channel.response.stages)
             yield from _apply(SENSITIVITY_RULES, Gain(channel, channel.response, self._levels))
@@ -106,7 +112,7 @@ class _Checker:
         found = []
         for stage in stages:
             if id(stage) not in self._stages:
-                self._stages[id(stage)] = list(_apply(STAGE_RULES, stage))
+                self._stages[id(stage)] = list(_apply(STAGE_RULES + FIR_RULES, stage))
             found += [(rule, fault, stage.number) for rule, fault in self._stages[id(stage)]]
         for alike in group_by(found, lambda item: (item[0].code, item[1].message)).values():
             rule, fault, first = alike[0]

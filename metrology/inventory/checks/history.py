@@ -6,7 +6,7 @@ from itertools import combinations, pairwise
 from typing import TypeVar
 
 from metrology.core.seed import TRIADS
-from metrology.core.time import format_time
+from metrology.core.time import LATEST, format_time, now
 from metrology.inventory.checks.kinds import is_state_of_health, records_ground_motion
 from metrology.inventory.checks.places import direction
 from metrology.inventory.checks.rule import CheckRule, Fault, Faults
@@ -135,6 +135,29 @@ def components_are_not_square(inventory: Inventory) -> Faults:
                 )
 
 
+def station_has_no_open_channel(inventory: Inventory) -> Faults:
+    """A list of stations alone says nothing of their channels, and is not judged."""
+    channels, today = group_by(inventory.channels, lambda channel: channel.codes[:2]), now()
+    for station in inventory.stations if channels else ():
+        if station.inferred or station.span.end:
+            continue
+        # An empty epoch has a finding of its own, and may have been meant as open.
+        spans = [channel.span for channel in channels.get(station.codes, [])]
+        ends = [LATEST if span.is_empty else span.upper for span in spans]
+        if not ends:
+            yield Fault("The station is open, but has no channel.", severity="info", epoch=station)
+        elif max(ends) < today:
+            last = format_time(max(ends))
+            message = f"The station is open, but its last channel ended at {last}."
+            yield Fault(message, {"last_channel_end": last}, epoch=station)
+
+
+IDLE_STATION_RULE = CheckRule(
+    "no_open_channel",
+    "warning",
+    station_has_no_open_channel,
+    "Close the station, or add the channels that it records now.",
+)
 SERIAL_RULE = CheckRule(
     "serial_at_two_stations",
     "error",
@@ -150,6 +173,7 @@ HISTORY_RULES: tuple[CheckRule[Inventory], ...] = (
         (111, 211),
     ),
     SERIAL_RULE,
+    IDLE_STATION_RULE,
     CheckRule(
         "polarity_change",
         "warning",

@@ -12,7 +12,9 @@ from metrology.inventory.checks.stages import blocks_zero_hz
 from metrology.inventory.checks.thresholds import THRESHOLDS
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response import units
+from metrology.response.filters import ResponseList
 from metrology.response.model import Response, Sensitivity
+from metrology.response.stage import Stage
 
 
 class Gain(NamedTuple):
@@ -46,6 +48,11 @@ def frequency_is_not_recorded(gain: Gain) -> Faults:
     elif at_hz == 0 and any(map(blocks_zero_hz, gain.response.stages)):
         message = "The sensitivity is stated at 0 Hz, where the response is zero."
         yield Fault(message, {"frequency_hz": at_hz})
+    elif unlisted := [s.number for s in gain.response.stages if _is_unlisted(s, at_hz)]:
+        yield Fault(
+            f"The sensitivity is stated at {at_hz:g} Hz, outside the list of stage {unlisted[0]}.",
+            {"frequency_hz": at_hz},
+        )
     elif rate_hz and not 0 <= at_hz < rate_hz / 2:
         yield Fault(
             f"The sensitivity is stated at {at_hz:g} Hz, but the channel records only below "
@@ -53,6 +60,11 @@ def frequency_is_not_recorded(gain: Gain) -> Faults:
             {"frequency_hz": at_hz, "nyquist_hz": rate_hz / 2},
             "warning",
         )
+
+
+def _is_unlisted(stage: Stage, frequency_hz: float) -> bool:
+    listed = stage.filter.frequency_hz if isinstance(stage.filter, ResponseList) else ()
+    return bool(listed) and not min(listed) <= frequency_hz <= max(listed)
 
 
 def units_contradict_stages(gain: Gain) -> Faults:

@@ -11,8 +11,10 @@ from metrology.inventory.checks.rule import CheckRule, Fault, Faults
 from metrology.inventory.checks.thresholds import THRESHOLDS
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response import units
+from metrology.response.filters import Coefficients, PolesZeros
 from metrology.response.instruments import find_instrument
 from metrology.response.model import Response
+from metrology.response.stage import Stage
 
 
 class SensorFamily(NamedTuple):
@@ -106,11 +108,57 @@ def _is_seismometer(response: Response, corners_s: list[float]) -> bool:
     return slope >= 2 and sum(corner > THRESHOLDS.shortest_pendulum_s for corner in corners_s) >= 2
 
 
+def _named_families(channel: ChannelEpoch) -> tuple[SensorFamily, ...]:
+    sensor = channel.sensor
+    return _families(sensor.model or "", sensor.description or sensor.type or "") if sensor else ()
+
+
+def names_only_accelerometers(channel: ChannelEpoch) -> bool:
+    families = _named_families(channel)
+    return bool(families) and not any(family.periods_s for family in families)
+
+
+def poles_are_missing(channel: ChannelEpoch) -> Faults:
+    """Every seismometer has a corner. An accelerometer's usually lies above the recorded band."""
+    response = channel.response
+    if not (channel.sensor and response and response.stages and records_ground_motion(channel)):
+        return
+    sensor_stages = response.stages[: response.sensor_stage_count]
+    # A few files put the pendulum in a later stage.
+    if not all(map(_has_no_shape, sensor_stages)) or _has_pendulum(response):
+        return
+    families, order = _named_families(channel), units.derivative_order(response.input_units)
+    is_seismometer = order == 1 and channel.id.channel[1:2] in ("H", "P")
+    if order is not None and (families or is_seismometer):
+        yield Fault(
+            f"The sensor {channel.sensor.name} has no poles, so it is taken as flat.",
+            {"sensor": channel.sensor.name},
+            "info" if names_only_accelerometers(channel) else None,
+        )
+
+
+def _has_pendulum(response: Response) -> bool:
+    slow = [
+        pole
+        for pole in response.poles_rad_s
+        if abs(pole) < math.tau / THRESHOLDS.shortest_pendulum_s
+    ]
+    return len(slow) >= 2
+
+
+def _has_no_shape(stage: Stage) -> bool:
+    """False for a filter that is given in another way than by poles: as a list, for example."""
+    shape = stage.filter
+    if isinstance(shape, Coefficients):
+        return not shape.denominator
+    return shape is None or (isinstance(shape, PolesZeros) and not shape.poles)
+
+
 def poles_are_another_sensors(channel: ChannelEpoch) -> Faults:
     sensor, response = channel.sensor, channel.response
     if not (sensor and response and records_ground_motion(channel)):
         return
-    families = _families(sensor.model or "", sensor.description or sensor.type or "")
+    families = _named_families(channel)
     corners_s = _corners_s(response.poles_rad_s) if families else []
     if not corners_s or any(_fits(family, corners_s) for family in families):
         return
@@ -151,6 +199,12 @@ SENSOR_RULES: tuple[CheckRule[ChannelEpoch], ...] = (
         "warning",
         poles_are_another_sensors,
         "Find out which sensor was installed, then correct the name or the response.",
+    ),
+    CheckRule(
+        "missing_poles",
+        "warning",
+        poles_are_missing,
+        "Enter the sensor's poles and zeros from its data sheet or the Nominal Response Library.",
     ),
     CheckRule(
         "assumed_values",

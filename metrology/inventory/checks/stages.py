@@ -4,6 +4,7 @@ import math
 import re
 from itertools import pairwise
 
+from metrology.inventory.checks.fir import passes_zero_hz
 from metrology.inventory.checks.levels import misfit, root_amplitude, severity_of
 from metrology.inventory.checks.rule import CheckRule, Fault, Faults, compared
 from metrology.inventory.checks.thresholds import THRESHOLDS
@@ -32,14 +33,15 @@ def gain_is_missing(stage: Stage) -> Faults:
 
 def gain_is_stated_at_a_zero(stage: Stage) -> Faults:
     if stage.gain_frequency_hz == 0 and blocks_zero_hz(stage):
-        yield Fault("states its gain at 0 Hz, where a zero at the origin lets nothing through.")
+        yield Fault("states its gain at 0 Hz, where its filter lets nothing through.")
 
 
 def blocks_zero_hz(stage: Stage) -> bool:
     roots = stage.filter
-    if not isinstance(roots, PolesZeros) or roots.domain == "digital":
-        return False
-    return roots.zeros.count(0) > roots.poles.count(0)
+    if not isinstance(roots, PolesZeros):
+        return any(stage.taps) and not passes_zero_hz(stage.taps)
+    at = 1 if roots.domain == "digital" else 0
+    return roots.zeros.count(at) > roots.poles.count(at)
 
 
 def normalization_does_not_fit(stage: Stage) -> Faults:
@@ -85,7 +87,8 @@ def roots_fit_the_other_unit(stage: Stage) -> Faults:
         return
     factor, at_hz = abs(roots.normalization_factor), roots.normalization_frequency_hz
     labelled = misfit(factor * root_amplitude(roots, at_hz))
-    if labelled < THRESHOLDS.rounding_misfit:
+    # The usual A0 of a sensor misses by this much when it is quoted at another frequency.
+    if labelled <= THRESHOLDS.noted_misfit:
         return
     # Reading the roots in the other unit is the same as moving s by 2π.
     scale = math.tau if roots.domain == "hz" else 1 / math.tau
@@ -102,7 +105,6 @@ def roots_fit_the_other_unit(stage: Stage) -> Faults:
             f"labels its poles and zeros {said}, but its normalisation factor fits them as {meant} "
             f"(off by {other:.3%}, against {labelled:.2%} as labelled).",
             {"labelled": said, "misfit_labelled": labelled, "misfit_other": other},
-            None if labelled > THRESHOLDS.noted_misfit else "warning",
         )
 
 

@@ -1,7 +1,7 @@
 """The thresholds that decide the findings of `check`.
 
 Each is marked assumed (chosen, or taken over from another program) or measured (set from the
-public files that `benchmarks/checks.py` reads). Three rules share a tolerance with other code:
+public files in the test data). Three rules share a tolerance with other code:
 `core.seed.same_rate`, and `unpaired` and `unstable` in `response.roots`.
 """
 
@@ -27,6 +27,20 @@ class CheckThresholds:
     #: Assumed. A0 must also fit them this much better than their straight-line approximation.
     straight_line_advantage: float = 2.0
 
+    # FIR filters
+
+    #: Assumed. The shape of a filter is judged only if it lists at least this many coefficients.
+    fewest_shaped_taps: int = 6
+    #: Assumed. The outermost coefficient of a low-pass filter is under this share of the largest.
+    end_tap_share: float = 0.2
+    #: Assumed. A stated delay may be rounded, or counted from another tap, by this much.
+    delay_samples: float = 1.0
+    #: Assumed. A filter is reversed if it fits its stated delay this many times better backwards.
+    reversed_advantage: float = 4.0
+    #: Measured. It is also reversed if its energy is centred later than this share of its length.
+    #: Among the 245 filters of those files, the latest centre is at 0.53.
+    late_energy_share: float = 0.7
+
     # Places and directions
 
     #: Assumed, from the IRIS validator: the farthest that a sensor may be from its station.
@@ -46,6 +60,13 @@ class CheckThresholds:
     shortest_pendulum_s: float = 0.09
     #: Assumed. Two real poles closer than this ratio may be one overdamped pendulum.
     overdamped_pole_ratio: float = 20.0
+    #: Assumed. The slope of a response, in decades per decade, may miss its whole number by this.
+    slope: float = 0.5
+
+    # Files
+
+    #: Assumed. What this share of a file's epochs lack is said once, for the whole file.
+    file_gap_share: float = 0.9
 
 
 THRESHOLDS = CheckThresholds()

@@ -13,12 +13,12 @@ from metrology.core.refusals import Refusals
 from metrology.formats.metadata.detect import detect_format
 from metrology.formats.metadata.stationxml import read_stationxml
 from metrology.formats.metadata.stationxml.schema import SCHEMA_CODE, schema_findings
-from metrology.inventory.checks import RULES, check_inventory, check_serials, worst_first
-from metrology.inventory.checks.history import SERIAL_RULE
+from metrology.inventory.checks import RULES, WHOLE_RULES, check_inventory, check_whole, worst_first
 from metrology.inventory.epochs import Inventory
-from metrology.inventory.nesting import with_implied_parents
+from metrology.inventory.nesting import group_by, with_implied_parents
 from metrology.services.access.audience import Audience
 from metrology.services.database import Database
+from metrology.services.registry.file_gaps import with_gaps_folded
 from metrology.services.registry.importing import ImportedFile, read_each, read_upload
 from metrology.services.registry.locations import OpenFile
 from metrology.services.registry.lookup import load_inventory
@@ -26,6 +26,7 @@ from metrology.services.views import View
 
 UNREADABLE_CODE = "not_importable"
 CODES = (*(rule.code for rule in RULES), SCHEMA_CODE, UNREADABLE_CODE)
+WHOLE_CODES = {rule.code for rule in WHOLE_RULES}
 
 
 class CheckResult(View):
@@ -50,7 +51,8 @@ def check_database(
     if pattern != EVERYTHING:
         # The other station that claims a serial may lie outside the pattern.
         whole = load_inventory(database, as_of=as_of, audience=audience, with_stages=False)
-    return _result(check_inventory(chosen), whole, pattern, ignored)
+    found = _own_findings(chosen) + check_whole(whole)
+    return _result(_wanted(found, pattern, ignored), whole, pattern)
 
 
 def check_files(
@@ -58,15 +60,35 @@ def check_files(
     pattern: Pattern = EVERYTHING,
     ignored: Collection[str] = (),
 ) -> CheckResult:
-    """Each file is judged alone, so two versions of one do not clash; only serials span files."""
+    """Each file is judged alone, except by `WHOLE_RULES`, so two versions of one do not clash."""
     _require_known(ignored)
     whole = Inventory()
-    findings: list[Finding] = []
-    for source in read_each(files, _read):
-        found = source.inventory.findings + check_inventory(source.inventory)
-        findings += [replace(f, evidence={**f.evidence, "file": source.name}) for f in found]
+    sources = read_each(files, _read)
+    for source in sources:
         whole.extend(source.inventory)
-    return _result(findings, whole, pattern, ignored)
+    across = group_by(check_whole(whole), lambda finding: finding.channel)
+    findings: list[Finding] = []
+    for source in sources:
+        name, inventory = source.name, source.inventory
+        found = inventory.findings + _own_findings(inventory)
+        if source.format == "stationxml":
+            found = list(map(_as_nested, found))
+        for label in inventory.labels:
+            found += across.pop(label, [])
+        found = with_gaps_folded(_wanted(found, pattern, ignored), name, source.format, inventory)
+        findings += [replace(item, evidence={**item.evidence, "file": name}) for item in found]
+    return _result(findings, whole, pattern)
+
+
+def _own_findings(inventory: Inventory) -> list[Finding]:
+    return [finding for finding in check_inventory(inventory) if finding.code not in WHOLE_CODES]
+
+
+def _as_nested(finding: Finding) -> Finding:
+    """The database serves an epoch under each parent that it spans; a file has it under one."""
+    return (
+        replace(finding, severity="error", cause="") if "crosses" in finding.evidence else finding
+    )
 
 
 def _read(file: OpenFile) -> ImportedFile:
@@ -98,19 +120,21 @@ def _concerns(pattern: Pattern, label: object) -> bool:
     return not label or all(map(code_matches, pattern, str(label).split(".")))
 
 
-def _result(
-    findings: Sequence[Finding], whole: Inventory, pattern: Pattern, ignored: Collection[str]
-) -> CheckResult:
+def _wanted(
+    findings: Iterable[Finding], pattern: Pattern, ignored: Collection[str]
+) -> list[Finding]:
+    def concerns(found: Finding) -> bool:
+        other = found.evidence.get("other") if found.code in WHOLE_CODES else None
+        return _concerns(pattern, found.channel) or bool(other and _concerns(pattern, other))
+
+    return [found for found in findings if found.code not in ignored and concerns(found)]
+
+
+def _result(findings: Sequence[Finding], whole: Inventory, pattern: Pattern) -> CheckResult:
     epochs = sum(pattern.matches(channel.id) for channel in whole.channels)
     if pattern != EVERYTHING and not epochs:
         raise NotFoundError(f"no channel matches {pattern}", "check the pattern")
-    kept = [f for f in findings if f.code != SERIAL_RULE.code and _concerns(pattern, f.channel)]
-    kept += [
-        found
-        for found in check_serials(whole)
-        if _concerns(pattern, found.channel) or _concerns(pattern, found.evidence["other"])
-    ]
-    kept = worst_first([found for found in kept if found.code not in ignored])
+    kept = worst_first(findings)
     counts = Counter(found.severity for found in kept)
     return CheckResult(
         epochs=epochs, errors=counts["error"], warnings=counts["warning"], findings=kept

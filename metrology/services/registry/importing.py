@@ -16,13 +16,15 @@ from metrology.formats.files import load
 from metrology.formats.metadata.detect import Format, detect_format, read_metadata, skipped
 from metrology.formats.tables.columns import ColumnMap
 from metrology.formats.tables.registry_tables import Tables, read_tables
-from metrology.inventory.checks import check_inventory
+from metrology.inventory.checks import check_inventory, worst_first
+from metrology.inventory.checks.history import IDLE_STATION_RULE
 from metrology.inventory.epochs import Epoch, Inventory, differing_fields
-from metrology.inventory.nesting import with_implied_parents
+from metrology.inventory.nesting import group_by, with_implied_parents
 from metrology.services.database import Database, Signature
 from metrology.services.registry.consequences import losses, require_nothing_undone
 from metrology.services.registry.declaring import Declaration, DeclaredOutcome, Files, declare
 from metrology.services.registry.deriving import Refreshed, refresh
+from metrology.services.registry.file_gaps import with_gaps_folded
 from metrology.services.registry.locations import OpenFile, opened
 from metrology.services.registry.restating import without_restated
 from metrology.services.registry.table_epochs import Known
@@ -183,7 +185,7 @@ def import_sources(
         station_epochs = _station_epochs(change, declaration)
         rows = [row for source in sources if source.tables for row in source.tables.replacements]
         swapped = record_replacements(change, rows)
-        findings += swapped.findings + _faults(refreshed, declaration)
+        findings += swapped.findings + _faults(refreshed, declaration, files, sources)
     outcomes = declaration.outcomes + [
         DeclaredOutcome(e, "added", [role]) for e, role in swapped.added
     ]
@@ -233,15 +235,27 @@ def _station_epochs(change: Change, declaration: Declaration) -> list[ImportedEp
     return listed
 
 
-def _faults(refreshed: Refreshed, declaration: Declaration) -> list[Finding]:
+def _faults(
+    refreshed: Refreshed, declaration: Declaration, files: Files, sources: Sequence[ImportedFile]
+) -> list[Finding]:
     """Those of the new epochs. A channel that is served with its station's position has one."""
     placeless = {item.epoch.label for item in refreshed.after if item.epoch.latitude is None}
     borrowing = {c.label for c in declaration.inventory.channels if c.latitude is None} - placeless
-    return [
-        finding
-        for finding in check_inventory(declaration.inventory)
-        if finding.code != "unknown_coordinates" or finding.channel not in borrowing
-    ]
+    # Only the new channel epochs are at hand, so a station's open channels cannot be counted.
+    found = group_by(
+        (
+            finding
+            for finding in check_inventory(declaration.inventory)
+            if finding.code != IDLE_STATION_RULE.code
+            and (finding.code != "unknown_coordinates" or finding.channel not in borrowing)
+        ),
+        lambda finding: finding.channel,
+    )
+    findings = []
+    for (name, inventory), source in zip(files, sources, strict=True):
+        own = [finding for label in inventory.labels for finding in found.pop(label, [])]
+        findings += with_gaps_folded(own, name, source.format, inventory)
+    return worst_first([*findings, *(finding for own in found.values() for finding in own)])
 
 
 def _consequences(refreshed: Refreshed, declaration: Declaration) -> list[Finding]:
