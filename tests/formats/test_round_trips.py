@@ -37,6 +37,17 @@ def test_an_export_is_no_news_here_and_the_same_elsewhere(cli, swapped, format_n
     assert poles == [pytest.approx(pole, rel=1e-8) for pole in expected[2]]
 
 
+@pytest.mark.parametrize("format_name", ["seiscomp", "dataless"])
+def test_a_volume_is_no_news_here_until_it_is_edited(cli, swapped, tmp_path, format_name):
+    cli("export", "--format", format_name, "-o", "volume")
+    again = cli("import", "volume")
+    assert (again["unchanged"], again["change"]) == (2, None)
+    path = tmp_path / "volume"
+    path.write_bytes(path.read_bytes().replace(b"-90.0", b"-89.0", 1))
+    assert cli("import", "volume")["unchanged"] == 1
+    assert cli("response", "D0.PET.00.SHZ", "--time", "2019-01-01")["dip_deg"] == -89
+
+
 def test_the_service_s_text_is_no_news_either(cli, swapped, client, tmp_path):
     answer = client.get("/fdsnws/station/1/query?level=channel&format=text")
     (tmp_path / "channels.txt").write_bytes(answer.content)

@@ -26,6 +26,7 @@ from metrology.services.registry.declaring import Declaration, DeclaredOutcome, 
 from metrology.services.registry.deriving import Refreshed, refresh
 from metrology.services.registry.file_gaps import with_gaps_folded
 from metrology.services.registry.locations import OpenFile, opened
+from metrology.services.registry.own_volumes import VOLUME_FORMATS, without_own_epochs
 from metrology.services.registry.restating import without_restated
 from metrology.services.registry.table_epochs import Known
 from metrology.services.registry.table_swaps import record_replacements
@@ -215,6 +216,10 @@ def _files(change: Change, sources: Sequence[ImportedFile]) -> tuple[Files, int]
         if source.tables:
             known = known or Known(change.connection, [item.inventory for item in sources])
             inventory, count = known.news(source.tables.inventory, source.name)
+        elif source.format in VOLUME_FORMATS:
+            inventory, count = without_own_epochs(
+                change.connection, source.inventory, source.format
+            )
         else:
             inventory, count = without_restated(change.connection, source.inventory, source.format)
         files.append((source.name, inventory))
