@@ -140,6 +140,13 @@ def load_xml(
     return {key: (xml, [stages[n] for n in chains.get(key, [])]) for key, xml in heads.items()}
 
 
+def polynomial_xml(connection: sa.Connection) -> list[tuple[int, str]]:
+    """The kept element of every polynomial stage, with each response that it is part of."""
+    stage = tables.stage.c
+    query = sa.select(_LINK.response_id, stage.xml).join_from(tables.response_stage, tables.stage)
+    return [(row[0], row[1]) for row in connection.execute(query.where(stage.kind == "polynomial"))]
+
+
 def _stored_ids(
     connection: sa.Connection, table: sa.Table, digests: Iterable[str]
 ) -> dict[str, int]:

@@ -15,6 +15,7 @@ from metrology.formats.metadata.resp_writer import write_resp
 from metrology.formats.metadata.sacpz_writer import write_sacpz
 from metrology.formats.metadata.stationxml import write_stationxml
 from metrology.formats.zips import zip_files
+from metrology.services.registry.importing import read_upload
 from tests.formats.samples import channel, evalresp, inventory, obspy_channels, read
 
 sqlite_only = pytest.mark.sqlite_only
@@ -90,12 +91,17 @@ def test_a_lone_resp_stage_takes_the_overall_sensitivity():
             "B052F22 Start date: 2020,001",
             "B052F23 End date: No Ending Time",
         ),
-        *("B055F03 Stage: 1", "B055F04 In: NM - n", "B055F05 Out: COUNTS - c", "B055F06 Rows: 2"),
+        *(
+            "B055F03 Stage: 1",
+            "B055F04 In: NM\xa0– n",
+            "B055F05 Out: COUNTS - c",
+            "B055F06 Rows: 2",
+        ),
         *("B055F07-11 1 1 0 90 0", "B055F07-11 2 3 0 90 0"),
         *("B058F03 Stage: 0", "B058F04 Gain: 5", "B058F05 Frequency: 1", "B058F06 Rows: 0"),
     ]
     [epoch] = read("\n".join(lines)).channels
-    assert epoch.response.stages[0].gain == 5
+    assert (epoch.response.stages[0].gain, epoch.response.input_units) == (5, "NM")
     np.testing.assert_allclose(epoch.response.evaluate([1, 2]), [5j, 15j], atol=1e-12)
 
 
@@ -169,6 +175,20 @@ def test_a_polynomial_s_gain_that_is_contradicted_is_reported(gain, sensitivity)
     found = read(polynomial((0, 0.01), gain, sensitivity))
     assert codes(found) == ["gain_stated_twice"]
     assert found.channels[0].response.amplitude(0.01) == pytest.approx(100)
+
+
+@sqlite_only
+def test_the_export_tells_of_a_polynomial_s_gain_that_it_cannot_hold(cli, tmp_path):
+    for sensitivity, expected in ((100, ["export_differs"]), (400, [])):
+        (tmp_path / "a.xml").write_bytes(polynomial((0, 0.01), 4, sensitivity))
+        cli("import", "a.xml")
+        assert [f["code"] for f in cli("export", "-o", "out.xml")["findings"]] == expected
+
+
+def test_a_header_like_fdsn_text_with_other_units_is_read_as_a_table():
+    text = "#Network|Station|Latitude|Longitude|Elevation (ft)|SiteName|StartTime|EndTime\n"
+    source = read_upload(io.BytesIO(f"{text}XX|A|1|2|1000|Hill|2020-01-01|".encode()), "a.txt")
+    assert source.inventory.stations[0].elevation_m == 304.8
 
 
 def numbers(*values):

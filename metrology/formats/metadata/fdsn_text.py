@@ -50,6 +50,9 @@ def is_fdsn_text(head: str) -> bool:
 
 
 def _level(line: str) -> TextLevel | None:
+    # The format has its own units. A header that names another is a table's, and is read as one.
+    if re.search(r"[(\[](?!m[)\]])", line):
+        return None
     names = list(map(name_key, line.split("|")))
     for level, header in _HEADERS.items():
         wanted = header.lower().split("|")

@@ -55,7 +55,7 @@ class Blockette:
         return choices[text.upper()]
 
     def units(self, number: int) -> str | None:
-        return re.split(r"(?:^|\s+)-(?:\s|$)", self.value(number)[0])[0] or None
+        return re.split(r"(?:^|\s+)[-–—](?:\s|$)", self.value(number)[0])[0] or None
 
     def rows(self, count_field: int, row_field: int, width: int) -> list[list[float]]:
         """The rows without their index, each filled up to `width` with zero errors."""
@@ -82,7 +82,7 @@ class Blockette:
 def _lines(blob: Blob, refusals: Refusals) -> Iterator[tuple[int, int, str, str]]:
     """Blockette, field, text and place of each line, with dictionary blockettes renumbered."""
     for line_number, line in enumerate(decode_text(blob).split("\n"), start=1):
-        line = line.strip()
+        line = line.replace("\xa0", " ").strip()
         if not line or line.startswith(("#", "```")):
             continue
         where = f"{blob.name}, line {line_number}"

@@ -6,8 +6,8 @@ the header says otherwise. ObsPy's reader is not used: it ignores the header and
 
 import math
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -21,12 +21,10 @@ from metrology.core.time import Span
 from metrology.formats.metadata.fields import (
     UNKNOWN_START,
     read_channel_id,
-    read_count,
-    read_number,
     read_time,
 )
 from metrology.formats.metadata.reduced import Reduced, passband_frequency_hz
-from metrology.formats.text import decode_text
+from metrology.formats.metadata.sacpz_blocks import PzBlock, read_blocks
 from metrology.inventory.epochs import ChannelEpoch, Equipment, Inventory
 from metrology.inventory.nesting import with_implied_parents
 from metrology.response import units
@@ -37,25 +35,6 @@ SAC_TICK = timedelta(milliseconds=1)
 _MOST_ROOTS = 1000
 _STEPS_PER_OCTAVE = 8
 _USUAL_FREQUENCIES_HZ = (1.0, 0.02, 0.05, 0.1, 0.2, 0.03, 0.4, 0.5, 2.0, 5.0, 10.0, 15.0, 20.0)
-#: The USGS writes other names than rdseed and ObsPy, and no colon.
-_USGS_KEYS = {
-    "COMPONENT": "CHANNEL",
-    "EFFECTIVE": "START",
-    "ENDDATE": "END",
-    "RATE (HZ)": "SAMPLE RATE",
-    "LAT-SEED": "LATITUDE",
-    "LONG-SEED": "LONGITUDE",
-    "ELEV-SEED": "ELEVATION",
-    "INSTRMNTTYPE": "INSTTYPE",
-    "A0-SEED": "A0",
-}
-_KEYS = "NETWORK|STATION|LOCATION|CHANNEL|START|END|LATITUDE|LONGITUDE|ELEVATION|DEPTH|DIP|AZIMUTH"
-_KEYS += "|SAMPLE RATE|INPUT UNIT|OUTPUT UNIT|INSTTYPE|INSTGAIN|SENSITIVITY|FREQUENCY|A0|UNTIL"
-_HEADER = re.compile(rf"\*+\s*({_KEYS})\s*(\(\w+\))?\s*:(.*)", re.IGNORECASE)
-_USGS_HEADER = re.compile(
-    rf"\* ({'|'.join(map(re.escape, _USGS_KEYS))}|NETWORK|STATION|LOCATION|DEPTH|DIP|AZIMUTH"
-    r"|INPUT UNIT|OUTPUT UNIT)()(\s.*|)"
-)
 _CODES = r"(?P<network>[^._]{0,8})[._](?P<station>[^._]+)[._]"
 _FILE_NAMES = (
     re.compile(rf"SAC_PZs_{_CODES}(?P<channel>[^._]{{3}})(?:_(?P<location>[^._]{{0,2}})(?:_.*)?)?"),
@@ -64,32 +43,6 @@ _FILE_NAMES = (
         r"(?P<channel>[A-Z0-9]{3})(?:[._].*)?"
     ),
 )
-
-
-@dataclass
-class _PzBlock:
-    """One epoch as written. A header entry is (value, qualifier in brackets, where)."""
-
-    where: str
-    header: dict[str, tuple[str, str, str]] = field(default_factory=dict)
-    counts: dict[str, int] = field(default_factory=dict)
-    roots: dict[str, list[complex]] = field(default_factory=lambda: {"ZEROS": [], "POLES": []})
-    constant: float | None = None
-    #: The kind of root that the next line of numbers is.
-    listing: str | None = None
-    is_damaged: bool = False
-
-    def text(self, key: str) -> str:
-        value = self.header.get(key, ("",))[0]
-        return "" if value.lower() in ("none", "n/a", "(null)") else value
-
-    def number(self, key: str) -> float | None:
-        words = self.text(key).partition("(")[0].split()
-        return read_number(words[0], self.header[key][2]) if words else None
-
-    def unit_of(self, key: str) -> str | None:
-        found = re.search(r"\((.+)\)", self.text(key))
-        return found[1].strip() if found and found[1].strip() not in ("", "None") else None
 
 
 def is_sacpz(head: str) -> bool:
@@ -102,60 +55,14 @@ def read_sacpz(blob: Blob, channel: ChannelId | None = None) -> Inventory:
     with Refusals() as refusals:
         channels = each(
             lambda block: _channel(block, _channel_id(block, blob.name, channel), findings),
-            (block for block in _blocks(blob, refusals) if not block.is_damaged),
+            (block for block in read_blocks(blob, refusals) if not block.is_damaged),
         )
     if not channels:
         raise InputError(f"{blob.name} has no ZEROS, POLES or CONSTANT", "check that it is SAC PZ")
     return with_implied_parents(Inventory(channels=channels, findings=findings))
 
 
-def _blocks(blob: Blob, refusals: Refusals) -> Iterator[_PzBlock]:
-    block = None
-    for number, line in enumerate(decode_text(blob).split("\n"), start=1):
-        line, where = line.strip(), f"{blob.name}, line {number}"
-        header = _HEADER.fullmatch(line) or _USGS_HEADER.fullmatch(line)
-        if not line or (line[0] in "*#`" and not header):
-            continue
-        if block and _begins_another(block, line.upper().split()[0], header is not None):
-            yield block
-            block = None
-        block = block or _PzBlock(where)
-        if header:
-            name = _USGS_KEYS.get(header[1], header[1].upper())
-            block.header[name] = (header[3].strip(), (header[2] or "").upper(), where)
-            continue
-        try:
-            _take(block, line, where)
-        except InputError as error:
-            block.is_damaged = True
-            refusals.add(error)
-    if block:
-        yield block
-
-
-def _take(block: _PzBlock, line: str, where: str) -> None:
-    key, *values = line.upper().split()
-    if key in block.roots and len(values) == 1:
-        block.listing = key
-        block.counts[key] = read_count(values[0], where)
-    elif key == "CONSTANT" and len(values) == 1:
-        # The line ends its epoch even if its number cannot be read.
-        block.listing, block.constant = None, math.nan
-        block.constant = read_number(values[0], where)
-    elif block.listing and len(values) == 1:
-        root = complex(read_number(key.rstrip(","), where), read_number(values[0], where))
-        block.roots[block.listing].append(root)
-    else:
-        raise InputError(f"{where}: {line[:40]!r} is not SAC PZ", "remove it or put * before it")
-
-
-def _begins_another(block: _PzBlock, key: str, is_header: bool) -> bool:
-    if is_header:
-        return bool(block.counts) and block.constant is not None
-    return key in block.counts or (key == "CONSTANT" and block.constant is not None)
-
-
-def _channel_id(block: _PzBlock, name: str, given: ChannelId | None) -> ChannelId:
+def _channel_id(block: PzBlock, name: str, given: ChannelId | None) -> ChannelId:
     if block.text("STATION") and block.text("CHANNEL"):
         return read_channel_id([block.text(key.upper()) for key in ChannelId._fields], block.where)
     if given:
@@ -171,7 +78,7 @@ def _channel_id(block: _PzBlock, name: str, given: ChannelId | None) -> ChannelI
     )
 
 
-def _channel(block: _PzBlock, channel_id: ChannelId, findings: list[Finding]) -> ChannelEpoch:
+def _channel(block: PzBlock, channel_id: ChannelId, findings: list[Finding]) -> ChannelEpoch:
     def remark(severity: Severity, code: str, message: str, remedy: str) -> None:
         findings.append(
             Finding(code, severity, str(channel_id), f"{block.where}: {message}", remedy)
@@ -207,7 +114,7 @@ def _channel(block: _PzBlock, channel_id: ChannelId, findings: list[Finding]) ->
     )
 
 
-def _dip_deg(block: _PzBlock, channel_id: ChannelId) -> float | None:
+def _dip_deg(block: PzBlock, channel_id: ChannelId) -> float | None:
     """rdseed writes SAC's angle from the vertical under the name DIP; others write SEED's dip."""
     dip = block.number("DIP")
     if dip is None or dip < 0 or block.header["DIP"][1] == "(SEED)":
@@ -220,7 +127,7 @@ def _dip_deg(block: _PzBlock, channel_id: ChannelId) -> float | None:
     return dip - 90 if from_vertical else dip
 
 
-def _listed_roots(block: _PzBlock) -> PolesZeros:
+def _listed_roots(block: PzBlock) -> PolesZeros:
     """Roots that are counted but not listed lie at the origin."""
     if block.constant is None or "POLES" not in block.counts:
         lacking = "CONSTANT" if block.constant is None else "POLES"
@@ -240,7 +147,7 @@ def _listed_roots(block: _PzBlock) -> PolesZeros:
     return PolesZeros(tuple(block.roots["POLES"]), (*zeros, *unlisted))
 
 
-def _reduced(block: _PzBlock, remark: Callable[[Severity, str, str, str], None]) -> Reduced:
+def _reduced(block: PzBlock, remark: Callable[[Severity, str, str, str], None]) -> Reduced:
     """The response in the sensor's own units where the header names them, else as written."""
     roots = _listed_roots(block)
     written = block.text("INPUT UNIT") or "m"
@@ -287,7 +194,7 @@ def _without_zeros(roots: PolesZeros, count: int) -> PolesZeros:
     return replace(roots, zeros=tuple(zeros))
 
 
-def _added_zeros(block: _PzBlock, roots: PolesZeros, due: int, scale: float) -> int | None:
+def _added_zeros(block: PzBlock, roots: PolesZeros, due: int, scale: float) -> int | None:
     """How many zeros the writer added for displacement: `due`, or fewer if it forgot them.
 
     Without those zeros, CONSTANT·∏(s − z)/∏(s − p) must equal SENSITIVITY: over an octave, or
@@ -311,7 +218,7 @@ def _added_zeros(block: _PzBlock, roots: PolesZeros, due: int, scale: float) -> 
     return None
 
 
-def _frequency_hz(block: _PzBlock, roots: PolesZeros) -> tuple[float, bool]:
+def _frequency_hz(block: PzBlock, roots: PolesZeros) -> tuple[float, bool]:
     """Where to state the gain, and whether the header's gains belong to that frequency.
 
     The format does not give it, but the header's A0 betrays it.

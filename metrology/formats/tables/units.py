@@ -185,7 +185,7 @@ def _coordinate(one: str, other: str, positive: str, negative: str) -> Measure:
     """`one` and `other` are the letters of the hemispheres, as in the heading "Lat (+N/-S)"."""
     both = rf"\+?{one}\+?/-?{other}-?|-{other}|{other}-|(?:{negative}) negative"
     names = (rf"\+?{one}\+?|{positive}", f"{other}|{negative}")
-    return Measure(("deg",), f"°{one} or °{other}".upper(), f"{both}|{_ANGLE}", *names)
+    return Measure(("deg",), f"°{one.upper()} or °{other.upper()}", f"{both}|{_ANGLE}", *names)
 
 
 LATITUDE = _coordinate("n", "s", r"north|с\.? ?ш", r"south|ю\.? ?ш")

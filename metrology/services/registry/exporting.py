@@ -6,6 +6,8 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, Literal
 
+from sqlalchemy import Connection
+
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError, NotFoundError, StorageError
 from metrology.core.findings import Finding
@@ -13,9 +15,11 @@ from metrology.formats.files import atomic_output, write_file
 from metrology.formats.metadata.archive import write_archive
 from metrology.formats.metadata.css import write_css
 from metrology.formats.metadata.dataless_writer import write_dataless
+from metrology.formats.metadata.fidelity import altered
 from metrology.formats.metadata.resp_writer import write_resp
 from metrology.formats.metadata.sacpz_writer import write_sacpz
 from metrology.formats.metadata.seiscomp_writer import write_seiscomp
+from metrology.formats.metadata.stationxml.upgrade import legacy_gain
 from metrology.formats.zips import zip_files
 from metrology.inventory.epochs import Inventory
 from metrology.inventory.selection import Query
@@ -24,6 +28,7 @@ from metrology.services.database import Database
 from metrology.services.registry.answering import channels_of, stationxml_of, time_of_state
 from metrology.services.registry.selecting import Selection, as_inventory, select
 from metrology.services.views import View
+from metrology.store import responses
 from metrology.store.changes import reading
 
 ExportFormat = Literal["stationxml", "seiscomp", "dataless", "sacpz", "resp", "css", "archive"]
@@ -66,7 +71,7 @@ def export_to_path(
             selection = _required(select(connection, moment, query, INSIDER))
             with atomic_output(path) as stream:
                 stream.writelines(stationxml_of(connection, moment, selection, query, INSIDER))
-        return _stationxml_result(selection, str(path))
+            return _stationxml_result(connection, selection, str(path))
     files, result = _written(database, query, format, INSIDER)
     return result.model_copy(update={"files": list(map(str, _save(files, format, path)))})
 
@@ -79,7 +84,8 @@ def export_download(
         with reading(database, query.as_of) as (connection, moment):
             selection = _required(select(connection, moment, query, audience))
             stream.writelines(stationxml_of(connection, moment, selection, query, audience))
-        return Download(_stationxml_result(selection, "stations.xml"), "application/xml")
+            result = _stationxml_result(connection, selection, "stations.xml")
+        return Download(result, "application/xml")
     files, result = _written(database, query, format, audience)
     if format in _SINGLE:
         file, media_type = files[0], _SINGLE[format]
@@ -105,12 +111,23 @@ def _required(selection: Selection) -> Selection:
     return selection
 
 
-def _stationxml_result(selection: Selection, name: str) -> ExportResult:
+def _stationxml_result(connection: Connection, selection: Selection, name: str) -> ExportResult:
     channels = channels_of(selection)
     message = "the coordinates are not known, and are written as 0 with a comment that says so"
     remedy = "import the station's coordinates, or enter them with `metrology amend`"
     labels = dict.fromkeys(row.epoch.label for row in channels if row.epoch.latitude is None)
     findings = [Finding("unknown_coordinates", "warning", at, message, remedy) for at in labels]
+    stages = ((key, legacy_gain(xml)) for key, xml in responses.polynomial_xml(connection))
+    gains = {key: gain for key, gain in stages if gain and gain != 1}
+    findings += [
+        altered(
+            row.epoch,
+            f"StationXML 1.2 has no place for the gain of {gain:g} that came with a polynomial",
+            "if that gain applies, work it into the coefficients and import the file again",
+        )
+        for row in channels
+        if (gain := gains.get(row.response_id or 0))
+    ]
     return ExportResult(format="stationxml", epochs=len(channels), files=[name], findings=findings)
 
 
