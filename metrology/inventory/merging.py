@@ -50,6 +50,11 @@ class MergeEntry(Generic[E]):
         return f"{self.epoch.span} ({self.file or 'in the database'})"
 
 
+def known_sources(source: str | None) -> set[str | None]:
+    """A stored source and, for an epoch made from several files, that of the last file alone."""
+    return {source, source and source.partition(" ")[0]}
+
+
 #: The epochs of one code, for each file of an import.
 Batches = Sequence[Sequence[MergeEntry[E]]]
 
@@ -106,7 +111,7 @@ class Merger:
     ) -> list[MergeEntry[StationEpoch]]:
         """An epoch that a file only implies fills the time that no stated one covers."""
         stated = [old for old in held if not old.epoch.inferred]
-        sources = {old.source for old in stated}
+        sources = {source for old in stated for source in known_sources(old.source)}
         new, _ = self.news(list(map(self._stated, files)), lambda entry: entry.source in sources)
         stated = self._join(stated, new)
         implied = [entry for own in (held, *files) for entry in own if entry.epoch.inferred]
@@ -231,7 +236,7 @@ class Merger:
         if old.file is None or epoch is new.epoch:
             return replace(new, epoch=epoch)
         # Made from two files of one import, it is news when either of them changes.
-        source = hashlib.sha256(f"{old.source} {new.source}".encode()).hexdigest()
+        source = f"{new.source} {hashlib.sha256(str(old.source).encode()).hexdigest()}"
         return MergeEntry(epoch, source, new.file, new.partial and (old.partial or not inherits))
 
     def _completed_channel(

@@ -3,17 +3,21 @@
 import io
 import random
 import re
+from pathlib import Path
 
 import obspy
 import pytest
 
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
+from metrology.formats.metadata.resp_writer import write_resp
+from metrology.formats.metadata.sacpz_writer import write_sacpz
 from metrology.inventory.epochs import ChannelEpoch, Inventory, NetworkEpoch, StationEpoch
 from metrology.services.access.audience import INSIDER
 from metrology.services.database import Signature
 from metrology.services.registry.importing import ImportedFile, import_sources
 from metrology.services.registry.lookup import load_inventory
+from tests.formats.samples import read_path
 from tests.registry.building import at, channel, station, write
 
 pytestmark = pytest.mark.sqlite_only
@@ -44,6 +48,38 @@ def test_two_versions_of_an_epoch_give_the_last_on_every_import(cli, files):
         assert gains(cli, 2001) == [3e8]
     cli("import", "a.xml")
     assert gains(cli, 2001) == [6e8]
+
+
+def saved_as(kind, gain):
+    """The synthetic channel with that sensor gain, as the bytes of a file."""
+    if kind == "table":
+        row = f"{Z},2000-01-01,{gain * 4e5},m/s,{gain},M"
+        return f"id,start,sensitivity,units,serial,model\n{row}".encode()
+    path = write(Path("one.xml"), station("ONE", channel(gain=gain)))
+    writer = {"resp": write_resp, "sacpz": write_sacpz}.get(kind)
+    return writer(read_path(path))[0].content if writer else path.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "gain"),
+    [
+        *(("resp", "resp", 750), ("sacpz", "sacpz", 750), ("table", "table", 750)),
+        *(("xml", "resp", 1500), ("xml", "sacpz", 750), ("xml", "table", 1500)),
+        *(("resp", "xml", 750), ("resp", "table", 1500)),
+    ],
+)
+def test_files_of_any_formats_change_nothing_the_second_time(cli, first, second, gain):
+    Path("a").write_bytes(saved_as(first, 1500))
+    Path("b").write_bytes(saved_as(second, gain))
+    cli("import", "a", "b", *TRIM)
+    assert cli("import", "a", "b", *TRIM)["change"] is cli("import", "b")["change"] is None
+    assert gains(cli, 2001) == [pytest.approx(gain * 4e5)]
+
+
+def test_two_rows_of_one_station_epoch_give_the_last_on_every_import(cli):
+    Path("s.csv").write_text("net,sta,lat,lon,start\nXX,A,1,1,2000-01-01\nXX,A,2,2,2000-01-01\n")
+    assert [f["code"] for f in cli("import", "s.csv")["findings"]][:1] == ["epoch_repeated"]
+    assert cli("import", "s.csv")["change"] is None
 
 
 def test_a_refusal_lists_every_overlap(cli):

@@ -11,7 +11,7 @@ from metrology.core.ids import ChannelId
 from metrology.core.refusals import Refusals
 from metrology.formats.metadata.stationxml import render
 from metrology.inventory.epochs import ChannelEpoch, Inventory, StationEpoch, differing_fields
-from metrology.inventory.merging import Batches, E, MergeEntry, Merger
+from metrology.inventory.merging import Batches, E, MergeEntry, Merger, known_sources
 from metrology.inventory.nesting import group_by, pieces
 from metrology.store import epochs
 from metrology.store.changes import Change, load_changes
@@ -96,7 +96,7 @@ def _declare_channels(change: Change, files: Files, merger: Merger, result: Decl
     served = epochs.load_channels(connection, tables.served_epoch, ids)
     served += _exported_pieces(change, served, result.inventory.stations)
     # An epoch is no news if it came before, or if it is what the database has itself derived.
-    familiar = {(row.codes, row.source_digest) for row in stored}
+    familiar = imported_sources(stored)
     familiar |= {(row.codes, row.digest) for row in stored + served}
     familiar |= epochs.derived_digests(connection, ids)
     declared_spans = {(row.codes, row.span) for row in stored}
@@ -140,6 +140,11 @@ def _declare_channels(change: Change, files: Files, merger: Merger, result: Decl
             own = (epoch for epoch, _ in written.get((key, entry.source), []))
             epoch = next((epoch for epoch in own if epoch.span == entry.epoch.span), None)
             result.outcomes.append(_outcome(entry.epoch, epoch, before.get(key, [])))
+
+
+def imported_sources(declared: Sequence[Stored[ChannelEpoch]]) -> set[tuple[Codes, str | None]]:
+    """The channel, and the digest that it had in its file, of each declared epoch."""
+    return {(row.codes, source) for row in declared for source in known_sources(row.source_digest)}
 
 
 def _exported_pieces(

@@ -19,10 +19,12 @@ from metrology.formats.metadata.resp import read_resp
 from metrology.formats.metadata.resp_writer import write_resp
 from metrology.formats.metadata.sacpz import read_sacpz
 from metrology.formats.metadata.sacpz_writer import write_sacpz
+from metrology.formats.metadata.stationxml.render import rendered_channel
 from metrology.inventory.epochs import ChannelEpoch, Inventory
 from metrology.inventory.nesting import with_implied_parents
+from metrology.services.registry.declaring import imported_sources
 from metrology.store import epochs
-from metrology.store.tables.registry import served_epoch
+from metrology.store.tables.registry import declared_epoch, served_epoch
 
 
 def _write_text(inventory: Inventory) -> list[Blob]:
@@ -50,9 +52,15 @@ def without_restated(
     stored = epochs.load_channels(connection, served_epoch, (key for key, _ in incoming))
     alike = [row for row in stored if (row.epoch.id, row.span) in incoming]
     served = {(r.epoch.id, r.span): r.epoch for r in epochs.with_responses(connection, alike)}
+    imported = imported_sources(
+        epochs.load_channels(connection, declared_epoch, (key for key, _ in served))
+    )
     news, findings = [], []
     for epoch in inventory.channels:
         old = None if epoch.xml else served.get((epoch.id, epoch.span))
+        # An epoch that was imported from such a file must go on outranking those that it overlaps.
+        if old and (epoch.codes, epochs.epoch_digest(rendered_channel(epoch))) in imported:
+            old = None
         if old and any(_round_trip(old, name) == [epoch] for name in formats):
             continue
         news.append(epoch)

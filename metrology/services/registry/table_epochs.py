@@ -6,12 +6,14 @@ A table often has no network, spells a model its own way, and repeats what is st
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
+from functools import cached_property
 from typing import TypeVar
 
 from sqlalchemy import Connection
 
 from metrology.core.errors import ConflictError, InputError
 from metrology.core.ids import ChannelId
+from metrology.core.time import Span
 from metrology.formats.metadata.fields import one_line
 from metrology.formats.tables.rows import in_latin
 from metrology.inventory.epochs import ChannelEpoch, Equipment, Inventory, StationEpoch
@@ -42,6 +44,7 @@ class Known:
 
     def __init__(self, connection: Connection, incoming: Sequence[Inventory]) -> None:
         self._connection = connection
+        self._incoming = incoming
         self._stations = [row.epoch for row in epochs.load_stations(connection, {})]
         stated = [s for inventory in incoming for s in inventory.stations if s.network]
         self._networks = group_by(self._stations + stated, lambda station: station.code.upper())
@@ -86,11 +89,27 @@ class Known:
         for row in table.stations:
             network, code = self.station(row.network, row.code, name)
             row = replace(row, network=network, code=code)
-            if not _repeats(row, held.get((row.codes, row.span))):
+            if not _repeats(row, held.get((row.codes, row.span))) or self._is_contested(row):
                 stations.append(row)
         channels = self._channel_news(table.channels, name)
         fresh = Inventory(stations=stations, channels=channels, findings=table.findings)
         return with_implied_parents(fresh), len(table.channels) - len(channels)
+
+    def _is_contested(self, row: E) -> bool:
+        """Whether another epoch of the import overlaps the row, and would stand without it."""
+        return sum(map(row.span.overlaps, self._spans.get(row.codes[1:], []))) > 1
+
+    @cached_property
+    def _spans(self) -> dict[tuple[str, ...], list[Span]]:
+        """Of the import's epochs, by their codes without the network, which a table may lack."""
+        spans: dict[tuple[str, ...], list[Span]] = {}
+        for inventory in self._incoming:
+            stated = [station for station in inventory.stations if not station.inferred]
+            for codes, span in [
+                (e.codes, e.span) for own in (stated, inventory.channels) for e in own
+            ]:
+                spans.setdefault(codes[1:], []).append(span)
+        return spans
 
     def _channel_news(self, rows: Iterable[ChannelEpoch], name: str) -> list[ChannelEpoch]:
         rows = [
@@ -111,7 +130,8 @@ class Known:
         for row in rows:
             row = replace(row, id=spelt.get(row.id, row.id))
             old = served.get((row.codes, row.span))
-            if old and _repeats(row, old.epoch):
+            stays = (row.codes, row.span) in declared_spans and self._is_contested(row)
+            if old and _repeats(row, old.epoch) and not stays:
                 continue
             if old and (row.codes, row.span) not in declared_spans:
                 raise ConflictError(
