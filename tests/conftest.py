@@ -22,8 +22,10 @@ settings.load_profile("seeded")
 # A real hash takes a quarter of a second. Programs that the tests start still use the real cost.
 argon2.PasswordHasher = partial(argon2.PasswordHasher, time_cost=1, memory_cost=64, parallelism=1)
 
-#: A test that needs none of these, and is not marked `slow`, is quick.
-FILES_AND_SERVERS = {"tmp_path", "tmp_path_factory", "data", "browser"}
+#: A test is quick if it uses none of these fixtures (every database needs a temporary folder),
+#: and lies outside the folders that simulate waveforms.
+SLOW_FIXTURES = {"tmp_path", "tmp_path_factory", "browser"}
+SLOW_FOLDERS = {"calibration", "health", "processing"}
 
 
 @pytest.fixture(autouse=True)
@@ -59,7 +61,10 @@ def pytest_collection_modifyitems(items):
 
     items[:] = [item for item in items if not superfluous(item)]
     for item in items:
-        if FILES_AND_SERVERS.isdisjoint(item.fixturenames) and not item.get_closest_marker("slow"):
+        if (
+            SLOW_FIXTURES.isdisjoint(item.fixturenames)
+            and item.path.parent.name not in SLOW_FOLDERS
+        ):
             item.add_marker("quick")
 
 

@@ -7,6 +7,8 @@ from metrology.calibration.simulate import SyntheticNoise, at_height, impulse_re
 from metrology.calibration.step import fit_step
 from tests.calibration.study import record, response_of
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize(("bend", "quality"), [(0, "good"), (0.1, "doubtful"), (0.5, "bad")])
 def test_the_grade_falls_as_the_sensor_grows_less_linear(bend, quality):

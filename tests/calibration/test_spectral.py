@@ -18,6 +18,8 @@ from metrology.core.errors import InputError
 from metrology.response.measurement import apply_measurements
 from tests.calibration.study import START, codes, record, response_of, values
 
+pytestmark = pytest.mark.quick
+
 BROADBAND, SHORT = response_of(pair(120, 0.707)), response_of(pair(1.0, 0.6), at_hz=5.0)
 DURATION_S = 1000
 

@@ -11,6 +11,8 @@ from metrology.core.errors import InputError
 from metrology.core.ids import ChannelId
 from metrology.formats.health_limits import read_policy
 
+pytestmark = pytest.mark.quick
+
 TEXT = """# Пороги сети, уточнённые после ревизии станций
 max_gaps = 20
 [channel."D0.PET..SHZ"]

@@ -21,6 +21,8 @@ from tests.processing.synthetic import (
     plane_wave,
 )
 
+pytestmark = pytest.mark.quick
+
 RATE_HZ = 20.0
 
 

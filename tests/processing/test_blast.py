@@ -27,6 +27,8 @@ from tests.processing.synthetic import (
     with_instrument,
 )
 
+pytestmark = pytest.mark.quick
+
 RATE_HZ = 40.0
 #: A degree east of an array at (0, 0): 111.3 km, at an azimuth of 90°.
 PIT = TemplateDefinition("a", "pit", (0, 1), at(10), at(30), 10, FrequencyBand(1, 8), 0.6)

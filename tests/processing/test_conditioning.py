@@ -24,6 +24,8 @@ from tests.processing.synthetic import (
     with_gap,
 )
 
+pytestmark = pytest.mark.quick
+
 BAND = FrequencyBand(0.5, 8)
 
 

@@ -12,6 +12,8 @@ from metrology.processing.depth.stations import ThreeComponents
 from metrology.processing.depth.traveltimes import DEPTHS_KM, PARENT, TravelTimes
 from tests.processing.synthetic import START, at, channel, echoing, teleseism
 
+pytestmark = pytest.mark.quick
+
 SOURCE = Epicentre(START, (0, 0))
 VRANCEA = macroseismic.PRESETS["vrancea"]
 RADII_KM = [164.96, 313.43, 532.57, 876.09]
