@@ -119,7 +119,8 @@ def test_a_channel_made_from_the_catalogue_passes_the_checks(sensor):
     stages = nominal_stages("sensor", ResponseSpec(sensor, sample_rate_hz=100)).stages
     stages += nominal_stages("logger", ResponseSpec("RTSS", sample_rate_hz=100)).stages
     made = channel(response=Response().rebuilt(stages))
-    made = replace(made, sensor=replace(made.sensor, model=sensor))
+    code = made.id._replace(channel="HHZ" if sensor == "SM3-OS" else "EHZ")
+    made = replace(made, id=code, sensor=replace(made.sensor, model=sensor))
     assert {found.code for found in findings(made)} == {"assumed_values"}
 
 
