@@ -16,7 +16,8 @@ from metrology.formats.waveforms.records import write_miniseed
 from metrology.processing.blast.scan import TemplatePairing, scan
 from metrology.processing.blast.template import Template, TemplateDefinition
 from metrology.processing.conditioning import FrequencyBand
-from metrology.processing.depth.stack import Epicentre, stack_depth
+from metrology.processing.depth.stack import stack_depth
+from metrology.processing.depth.verdict import Epicentre
 from metrology.processing.pmcc.settings import PmccOptions
 from metrology.services.database import open_database
 from metrology.services.processing.pmcc import run_pmcc

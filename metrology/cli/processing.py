@@ -1,15 +1,46 @@
-"""What the processors' commands share: the source of metadata, and the epochs they list."""
+"""What the processors' commands share: options, and the tables that they print."""
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from metrology.cli import options, output
 
 if TYPE_CHECKING:
+    from metrology.services.processing.blast_results import BlastView
+    from metrology.services.processing.pmcc import FamilyView
     from metrology.services.processing.records import EpochUsed, MetadataSource
 
 _LISTED_EPOCHS = 8
+
+BulletinFile = Annotated[
+    Path | None,
+    typer.Option("--bulletin", metavar="FILE", help="Events to match, as QuakeML or ISF."),
+]
+MarkedFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--quakeml", metavar="FILE", help="Write the marked bulletin, or else the blasts as events."
+    ),
+]
+Relocate = Annotated[
+    bool, typer.Option("--relocate", help="Give each marked event an origin at its quarry.")
+]
+AddMissing = Annotated[
+    bool, typer.Option("--add-missing", help="Add the blasts that the bulletin lacks.")
+]
+ArrivalFile = Annotated[
+    Path | None,
+    typer.Option("--arrivals", metavar="FILE", help="Write the families as a CSS arrival table."),
+]
+
+
+def require_marking(bulletin: Path | None, quakeml: Path | None, changes_it: bool) -> None:
+    if changes_it and not (bulletin and quakeml):
+        raise typer.BadParameter("--relocate and --add-missing need --bulletin and --quakeml")
 
 
 def metadata(locations: list[str] | None, as_of: str | None) -> "MetadataSource":
@@ -42,3 +73,46 @@ def show_epochs(epochs: Sequence["EpochUsed"]) -> None:
     )
     if epochs[_LISTED_EPOCHS:]:
         output.say(f"and {len(epochs) - _LISTED_EPOCHS} more; --json lists them all")
+
+
+def show_families(families: Sequence["FamilyView"], unit: str) -> None:
+    output.show_table(
+        ("Start", "Lasts, s", "From, °", "Speed, km/s", "Band, Hz", "Pixels", "Elements", unit),
+        (
+            (
+                clock(family.start),
+                f"{(family.end - family.start).total_seconds():.0f}",
+                f"{family.back_azimuth_deg:.1f} ± {family.back_azimuth_uncertainty_deg:.1f}",
+                f"{family.speed_km_s:#.3g} ± {family.speed_uncertainty_km_s:.1g}"
+                + (f" ({family.phase})" if family.phase else ""),
+                f"{family.low_hz:.2g}–{family.high_hz:.2g}",
+                family.pixels,
+                family.elements,
+                f"{family.amplitude:.3g}",
+            )
+            for family in families
+        ),
+    )
+
+
+def show_blasts(blasts: Sequence["BlastView"]) -> None:
+    output.show_table(
+        (
+            *("Origin time", "Quarry", "Template", "Correlation", "Over noise", "S/P", "Grade"),
+            *("Sound by chance", "Bulletin"),
+        ),
+        (
+            (
+                clock(each.origin_time, 2),
+                each.quarry,
+                each.template,
+                f"{each.correlation:.2f}",
+                f"{each.significance:.0f} σ",
+                each.s_over_p and f"{each.s_over_p:.2g}",
+                each.grade.replace("_", " "),
+                each.background_chance and f"{100 * each.background_chance:.2g} %",
+                each.bulletin_event,
+            )
+            for each in blasts
+        ),
+    )

@@ -1,9 +1,9 @@
-"""A PMCC run: its pixels over time and frequency, and by direction and speed."""
+"""A PMCC run: its waveforms, its pixels over time and frequency, and by direction and speed."""
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import BoundaryNorm, LogNorm, Normalize
 from matplotlib.dates import date2num
 from matplotlib.figure import Figure
@@ -11,16 +11,18 @@ from matplotlib.projections.polar import PolarAxes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from metrology.core.waveform import FloatArray
-from metrology.plots.figure import GREY, new_figure, plain
+from metrology.plots.figure import GREY, ORANGE, new_figure, plain
+from metrology.processing.conditioning import TimeGrid, condition, to_ground, working_rate_hz
 from metrology.processing.geometry import back_azimuth_deg, speed_km_s
 from metrology.processing.pmcc.detector import Bulletin
 
 _SECONDS_PER_DAY = 86_400
+_COLUMNS, _MOST_TRACES, _STRETCH_SAMPLES = 1500, 12, 1 << 18
 _PLAIN = StrMethodFormatter("{x:g}")
 
 
 def pmcc_figure(bulletin: Bulletin) -> Figure:
-    figure = new_figure(12.5, 7.5)
+    figure = new_figure(12.5, 9.5)
     columns = figure.add_gridspec(1, 2, width_ratios=(2.1, 1))
     left, right = figure.add_subfigure(columns[0]), figure.add_subfigure(columns[1])
     stations = [channel.id.station_id for channel in bulletin.array.channels]
@@ -31,12 +33,60 @@ def pmcc_figure(bulletin: Bulletin) -> Figure:
             f"{bulletin.array.aperture_km:.2g} km). Families: {len(bulletin.families)}"
         )
     )
-    panels = left.subplots(4, sharex=True, sharey=True)
+    records, *panels = left.subplots(5, sharex=True, height_ratios=(1.5, 1, 1, 1, 1))
+    for axes in panels[1:]:
+        axes.sharey(panels[0])
+    _waveforms(records, bulletin)
     _time_frequency(panels, bulletin)
     polar = right.add_subplot(projection="polar")
     assert isinstance(polar, PolarAxes)
     _polar(polar, bulletin)
     return figure
+
+
+def _waveforms(axes: Axes, bulletin: Bulletin) -> None:
+    """Each element in the run's band, on one scale, as the least and greatest of each column."""
+    band, channels = bulletin.settings.band, bulletin.array.channels
+    grid = TimeGrid.over(bulletin.span, working_rate_hz(bulletin.array.rate_hz, 4 * band.high_hz))
+    width = max(grid.count // _COLUMNS, 1)
+    length = width * max(_STRETCH_SAMPLES // width, 1)
+    shown = channels[:: -(-len(channels) // _MOST_TRACES)]
+    ranges = np.zeros((len(shown), 2, grid.count // width))
+    for first in grid.stretches(shown, length):
+        part = grid.part(first, min(length, ranges.shape[2] * width - first))
+        for row, channel in enumerate(shown if part.count > 0 else ()):
+            samples = condition(channel, part, band, to_ground(bulletin.level, band))[0]
+            columns = samples.reshape(-1, width)
+            at = slice(first // width, first // width + len(columns))
+            ranges[row, :, at] = columns.min(axis=1), columns.max(axis=1)
+    scale = 1.3 * float(np.median(np.abs(ranges).max(axis=(1, 2)))) or 1.0
+    days = (
+        date2num(grid.start) + np.arange(ranges.shape[2]) * width / grid.rate_hz / _SECONDS_PER_DAY
+    )
+    for row, own in enumerate(np.clip(ranges / scale, -1.5, 1.5)):
+        axes.fill_between(days, *(own - row), color=GREY, linewidth=0.4, rasterized=True)
+    for family in bulletin.families:
+        start, end = date2num([family.start, family.end])
+        axes.axvspan(start, end, color=ORANGE, alpha=0.15, linewidth=0, zorder=0)
+    names = [plain(".".join(filter(None, channel.id[1:3]))) for channel in shown]
+    axes.set_yticks(-np.arange(len(shown)), names, fontsize=7)
+    axes.grid(axis="y", visible=False)
+    title = f"{band}; traces are {scale:.2g} {bulletin.unit} apart, and families are shaded"
+    axes.set_title(title, loc="left")
+
+
+def _outlines(boxes: FloatArray, bulletin: Bulletin) -> list[FloatArray]:
+    """Around each family, from its first to its last pixel in each of its bands."""
+    outlines = []
+    for number in range(len(bulletin.families)):
+        own = bulletin.family_of == number
+        corners, bands = boxes[own], bulletin.pixels.band[own]
+        left, right = [], []
+        for row in (corners[bands == band] for band in np.unique(bands)):
+            left += [(row[..., 0].min(), hz) for hz in row[0, 1:3, 1]]
+            right += [(row[..., 0].max(), hz) for hz in row[0, 1:3, 1]]
+        outlines.append(np.array([*left, *reversed(right), left[0]]))
+    return outlines
 
 
 def _speed_range(bulletin: Bulletin) -> tuple[float, float]:
@@ -76,11 +126,13 @@ def _time_frequency(panels: list[Axes], bulletin: Bulletin) -> None:
         ),
     )
     boxes, bars = _boxes(bulletin), []
+    outlines = _outlines(boxes, bulletin)
     for axes, (label, values, colours, norm) in zip(panels, layers, strict=True):
         # An edge keeps a pixel visible when a whole day is drawn.
         cells = PolyCollection(list(boxes), array=values, cmap=colours, norm=norm, linewidths=0.4)
         cells.set(edgecolor="face", rasterized=True)
         axes.add_collection(cells, autolim=False)
+        axes.add_collection(LineCollection(outlines, colors="black", linewidths=0.6), autolim=False)
         axes.set_ylabel("Frequency, Hz")
         bars.append(axes.figure.colorbar(cells, ax=axes, label=label, pad=0.015, aspect=10))
     bars[0].set_ticks(MaxNLocator(5, integer=True, min_n_ticks=1))

@@ -30,6 +30,7 @@ class ChannelMetadata:
     azimuth_deg: float | None = None
     dip_deg: float | None = None
     response: Response | None = None
+    elevation_m: float | None = None
 
     @property
     def position(self) -> tuple[float, float] | None:

@@ -50,7 +50,7 @@ def spans_a_plane(offsets_km: FloatArray) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Array:
-    """Elements with their offsets (east, north) from the centre. Heights are not used."""
+    """Elements with their offsets (east, north) from the centre."""
 
     channels: tuple[Channel, ...]
     centre: Position
@@ -91,6 +91,18 @@ class Array:
     @property
     def aperture_km(self) -> float:
         return float(np.linalg.norm(self.offsets_km[:, None] - self.offsets_km, axis=-1).max())
+
+    @property
+    def heights_km(self) -> FloatArray | None:
+        """None where one is unknown, or where they differ by more than the array is wide."""
+        stated_m = [channel.instrument.elevation_m for channel in self.channels]
+        heights_km = np.array(stated_m, dtype=np.float64) / 1000
+        return heights_km if np.ptp(heights_km) <= self.aperture_km else None
+
+    def sharing(self, row: int) -> list[int]:
+        """The other elements that have this one's coordinates."""
+        apart_km = np.linalg.norm(self.offsets_km - self.offsets_km[row], axis=1)
+        return [int(i) for i in np.flatnonzero(apart_km <= THRESHOLDS.same_place_km) if i != row]
 
     @property
     def medium(self) -> Medium:

@@ -50,7 +50,7 @@ def channel(name, samples, rate_hz, start=START, **instrument):
     )
 
 
-def elements(offsets_km, rows, rate_hz, code="BDF", longitude=0.0):
+def elements(offsets_km, rows, rate_hz, code="BDF", longitude=0.0, heights_km=None, **instrument):
     return [
         channel(
             f"XX.A{number}..{code}",
@@ -58,6 +58,8 @@ def elements(offsets_km, rows, rate_hz, code="BDF", longitude=0.0):
             rate_hz,
             latitude=north,
             longitude=(longitude + east + 180) % 360 - 180,
+            elevation_m=0.0 if heights_km is None else 1000 * heights_km[number],
+            **instrument,
         )
         for number, ((east, north), row) in enumerate(
             zip(offsets_km / KM_PER_DEGREE, rows, strict=True)

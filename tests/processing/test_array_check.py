@@ -1,5 +1,7 @@
 """The array check on synthetic waves with planted faults."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -7,7 +9,8 @@ from scipy import signal
 from metrology.core.errors import InputError
 from metrology.core.time import Span
 from metrology.processing.array_check.comparison import compare
-from metrology.processing.array_check.verdict import findings_of
+from metrology.processing.array_check.timing import Arrivals, judge_timing
+from metrology.processing.array_check.verdict import correction_of, findings_of
 from metrology.processing.conditioning import FrequencyBand
 from metrology.processing.geometry import Array, slowness_of
 from tests.processing.synthetic import (
@@ -19,6 +22,7 @@ from tests.processing.synthetic import (
     delayed,
     elements,
     plane_wave,
+    seismometer,
 )
 
 pytestmark = pytest.mark.quick
@@ -26,7 +30,7 @@ pytestmark = pytest.mark.quick
 RATE_HZ = 20.0
 
 
-def check(offsets_km, faults, known=None, size=1.0, speed_km_s=0.34):
+def check(offsets_km, faults, known=None, size=1.0, speed_km_s=0.34, stated_km=None, **more):
     """The comparison, and the codes of the findings of each element that has any."""
     rng = np.random.default_rng(0)
     source = size * burst(rng, 4000, RATE_HZ, (0.5, 5), 60, 80)
@@ -34,7 +38,9 @@ def check(offsets_km, faults, known=None, size=1.0, speed_km_s=0.34):
     rows += 0.15 * rng.standard_normal(rows.shape)
     for row, fault in faults.items():
         rows[row] = fault(rows[row])
-    array = Array.of(elements(offsets_km, rows, RATE_HZ))
+    array = Array.of(
+        elements(offsets_km if stated_km is None else stated_km, rows, RATE_HZ, **more)
+    )
     result = compare(array, Span(at(70), at(130)), FrequencyBand(0.5, 4), known)
     codes = [[f.code for f in findings_of(each, result, 1.25)] for each in result.elements]
     return result, {row: own for row, own in enumerate(codes) if own}
@@ -119,3 +125,70 @@ def test_dead_and_incoherent_elements_are_named_and_not_blamed_for_more():
 def test_noise_alone_is_refused():
     with pytest.raises(InputError, match="choose a stronger signal"):
         check(PENTAGON, {}, size=0)
+
+
+@pytest.mark.parametrize("delays_s", [(1, 1), (0.2, -0.15), (3, 0.3)])
+def test_every_pair_of_late_clocks_is_named(delays_s):
+    rng = np.random.default_rng(3)
+    for pair in combinations(range(8), 2):
+        times_s = PENTAGON @ slowness_of(60, 0.34) + rng.normal(0, 0.004, 8)
+        times_s[list(pair)] += delays_s
+        arrivals = Arrivals(PENTAGON, times_s, np.full(8, 0.004), None)
+        timing = judge_timing(arrivals, np.ones(8, bool), 4)
+        named = set(np.flatnonzero(timing.suspect))
+        assert named > set(pair) if timing.ambiguous else named == set(pair)
+
+
+def test_two_late_clocks_are_measured_in_records():
+    result, codes = check(PENTAGON, {1: late(1), 5: late(1)})
+    assert codes == {1: ["delay"], 5: ["delay"]}
+    assert [result.elements[row].delay_s for row in (1, 5)] == pytest.approx([1, 1], abs=0.004)
+    assert result.back_azimuth_deg == pytest.approx(110, abs=0.2)
+    scattered = check(PENTAGON, {row: late(0.2 * (row * 5 % 8)) for row in range(8)})[0]
+    assert scattered.scatter_periods > 0.25
+
+
+@pytest.mark.parametrize("copies", [[2], [1, 2], [1, 2, 4]])
+def test_copied_coordinates_are_named_and_a_shared_site_is_not(copies):
+    stated_km = PENTAGON.copy()
+    stated_km[copies] = PENTAGON[5]
+    result, codes = check(PENTAGON, {}, stated_km=stated_km)
+    assert codes == {row: ["shared_coordinates"] for row in copies}
+    assert result.back_azimuth_deg == pytest.approx(110, abs=0.3)
+    assert check(stated_km, {})[1] == {}
+
+
+def test_a_clipped_element_is_reported_and_a_weak_one_beside_it_measured():
+    result, codes = check(PENTAGON, {2: lambda x: np.clip(x, -0.8, 0.8), 3: lambda x: 0.6 * x})
+    assert codes == {2: ["clipping"], 3: ["wrong_gain"]}
+    assert result.elements[3].gain == pytest.approx(0.6, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("gains", "code", "severity"),
+    [
+        ([1, 1, 1, 1, 1, 1, 1, 2], "wrong_gain", "warning"),
+        ([0.7, 1.3, 0.8, 1.2, 1, 0.9, 1.4, 2], "site_or_gain", "warning"),
+        ([0.7, 1.3, 0.8, 1.2, 1, 0.9, 1.4, 10], "wrong_gain", "error"),
+    ],
+)
+def test_what_the_ground_can_do_is_no_error(gains, code, severity):
+    faults = {row: lambda x, gain=gain: gain * x for row, gain in enumerate(gains)}
+    more = {"code": "SHZ", "response": seismometer(10, 0.7, 1e3)}
+    result, _ = check(10 * PENTAGON, faults, speed_km_s=14, **more)
+    [finding] = findings_of(result.elements[7], result, 1.6)
+    assert (finding.code, finding.severity) == (code, severity)
+    instrument = result.array.channels[7].instrument
+    correction = correction_of(result.elements[7], instrument, result, [finding])
+    assert (correction is None) == (code == "site_or_gain")
+
+
+def test_heights_are_no_delays():
+    heights_km = np.array([0.15, 0, 0.12, 0.03, -0.05, 0, 0.06, 0])
+    # Sound at 0.34 km/s that crosses at 0.45 km/s comes down, and reaches the high ones first.
+    early_s = heights_km * np.sqrt(0.34**-2 - 0.45**-2)
+    faults = {row: late(-s + 0.3 * (row == 3)) for row, s in enumerate(early_s)}
+    result, codes = check(PENTAGON, faults, speed_km_s=0.45, heights_km=heights_km)
+    assert codes == {3: ["delay"]}
+    assert result.elements[3].delay_s == pytest.approx(0.3, abs=0.01)
+    assert (result.back_azimuth_deg, result.speed_km_s) == pytest.approx((110, 0.45), rel=0.005)

@@ -6,6 +6,7 @@ import json
 import numpy as np
 import obspy
 import pytest
+from pisces.tables import css3
 
 from metrology.core.time import Span
 from tests.processing import synthetic
@@ -180,3 +181,54 @@ def test_refusals_name_the_remedy_and_change_nothing(cli, data, tmp_path):
     assert "records cover" in cli.refused("array-check", record, *wrong_day)
     assert "cannot write" in cli.refused("array-check", record, *ADKI, "--plot", "no/such/a.png")
     assert cli("calibrations")["items"] == []
+
+
+def test_pn_and_sn_at_a_small_clipped_array(cli, data):
+    folder = data.parent / "cases/processing/pmcc-p-and-s-one-family"
+    result = cli(
+        "pmcc", folder / "records.mseed", "--metadata", folder / "stations.xml", "--band", 1, 8
+    )
+    first = max(result["families"][:3], key=lambda family: family["amplitude"])
+    assert (first["phase"], first["start"][11:18]) in (("P", "05:22:2"), ("P", "05:22:3"))
+    [sn] = [f for f in result["families"] if f["phase"] == "S"]
+    # ObsPy's f-k gives 47° to 51°, and 4.9 km/s.
+    assert (sn["back_azimuth_deg"], sn["speed_km_s"]) == pytest.approx((49, 4.9), rel=0.1)
+    assert "05:24:20" < sn["start"][11:] < "05:24:40"
+    assert [f["code"] for f in result["findings"]] == ["clipping"] * 4
+
+
+def test_graefenbergs_sites_are_no_errors(cli, data):
+    folder = data.parent / "cases/processing/array-check-site-gain-as-error"
+    p = ("--band", 0.5, 2, "--start", "1991-12-17T06:49:52", "--end", "1991-12-17T06:50:02")
+    result = cli("array-check", folder / "records.mseed", "--metadata", folder / "stations.xml", *p)
+    assert {finding["severity"] for finding in result["findings"]} == {"warning"}
+    assert not any(element["proposal"] for element in result["elements"])
+
+
+def test_sac_headers_give_coordinates_and_pixels_and_arrivals_are_written(cli, data, tmp_path):
+    folder = data / "processing/array/brp"
+    inventory = obspy.read_inventory(folder / "stations.xml")
+    for trace in obspy.read(folder / "waveforms.mseed"):
+        place = inventory.get_coordinates(trace.id)
+        trace.stats.sac = {"stla": place["latitude"], "stlo": place["longitude"]}
+        trace.write(f"{trace.id}.sac", "SAC")
+    files = ("--pixels", "pixels.csv", "--arrivals", "brp.arrival")
+    result = cli("pmcc", *tmp_path.glob("*.sac"), "--band", 1, 5, *files)
+    assert "sac_coordinates" in [finding["code"] for finding in result["findings"]]
+    families = result["families"]
+    assert max(families, key=lambda f: f["pixels"])["back_azimuth_deg"] == pytest.approx(250, abs=2)
+
+    rows = list(csv.DictReader((tmp_path / "pixels.csv").read_text("utf-8-sig").splitlines()))
+    assert np.bincount([int(row["family"]) for row in rows])[1:].tolist() == [
+        family["pixels"] for family in families
+    ]
+
+    lines = (tmp_path / "brp.arrival").read_text().splitlines()
+    assert {len(line) for line in lines} == {223}
+    for line, family in zip(lines, families, strict=True):
+        row = css3.Arrival.from_string(line, default_on_error=["lddate"])
+        assert row.time == pytest.approx(obspy.UTCDateTime(family["start"]).timestamp, abs=1e-4)
+        assert (row.azimuth, row.slow) == pytest.approx(
+            (family["back_azimuth_deg"], 111.195 / family["speed_km_s"]), abs=0.006
+        )
+        assert (row.jdate, row.iphase) == (2012100, "I" if family["speed_km_s"] > 0.28 else "tx")

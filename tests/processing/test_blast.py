@@ -5,15 +5,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from obspy.signal.cross_correlation import correlate_template
+from scipy import signal
 
+from metrology.core.time import Span
 from metrology.processing.blast.association import (
     Arrival,
     AssociationLimits,
+    SoundSearch,
     associate,
     join_detections,
 )
 from metrology.processing.blast.correlation import Correlator
 from metrology.processing.blast.scan import Detection, TemplatePairing, scan
+from metrology.processing.blast.spectral_ratio import s_over_p
 from metrology.processing.blast.template import Template, TemplateDefinition
 from metrology.processing.conditioning import FrequencyBand
 from tests.processing.synthetic import (
@@ -118,8 +122,15 @@ def detection(origin_s, template=PIT, correlation=0.8):
     return Detection(template, at(origin_s + template.travel_s), correlation, 10, 1, ())
 
 
-def sound(at_s, azimuth_deg=92, speed_km_s=0.35):
-    return Arrival((0, 0), at(at_s), at(at_s + 3), azimuth_deg, speed_km_s)
+def sound(at_s, azimuth_deg=92, speed_km_s=0.35, lasting_s=10):
+    return Arrival(at(at_s), at(at_s + 3), at(at_s + lasting_s), azimuth_deg, speed_km_s)
+
+
+def graded(origins_s, arrivals, searched_s=3600):
+    search = SoundSearch((0, 0), Span(at(0), at(searched_s)), arrivals)
+    return associate(
+        join_detections(list(map(detection, origins_s))), [search], AssociationLimits()
+    )
 
 
 def test_a_quarrys_templates_make_one_blast():
@@ -151,13 +162,65 @@ def test_a_quarrys_templates_make_one_blast():
     ],
 )
 def test_infrasound_confirms_by_celerity_azimuth_and_speed(arrival, confirmed):
-    [blast] = associate(join_detections([detection(0)]), [arrival], AssociationLimits())
+    [blast] = graded([0], [arrival])
     assert blast.grade == ("confirmed_by_infrasound" if confirmed else "seismic_only")
 
 
 def test_one_sound_confirms_only_the_likelier_of_two_blasts():
-    blasts = associate(
-        join_detections([detection(0), detection(90)]), [sound(460)], AssociationLimits()
-    )
+    blasts = graded([0, 90], [sound(460)])
     assert [blast.grade for blast in blasts] == ["seismic_only", "confirmed_by_infrasound"]
     assert blasts[1].infrasound.celerity_km_s == pytest.approx(111.32 / 373, rel=1e-3)
+
+
+@pytest.mark.parametrize("late_samples", [0, 0.25, 0.5])
+@pytest.mark.parametrize("band_hz", [(1, 8), (8, 16), (12, 19)])
+def test_a_template_matches_its_own_record_at_one(late_samples, band_hz):
+    record = channel("XX.A..BHZ", np.random.default_rng(7).standard_normal(2400), RATE_HZ)
+    start, band = at(30 + late_samples / RATE_HZ), FrequencyBand(*band_hz)
+    own = replace(PIT, start=start, length_s=2.5, band=band, threshold=0.9)
+    [match] = found([record], [record], own)
+    assert match.correlation > 0.997
+    assert origins_s([match]) == pytest.approx([10], abs=0.001)
+
+
+def test_a_steady_source_confirms_few_silent_blasts_and_hides_none_from_elsewhere():
+    rng, confirmed, tried = np.random.default_rng(8), 0, 0
+    for every_s in (100, 300, 1000, 3000):
+        for origins in ([1500], range(0, 3000, 900), range(0, 3600, 300)):
+            for _ in range(10):
+                times_s = rng.uniform(0, 3600, rng.poisson(3600 / every_s))
+                blasts = graded(origins, [sound(s, rng.normal(90, 5)) for s in times_s])
+                confirmed += sum(blast.infrasound is not None for blast in blasts)
+                tried += len(blasts)
+    assert confirmed / tried < 0.05
+    elsewhere = [sound(s, 200) for s in range(0, 3600, 40)]
+    heard = graded(range(0, 3000, 300), elsewhere + [sound(s + 370) for s in range(0, 3000, 300)])
+    assert {blast.grade for blast in heard} == {"confirmed_by_infrasound"}
+
+
+def test_the_chance_is_that_of_the_backgrounds_rate():
+    background = [sound(s) for s in range(8000, 86_400, 8000)]
+    [blast] = graded([0], [sound(370), *background], 86_400)
+    window_s = 111.32 / 0.22 - 111.32 / 0.34 + 10
+    # The families' own length adds a twentieth.
+    assert blast.infrasound.background_chance == pytest.approx(10 * window_s / 86_400, rel=0.07)
+    # The same number within the hour around the blast, or one family that lasts all the time.
+    for sounds in ([sound(s) for s in range(370, 3000, 260)], [sound(370, lasting_s=9000)]):
+        [blast] = graded([0], sounds, 86_400)
+        assert (blast.grade, blast.background_chance > 0.3) == ("seismic_only", True)
+    assert [blast.listened for blast in graded([0, 3500], [])] == [True, False]
+
+
+def test_the_s_over_p_ratio_is_measured_in_each_octave():
+    rng, distance_km = np.random.default_rng(9), 100
+    wave = np.pad(burst(rng, 320, RATE_HZ, (0.8, 9), 0, 8), (0, 3680))
+    lowered = signal.sosfiltfilt(signal.butter(1, 3, fs=RATE_HZ, output="sos"), wave)
+    samples = delayed(wave, RATE_HZ, 20 + distance_km / 6.2)
+    samples += 3 * delayed(lowered, RATE_HZ, 20 + distance_km / 3.65)
+    record = channel("XX.A..BHZ", samples + 0.1 * rng.standard_normal(4000), RATE_HZ)
+    _, *octaves = s_over_p([record], at(20), distance_km, FrequencyBand(1, 8))
+    expected = [3 / (1 + (hz / 3) ** 2) for hz in (1.5, 3, 5.7)]
+    # The filter is not constant across an octave.
+    assert [each.ratio for each in octaves[:3]] == pytest.approx(expected, rel=0.2)
+    assert s_over_p([record], at(60), distance_km, FrequencyBand(1, 8))[0].ratio is None
+    assert s_over_p([record], at(90), distance_km, FrequencyBand(1, 8)) == []

@@ -187,6 +187,57 @@ def test_only_the_matching_events_of_a_bulletin_are_marked(cli, quarry, tmp_path
 
 
 @pytest.mark.sqlite_only
+@pytest.mark.parametrize(
+    "quality",
+    [
+        {"depth": 18_000},
+        {"depth": 9000, "depth_errors": {"uncertainty": 1000}},
+        {"depth": 100_000, "depth_type": "operator assigned"},
+        {"origin_uncertainty": model.OriginUncertainty(horizontal_uncertainty=2000)},
+        {"quality": model.OriginQuality(used_station_count=20, azimuthal_gap=70)},
+    ],
+)
+def test_a_deep_or_well_located_earthquake_is_left_and_blasts_are_moved_and_added(
+    cli, quarry, tmp_path, quality
+):
+    def event(origin_s, **more):
+        origin = model.Origin(
+            time=obspy.UTCDateTime(at(origin_s)), latitude=0.3, longitude=0.5, **more
+        )
+        return model.Event(origins=[origin], event_type="earthquake")
+
+    shallow = event(1501, depth=33_000, depth_type="operator assigned")
+    model.Catalog([event(1101, **quality), shallow]).write("bulletin.xml", "QUAKEML")
+    scan = ("blast", "scan", "ground.mseed", "--relocate", "--add-missing", "--bulletin")
+    result = cli(*scan, "bulletin.xml", "--quakeml", "marked.xml")
+    assert "bulletin_conflict" in [finding["code"] for finding in result["findings"]]
+    assert _validate("marked.xml")
+    events = obspy.read_events("marked.xml")
+    assert [(e.event_type, len(e.origins)) for e in events] == [
+        ("earthquake", 1),
+        ("quarry blast", 2),
+        ("quarry blast", 1),
+    ]
+    for blast, origin_s in zip(events[1:], (1500, 10), strict=True):
+        origin = blast.preferred_origin()
+        assert (origin.latitude, origin.longitude, origin.depth) == (0, 0.5, 0)
+        assert origin.time - obspy.UTCDateTime(at(0)) == pytest.approx(origin_s, abs=0.01)
+    cli(*scan, "marked.xml", "--quakeml", "again.xml")
+    assert (tmp_path / "again.xml").read_bytes() == (tmp_path / "marked.xml").read_bytes()
+
+
+@pytest.mark.sqlite_only
+def test_a_real_background_confirms_no_silent_blast(cli, data):
+    folder = data.parent / "cases/processing/blast-steady-source-confirms"
+    cut = ("--start", "2019-09-27T20:01:00", "--length", 15, "--origin", "2019-09-27T19:59:55")
+    place = ("--site", 64.9678, -152.7328, "--band", 2, 8)
+    cli("blast", "add-template", "q", folder / "seismic.mseed", *cut, *place)
+    result = cli("blast", "scan", folder / "seismic.mseed", "--families", folder / "families.json")
+    assert [event["grade"] for event in result["events"]] == ["seismic_only"] * 12
+    assert sum((event["background_chance"] or 0) > 0.5 for event in result["events"]) >= 10
+
+
+@pytest.mark.sqlite_only
 def test_templates_over_http(client, bearer, kevo):
     form = {
         "name": "north/face",

@@ -1,15 +1,19 @@
 """Depths, against ObsPy's TauP, published worked examples and synthetic echoes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from obspy.taup import TauPyModel
 
 from metrology.core.errors import InputError
 from metrology.processing.depth import macroseismic, near
+from metrology.processing.depth.beams import beamed
 from metrology.processing.depth.picks import Delay, fit_delays
-from metrology.processing.depth.stack import Epicentre, stack_depth
-from metrology.processing.depth.stations import ThreeComponents
+from metrology.processing.depth.stack import stack_depth
+from metrology.processing.depth.stations import ThreeComponents, score_of
 from metrology.processing.depth.traveltimes import DEPTHS_KM, PARENT, TravelTimes
+from metrology.processing.depth.verdict import Epicentre, estimate_from
 from tests.processing.synthetic import START, at, channel, echoing, teleseism
 
 pytestmark = pytest.mark.quick
@@ -63,6 +67,7 @@ def test_a_misnamed_pick_is_outvoted_or_else_makes_it_ambiguous():
     [
         (Delay("A", "pP", 60, 400), "fits no depth"),
         (Delay("A", "pP", 60, -3), "fits no depth"),
+        (Delay("A", "pP", 60, 0.03), "fits no depth"),
         (Delay("A", "pP", 6, 25), "fits no depth"),
         (Delay("A", "pP", 175, 20), "does not exist"),
         (Delay("A", "PP", 60, 20), "not a depth phase"),
@@ -146,7 +151,7 @@ def test_horizontals_add_ss_and_polarisation():
     )
     alone = stack_depth([ThreeComponents(vertical)], SOURCE)
     together = stack_depth([ThreeComponents(vertical, tuple(horizontals))], SOURCE)
-    assert "sS" in together.stations[0].phases
+    assert "sS" in together.stations[0].strengths["envelope"]
     assert together.scores.max() > alone.scores.max()
     assert together.estimate.depth_km == pytest.approx(120, abs=4)
     assert next(each for each in together.support if each.method == "polarisation").agrees
@@ -215,3 +220,69 @@ def test_decay_and_magnitude_invert_the_law():
 def test_impossible_geometry_is_refused_with_the_reason(attempt, reason):
     with pytest.raises(InputError, match=reason):
         attempt()
+
+
+def test_one_bump_soon_after_p_is_no_depth_with_or_without_a_magnitude():
+    def doublet(rng, distance_deg):
+        p_s = taup_s(150, distance_deg, "P") - 300
+        samples = teleseism(rng, [(p_s, 1), (p_s + 4.5, 1)], 7000, 10.0, 0.08)
+        place = {"latitude": 0, "longitude": distance_deg}
+        return ThreeComponents(channel(f"XX.S{distance_deg}..BHZ", samples, 10.0, at(300), **place))
+
+    sensors = [doublet(np.random.default_rng(d), d) for d in (40, 47, 55, 62, 70, 77)]
+    for source in (SOURCE, Epicentre(START, (0, 0), 4.5)):
+        stack = stack_depth(sensors, source)
+        assert stack.estimate.ambiguous
+        assert stack.estimate.depth_km < 20
+        # Read as both pP and sP, the bump would score twice what it does as one of them.
+        assert stack.scores.max() < 1.2 * max(z.max() for z in stack.echoes.values()) / np.sqrt(2)
+
+
+# The deep event's echoes lie in a quiet coda, and are near the cap on a strength even singly.
+@pytest.mark.parametrize(("depth_km", "gain"), [(90, 1.5), (500, 1.2)])
+def test_a_beam_shows_echoes_better_than_its_stations(depth_km, gain):
+    rng = np.random.default_rng(6)
+    sensors = []
+    for number, distance_deg in enumerate(np.repeat([44, 45, 46, 74, 75, 76], 4)):
+        [recorded] = echoing(rng, depth_km, distance_deg, (-0.3, 0.3), 0.3).vertical.data_segments
+        # Clocks and the rock under each station shift it, and every third sensor is reversed.
+        samples = np.roll(recorded.segment.samples, rng.integers(-10, 11)) * (number % 3 - 0.5)
+        place = {"latitude": 0.0, "longitude": float(distance_deg)}
+        sensors.append(
+            ThreeComponents(channel(f"XX.S{number}..BHZ", samples, 10, at(150), **place))
+        )
+    stack = stack_depth(sensors, SOURCE)
+    assert sorted(map(len, stack.beams)) == [12, 12]
+    assert not stack.estimate.ambiguous
+    assert stack.estimate.depth_km == pytest.approx(depth_km, abs=4)
+    best = stack.scores.argmax()
+    for beam in stack.beams:
+        singly = np.mean([score_of(station.strengths["envelope"])[best] for station in beam])
+        assert score_of(beamed(beam))[best] > gain * singly
+
+
+def test_evidence_for_another_depth_makes_the_answer_ambiguous():
+    rng = np.random.default_rng(0)
+    stack = stack_depth([echoing(rng, 90, d, (-0.7, 0.5), 0.03) for d in (45, 65, 75)], SOURCE)
+    assert not stack.estimate.ambiguous
+    other = replace(stack.support[0], depth_km=300, agrees=False, score_at_depth=0.0)
+    [doubt] = estimate_from(stack.scores, stack.beams, [other], SOURCE).doubts
+    assert "cepstrum clearly gives 300 km" in doubt
+    silent = replace(other, scores=np.zeros_like(other.scores))
+    assert not estimate_from(stack.scores, stack.beams, [silent], SOURCE).ambiguous
+    assert estimate_from(stack.scores, stack.beams[:1], [silent], SOURCE).ambiguous
+
+
+@pytest.mark.parametrize("depth_km", [8, 28, 130, 390, 600])
+def test_sp_takes_the_speeds_of_the_depth_that_it_finds(depth_km):
+    def reading(km):
+        p_s, s_s = (taup_s(depth_km, km / 111.195, wave, wave.lower()) for wave in "PS")
+        return near.PhaseReading("", s_s - p_s, km)
+
+    readings = [reading(share * depth_km) for share in (0.3, 0.7, 1.2)]
+    estimate = near.depth_from_sp(readings).estimate
+    # The trial depths are 0.5 km apart.
+    assert (estimate.depth_km, estimate.ambiguous) == (pytest.approx(depth_km, abs=0.75), False)
+    for preset in near.PRESETS.values():
+        given = near.depth_from_sp(readings, preset).estimate
+        assert given.ambiguous or given.interval_km[0] <= depth_km <= given.interval_km[1]

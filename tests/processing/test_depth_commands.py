@@ -161,3 +161,71 @@ def test_damaged_quakeml_is_read_or_refused(tmp_path_factory, choices):
     with contextlib.suppress(InputError):
         for event in read_quakeml(Blob("e.xml", "".join(parts).encode())).events:
             assert event.origin is None or abs(event.origin.latitude) <= 90
+
+
+def test_a_small_event_is_answered_from_many_stations(cli, data):
+    result = phases(cli, data, "depth/chile2014", "event.xml")
+    assert (result["depth_km"], result["ambiguous"]) == (pytest.approx(111.3, abs=15), False)
+    assert result["beams"]
+    assert sum(station["band_hz"][0] >= 0.5 for station in result["stations"]) > 40
+
+
+@pytest.mark.parametrize(
+    ("folder", "depth_km"),
+    [
+        ("cases/processing/depth-doublet-read-as-11km", 126.2),
+        ("cases/processing/depth-explosion-at-10km", 0),
+        ("cases/processing/depth-one-station-69km", 18.9),
+        ("data/processing/depth/carolina2014", 3.7),
+        ("data/processing/depth/california2014", 5.0),
+    ],
+)
+def test_hard_public_events_are_right_or_ambiguous(cli, data, folder, depth_km):
+    folder = data.parent / folder
+    files = ("--event", folder / "event.xml", "--metadata", folder / "stations.xml")
+    result = cli("depth", "phases", *folder.glob("*.mseed"), *files)
+    assert result["ambiguous"] or result["depth_km"] == pytest.approx(depth_km, abs=3)
+    assert result["interval_km"][0] <= depth_km <= result["interval_km"][1]
+
+
+def test_picks_of_weight_zero_do_not_count_nor_after_a_depth_is_added(cli, data):
+    event = data.parent / "cases/processing/depth-picks-weight-zero/event.xml"
+    result = cli("depth", "phases", "--event", event, "--quakeml", "out.xml")
+    # The ISC's locator gives 317.5 ± 3.3 km.
+    assert (result["depth_km"], result["ambiguous"]) == (pytest.approx(317.5, abs=6.6), False)
+    assert "zero_weight" in [finding["code"] for finding in result["findings"]]
+    assert cli("depth", "phases", "--event", "out.xml") == result
+
+
+def test_an_isf_bulletin_gives_the_iscs_depth(cli, data):
+    bulletin = data / "processing/bulletin/isc-2010-12.isf"
+    near = ("depth", "near", "--event", bulletin, "--event-id", 15925393)
+    result = cli(*near, "--quakeml", "out.xml", "--plot", "a.png")
+    assert (result["depth_km"], result["ambiguous"]) == (pytest.approx(388.4, abs=6.2), False)
+    assert cli(*near, "--preset", "crust")["ambiguous"]
+    assert _validate("out.xml")
+    written = obspy.read_events("out.xml")
+    timed = [sum(p.time is not None for p in e.picks) for e in obspy.read_events(bulletin)]
+    assert [len(event.picks) for event in written] == timed
+    assert [len(event.origins) for event in written] == [5, 9, 5]
+
+
+def test_isf_is_read_as_people_save_it_or_refused(data):
+    text = (data / "processing/bulletin/isc-2010-12.isf").read_text()
+    text = text[: text.index("Event 15820930")]
+
+    def read(changed, encoding="utf-8"):
+        return read_quakeml(Blob("b.isf", changed.encode(encoding))).events
+
+    [event] = read(text)
+    assert (event.origin.position, event.magnitude) == ((36.9402, 134.6072), 3.7)
+    assert (event.quality.depth_km, event.quality.epicentre_error_km) == (388.4, 12.16)
+    assert read(text.replace("\n", "\r\n"), "utf-16") == (event,)
+    assert read(f"BEGIN IMS1.0\nMSG_TYPE DATA\n{text}\nSTOP\n") == (event,)
+    assert read(text.replace(" (#PRIME)\n", ""))[0].picks == event.picks
+    assert read(re.sub(r"(T__).*", r"\1", text))[0].picks == event.picks
+    assert read(text.replace("15925393", "615925393"))[0].id.endswith("/615925393")
+    with pytest.raises(InputError, match="event 15925393"):
+        read(text.replace("36.9402", "36.9x02"))
+    with pytest.raises(InputError, match=r"IMS1\.0:short"):
+        read(text.replace(":short", ":long"))

@@ -10,6 +10,8 @@ from metrology.processing.conditioning import FrequencyBand
 from metrology.processing.geometry import Array
 from metrology.processing.pmcc.detector import detect
 from metrology.processing.pmcc.settings import PmccOptions, choose_settings
+from metrology.processing.screening import find_clipping, without_spikes
+from metrology.services.processing.arrays import assemble
 from tests.processing.bulletins import turn_deg
 from tests.processing.synthetic import (
     CENTRED,
@@ -18,6 +20,8 @@ from tests.processing.synthetic import (
     at,
     band_noise,
     burst,
+    channel,
+    delayed,
     elements,
     plane_wave,
     with_gap,
@@ -180,8 +184,82 @@ def test_working_memory_does_not_grow_with_the_record():
         ({"window_s": float("nan")}, "positive time"),
         ({"step_s": 60}, "does not suit"),
         ({"min_elements": 9}, "give 3 to 4"),
+        ({"subarrays": (("A0", "A1", "B"),)}, "names 0 of the elements"),
+        ({"subarrays": (("A0", "A1"),)}, "gives no direction"),
     ],
 )
 def test_unusable_settings_are_refused(options, reason):
     with pytest.raises(InputError, match=reason):
         families(crossing(CENTRED, 0), **options)
+
+
+@pytest.mark.parametrize("spiky", [range(8), [2]])
+@pytest.mark.parametrize("spike", [[3e3], [-2e3, 3e3], [1e6, 1e6, 1e6]])
+def test_spikes_are_bridged_and_reported(spiky, spike):
+    channels = crossing(PENTAGON, 60)
+    for row in spiky:
+        channels[row].data_segments[0].segment.samples[5000 : 5000 + len(spike)] += spike
+    array, findings = assemble(channels, FrequencyBand(1, 5))
+    assert [(f.code, f.channel) for f in findings] == [("spikes", f"XX.A{n}..BDF") for n in spiky]
+    [family] = detect(array, PmccOptions(FrequencyBand(1, 5))).families
+    assert (family.back_azimuth_deg, family.speed_km_s) == pytest.approx((60, 0.34), rel=0.005)
+
+
+def test_a_sharp_pulse_a_sine_and_a_filled_gap_are_neither_spikes_nor_clipping():
+    rng, time_s = np.random.default_rng(5), np.arange(COUNT) / RATE_HZ
+    noise = np.round(30 * rng.standard_normal(COUNT))
+    pulse = np.round(1e5 * np.sinc(0.8 * RATE_HZ * (time_s - 300)))
+    filled = np.where(np.abs(time_s - 300) < 20, 0, noise + 5000)
+    for samples in (noise + pulse, noise + 1e5 * np.sin(time_s), filled, np.round(noise / 40)):
+        record = channel("XX.A..BDF", samples, RATE_HZ)
+        assert (without_spikes(record)[1], find_clipping(record)) == ([], None)
+    clipped = find_clipping(channel("XX.A..BDF", np.minimum(noise, 80), RATE_HZ))
+    assert (clipped.samples, clipped.level_counts) == (np.sum(noise >= 80), 80)
+
+
+@pytest.mark.parametrize("rough_km", [0, 0.15])
+@pytest.mark.parametrize(
+    ("code", "scale", "speed_km_s", "vertical_s_km"),
+    [("SHZ", 2, 16, np.sqrt(4.5**-2 - 16**-2)), ("BDF", 0.2, 0.45, -np.sqrt(0.34**-2 - 0.45**-2))],
+)
+def test_heights_are_used(rough_km, code, scale, speed_km_s, vertical_s_km):
+    rng, offsets_km = np.random.default_rng(6), scale * PENTAGON
+    heights_km = offsets_km @ [-0.05, 0.1] + scale * rough_km / 2 * rng.standard_normal(8)
+    rows = plane_wave(
+        burst(rng, 4000, RATE_HZ, (1, 5), 80, 40), RATE_HZ, offsets_km, 60, speed_km_s
+    )
+    rows = [
+        delayed(row, RATE_HZ, km * vertical_s_km) for row, km in zip(rows, heights_km, strict=True)
+    ]
+    rows += 0.3 * rng.standard_normal((8, 4000))
+    flat = max(families(elements(offsets_km, rows, RATE_HZ, code)), key=lambda f: f.pixels)
+    found = families(elements(offsets_km, rows, RATE_HZ, code, heights_km=heights_km))
+    family = max(found, key=lambda f: f.pixels)
+    error_deg = abs(family.back_azimuth_deg - 60)
+    assert error_deg < min(
+        2 * family.back_azimuth_uncertainty_deg, abs(flat.back_azimuth_deg - 60) / 3
+    )
+    assert family.speed_km_s == pytest.approx(speed_km_s, abs=2 * family.speed_uncertainty_km_s)
+
+
+def test_noise_p_s_and_surface_waves_from_one_direction_are_told_apart_and_named():
+    rng, offsets_km = np.random.default_rng(7), 0.3 * PENTAGON
+    rows = 0.002 * rng.standard_normal((8, COUNT))
+    waves = ((0.02, 0, 600, 8), (1, 100, 300, 8), (2, 220, 40, 4.5), (1, 480, 60, 2.6))
+    for size, start_s, length_s, speed_km_s in waves:
+        source = size * burst(rng, COUNT, RATE_HZ, (1, 5), start_s, length_s)
+        rows += plane_wave(source, RATE_HZ, offsets_km, 50, speed_km_s)
+    found = families(elements(offsets_km, rows, RATE_HZ, "SHZ"))
+    during = [[f for f in found if f.start < at(s) < f.end] for s in (60, 160, 240, 510)]
+    assert [[f.phase for f in own] for own in during] == [["P"], ["P"], ["S"], ["surface"]]
+    assert at(95) < during[1][0].start < at(110)
+
+
+def test_chosen_sub_arrays_start_the_search():
+    channels = crossing(PENTAGON, 200)
+    channels[5] = with_samples(channels[5], np.zeros_like)
+    assert families(channels, subarrays=(("A5", "A6", "A7"),)) == ()
+    [family] = families(
+        channels, subarrays=(("A5", "A6", "A7"), ("A0", "XX.A6", "XX.A7..BDF", "A1"))
+    )
+    assert (family.elements, family.back_azimuth_deg) == (7, pytest.approx(200, abs=0.5))

@@ -107,15 +107,10 @@ def scan(
     azimuth_tolerance: Annotated[
         float, typer.Option(metavar="DEG", help="Between a family and the quarry.")
     ] = 10.0,
-    bulletin: Annotated[
-        Path | None, typer.Option(metavar="QUAKEML", help="Events to match with the blasts.")
-    ] = None,
-    quakeml: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="Write the marked bulletin, or else the blasts as events."
-        ),
-    ] = None,
+    bulletin: processing.BulletinFile = None,
+    quakeml: processing.MarkedFile = None,
+    relocate: processing.Relocate = False,
+    add_missing: processing.AddMissing = False,
     metadata: Locations = None,
     table: TableFile = None,
     plot: PlotFile = None,
@@ -131,6 +126,7 @@ def scan(
     from metrology.services.processing.blast_scan import ScanRequest, scan_for_blasts
     from metrology.services.processing.outputs import Outputs
 
+    processing.require_marking(bulletin, quakeml, relocate or add_missing)
     outputs = Outputs(table, plot, quakeml)
     request = ScanRequest(
         template or (),
@@ -141,6 +137,8 @@ def scan(
         FrequencyBand(*infrasound_band),
         AssociationLimits(celerity, azimuth_tolerance),
         load_path(bulletin) if bulletin else None,
+        relocate,
+        add_missing,
     )
     with options.database(db) as database:
         source = processing.metadata(metadata, as_of)
@@ -216,19 +214,5 @@ def _show_scan(result: "BlastScanResult") -> None:
     )
     if result.events:
         output.say()
-        output.show_table(
-            ("Origin time", "Quarry", "Template", "Correlation", "Over noise", "Grade", "Bulletin"),
-            (
-                (
-                    processing.clock(each.origin_time, 2),
-                    each.quarry,
-                    each.template,
-                    f"{each.correlation:.2f}",
-                    f"{each.significance:.0f} σ",
-                    each.grade.replace("_", " "),
-                    each.bulletin_event,
-                )
-                for each in result.events
-            ),
-        )
+        processing.show_blasts(result.events)
     processing.show_epochs(result.epochs)

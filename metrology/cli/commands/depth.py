@@ -24,7 +24,9 @@ group = typer.Typer(help="Find an earthquake's depth.", no_args_is_help=True)
 
 EventFile = Annotated[
     Path | None,
-    typer.Option("--event", metavar="QUAKEML", help="The event. Its depth is not used."),
+    typer.Option(
+        "--event", metavar="FILE", help="The event, as QuakeML or ISF. Its depth is not used."
+    ),
 ]
 EventId = Annotated[
     str | None, typer.Option(metavar="ID", help="The end of its id, if the file holds several.")
@@ -69,7 +71,7 @@ def phases(
     channel: Channels = "*",
     band: Annotated[
         tuple[float, float] | None,
-        typer.Option(metavar="F1 F2", help="In Hz. Default: three bands from 0.04 to 2 Hz."),
+        typer.Option(metavar="F1 F2", help="In Hz. Default: where P is clear, 0.04 to 2.5 Hz."),
     ] = None,
     preset: Annotated[
         BandPreset | None, typer.Option(help="Take the published band for each distance.")
@@ -133,7 +135,9 @@ def near(
     distance_km: DistancesKm = None,
     event: EventFile = None,
     event_id: EventId = None,
-    preset: Annotated[SpeedPreset, typer.Option(help="The mean speeds.")] = SpeedPreset.CRUST,
+    preset: Annotated[
+        SpeedPreset | None, typer.Option(help="Mean speeds. Default: the layers of ak135.")
+    ] = None,
     speeds: Annotated[
         tuple[float, float] | None, typer.Option(metavar="VP VS", help="Your own, in km/s.")
     ] = None,
@@ -157,7 +161,7 @@ def near(
         outcome = depth_from_sp(
             database,
             [PhaseReading("", *pair) for pair in pairs],
-            Speeds(*speeds) if speeds else PRESETS[preset],
+            Speeds(*speeds) if speeds else PRESETS[preset] if preset else None,
             _located(event, event_id),
             processing.metadata(metadata, as_of),
         )

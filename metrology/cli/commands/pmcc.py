@@ -1,6 +1,7 @@
 """`metrology pmcc`."""
 
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -62,8 +63,17 @@ def pmcc(
     min_elements: Annotated[
         int | None, typer.Option(metavar="N", help="In a pixel. Default: half of the live ones.")
     ] = None,
+    subarray: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A,B,C", help="Elements that start the search. Repeatable."),
+    ] = None,
     metadata: Locations = None,
     table: TableFile = None,
+    pixels: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the families' pixels, as .csv or .xlsx."),
+    ] = None,
+    arrivals: processing.ArrivalFile = None,
     plot: PlotFile = None,
     as_of: AsOf = None,
     db: Db = None,
@@ -76,7 +86,7 @@ def pmcc(
     from metrology.services.processing.outputs import Outputs
     from metrology.services.processing.pmcc import run_pmcc
 
-    outputs = Outputs(table, plot)
+    outputs = Outputs(table, plot, pixels=pixels, arrivals=arrivals)
     chosen = PmccOptions(
         FrequencyBand(*band),
         bands,
@@ -86,6 +96,7 @@ def pmcc(
         consistency,
         speed,
         min_elements,
+        tuple(tuple(name.strip() for name in names.split(",")) for names in subarray or ()),
     )
     with options.database(db) as database:
         outcome = run_pmcc(
@@ -110,21 +121,5 @@ def _show(result: "PmccResult") -> None:
     )
     if result.families:
         output.say()
-        unit = result.amplitude_unit
-        output.show_table(
-            ("Start", "Lasts, s", "From, °", "Speed, km/s", "Band, Hz", "Pixels", "Elements", unit),
-            (
-                (
-                    processing.clock(family.start),
-                    f"{(family.end - family.start).total_seconds():.0f}",
-                    f"{family.back_azimuth_deg:.1f} ± {family.back_azimuth_uncertainty_deg:.1f}",
-                    f"{family.speed_km_s:#.3g} ± {family.speed_uncertainty_km_s:.1g}",
-                    f"{family.low_hz:.2g}–{family.high_hz:.2g}",
-                    family.pixels,
-                    family.elements,
-                    f"{family.amplitude:.3g}",
-                )
-                for family in result.families
-            ),
-        )
+        processing.show_families(result.families, result.amplitude_unit)
     processing.show_epochs(result.epochs)

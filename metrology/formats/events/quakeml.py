@@ -1,4 +1,4 @@
-"""Reading QuakeML 1.2: each event's preferred origin, magnitude and picks.
+"""Reading QuakeML 1.2 and ISF: each event's preferred origin, magnitude and picks.
 
 The document itself is kept, so that `quakeml_writer` can add to it and lose nothing. ObsPy's
 reader is not used because it drops what it has no class for.
@@ -12,8 +12,10 @@ from lxml import etree
 
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError, NotFoundError
+from metrology.core.geodesy import KM_PER_DEGREE
 from metrology.core.ids import ChannelId, clean_location
 from metrology.core.time import parse_time
+from metrology.formats.events.isf import is_isf, isf_as_quakeml
 from metrology.formats.xml import Element, parse_xml, root_name
 
 
@@ -29,21 +31,35 @@ class EventOrigin:
 
 
 @dataclass(frozen=True)
+class OriginQuality:
+    """How deep the origin is, and how well it is located. None is "not stated"."""
+
+    depth_km: float | None = None
+    depth_error_km: float | None = None
+    depth_is_fixed: bool = False
+    epicentre_error_km: float | None = None
+    stations: float | None = None
+    gap_deg: float | None = None
+
+
+@dataclass(frozen=True)
 class Pick:
-    """`phase` and `distance_deg` are those of the origin's arrival, where there is one."""
+    """`phase`, `distance_deg` and `weight` are those of the origin's arrival, if it has one."""
 
     channel: ChannelId
     phase: str
     time: datetime
     distance_deg: float | None
+    weight: float | None
 
 
 @dataclass(frozen=True)
 class Event:
-    """The depth is not read: nothing here may lean on it."""
+    """The depth stands apart, in `quality`, so that a search for the depth cannot lean on it."""
 
     id: str
     origin: EventOrigin | None
+    quality: OriginQuality
     magnitude: float | None
     picks: tuple[Pick, ...]
     element: Element = field(compare=False, repr=False)
@@ -71,9 +87,12 @@ class Catalogue:
 
 
 def read_quakeml(blob: Blob) -> Catalogue:
+    """An ISF bulletin is turned into QuakeML first."""
+    if root_name(blob.content[:65536]) != "quakeml" and is_isf(blob.content[:65536]):
+        blob = isf_as_quakeml(blob)
     root = parse_xml(blob) if root_name(blob.content[:65536]) == "quakeml" else None
     if root is None or etree.QName(root).localname != "quakeml":
-        raise InputError(f"{blob.name} is not QuakeML", "export the events as QuakeML 1.2")
+        raise InputError(f"{blob.name} is not QuakeML or ISF", "export the events as QuakeML 1.2")
     events = []
     for element in root.iterfind("{*}eventParameters/{*}event"):
         try:
@@ -86,7 +105,9 @@ def read_quakeml(blob: Blob) -> Catalogue:
 def _event(element: Element) -> Event:
     origin = _preferred(element, "origin", "preferredOriginID")
     magnitude = _preferred(element, "magnitude", "preferredMagnitudeID")
-    listed = [] if origin is None else origin.findall("{*}arrival")
+    # An origin that only changes the depth has no arrivals; those of the latest other one serve.
+    origins = [] if origin is None else [origin, *reversed(element.findall("{*}origin"))]
+    listed = next(filter(None, (each.findall("{*}arrival") for each in origins)), [])
     arrivals = {_text(arrival, "pickID"): arrival for arrival in listed}
     picks = (
         _pick(pick, arrivals.get(pick.get("publicID", ""))) for pick in element.iterfind("{*}pick")
@@ -94,6 +115,7 @@ def _event(element: Element) -> Event:
     return Event(
         element.get("publicID", ""),
         None if origin is None else _origin(origin),
+        OriginQuality() if origin is None else _quality(origin),
         None if magnitude is None else _number(magnitude, "mag", "value"),
         tuple(pick for pick in picks if pick),
         element,
@@ -118,6 +140,27 @@ def _origin(element: Element) -> EventOrigin | None:
     return EventOrigin(_time(time), latitude, longitude)
 
 
+def _quality(origin: Element) -> OriginQuality:
+    def km(*tags: str) -> float | None:
+        metres = _number(origin, *tags)
+        return None if metres is None else metres / 1000
+
+    degrees = [_number(origin, name, "uncertainty") for name in ("latitude", "longitude")]
+    degrees[1] = degrees[1] and degrees[1] * math.cos(
+        math.radians(_number(origin, "latitude", "value") or 0)
+    )
+    return OriginQuality(
+        km("depth", "value"),
+        km("depth", "uncertainty") or km("depth", "lowerUncertainty") or None,
+        _text(origin, "depthType") == "operator assigned",
+        km("originUncertainty", "maxHorizontalUncertainty")
+        or km("originUncertainty", "horizontalUncertainty")
+        or max((KM_PER_DEGREE * each for each in degrees if each), default=None),
+        _number(origin, "quality", "usedStationCount"),
+        _number(origin, "quality", "azimuthalGap"),
+    )
+
+
 def _pick(element: Element, arrival: Element | None) -> Pick | None:
     stream, time = element.find("{*}waveformID"), _text(element, "time", "value")
     phase = ("" if arrival is None else _text(arrival, "phase")) or _text(element, "phaseHint")
@@ -126,9 +169,11 @@ def _pick(element: Element, arrival: Element | None) -> Pick | None:
     network, station, location, channel = (
         stream.get(f"{name}Code", "").strip() for name in ChannelId._fields
     )
-    distance_deg = None if arrival is None else _number(arrival, "distance")
+    distance_deg, weight = (
+        None if arrival is None else _number(arrival, tag) for tag in ("distance", "timeWeight")
+    )
     channel_id = ChannelId(network, station, clean_location(location), channel)
-    return Pick(channel_id, phase, _time(time), distance_deg)
+    return Pick(channel_id, phase, _time(time), distance_deg, weight)
 
 
 def _time(text: str) -> datetime:

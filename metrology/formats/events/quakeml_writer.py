@@ -56,6 +56,17 @@ def add_depth(event: Event, origin: EventOrigin, depth: OriginDepth) -> None:
         _set(event.element, "preferredOriginID", first.get("publicID", ""))
 
 
+def move_to_quarry(event: Element, origin: EventOrigin) -> None:
+    """A further origin at the quarry, at the surface, which becomes the preferred one."""
+    id = _public_id("origin", origin)
+    if not any(each.get("publicID") == id for each in event.iterfind("{*}origin")):
+        element = _add_origin(event, id, origin, "The epicentre is the quarry's.")
+        _add(_add(element, "depth"), "value", "0")
+        _add(element, "depthType", "operator assigned")
+        _add(element, "epicenterFixed", "true")
+    _set(event, "preferredOriginID", id)
+
+
 def mark_as_blast(event: Element, known: bool, remark: str) -> None:
     """Set the type, and say why in a comment, together with the type that it had."""
     previous = (event.findtext("{*}type") or "").strip()
@@ -73,8 +84,7 @@ def add_event(catalogue: Catalogue, origin: EventOrigin, place: str) -> Element:
     event = _add(catalogue.root.findall("{*}eventParameters")[0], "event")
     event.set("publicID", _public_id("event", origin))
     _add(_add(event, "description"), "text", place)
-    _add_origin(event, id := _public_id("origin", origin), origin, "The epicentre is the quarry's.")
-    _add(event, "preferredOriginID", id)
+    move_to_quarry(event, origin)
     return event
 
 

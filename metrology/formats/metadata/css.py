@@ -6,6 +6,7 @@ code, as in BHZ_00. Where two networks have a station code at once, the first ke
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import reduce
@@ -69,7 +70,7 @@ def write_css(inventory: Inventory) -> list[Blob]:
                 except InputError as error:
                     database.findings.append(left_out(channel, "CSS", error))
     files = [
-        Blob(f"global.{table}", "".join(_line(table, row) for row in rows).encode())
+        Blob(f"global.{table}", "".join(css_line(_LAYOUTS[table], row) for row in rows).encode())
         for table, rows in database.rows.items()
     ]
     named = database.response_names.items()
@@ -116,14 +117,14 @@ def _by_css_code(channels: list[ChannelEpoch]) -> dict[str, list[ChannelEpoch]]:
     return group_by(channels, code)
 
 
-def _day(time: datetime | None) -> int:
+def css_day(time: datetime | None) -> int:
     return time.year * 1000 + time.timetuple().tm_yday if time else -1
 
 
 def _days(span: Span) -> tuple[int, int]:
     """The first and the last day; CSS includes both."""
     last = span.end and (span.end if span.is_empty else span.end - timedelta(microseconds=1))
-    return _day(span.start), _day(last)
+    return css_day(span.start), css_day(last)
 
 
 def _add_station(
@@ -149,7 +150,7 @@ def _add_station(
         epochs += [replace(station, span=span) for station, span in cut if span]
     epochs.sort(key=lambda epoch: epoch.span.lower)
     # The first day is part of the key, so of several epochs that share it the last one stands.
-    for epoch in {_day(epoch.span.start): epoch for epoch in epochs}.values():
+    for epoch in {css_day(epoch.span.start): epoch for epoch in epochs}.values():
         elevation_km = None if epoch.elevation_m is None else epoch.elevation_m / 1000
         position = [
             _UNKNOWN_POSITION if value is None else value
@@ -200,7 +201,7 @@ def _add_sensor(database: _CssTables, channel: ChannelEpoch, sitechan: _Row) -> 
         start.timestamp() if start else -_OPEN_TIME,
         end.timestamp() - 1e-5 if end else _OPEN_TIME,
     )
-    keys = (_instrument_id(database, channel, response), sitechan[3], _day(start))
+    keys = (_instrument_id(database, channel, response), sitechan[3], css_day(start))
     database.rows["sensor"].append([*sitechan[:2], *times, *keys, 1.0, response.calper_s, 0.0, "y"])
 
 
@@ -221,8 +222,9 @@ def _instrument_id(database: _CssTables, channel: ChannelEpoch, response: CssRes
     return database.instruments[key]
 
 
-def _line(table: str, row: _Row) -> str:
-    layouts = [*_LAYOUTS[table].split(), "a17"]
+def css_line(layout: str, row: Sequence[str | float | None]) -> str:
+    """A table's row in the Fortran formats of `layout`, with an unknown lddate at its end."""
+    layouts = [*layout.split(), "a17"]
     return " ".join(map(_column, layouts, [*row, None])) + "\n"
 
 

@@ -1,7 +1,8 @@
 """Gain, delay, polarity and coherence of each element against the others."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import timedelta
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from metrology.processing.conditioning import (
     to_ground,
 )
 from metrology.processing.geometry import Array
+from metrology.processing.relief import Relief
+from metrology.processing.screening import Clipping, find_clipping
 from metrology.processing.thresholds import THRESHOLDS
 
 _SAMPLES_PER_PERIOD = 10
@@ -36,6 +39,7 @@ class Element:
 
     gain: its rms amplitude, less its own noise, over the median element's.
     delay_s: how late it is; None where the others fix no plane wave.
+    twins: the elements that have its coordinates, but are reached at another time.
     """
 
     id: ChannelId
@@ -48,11 +52,16 @@ class Element:
     coherence: float
     off_the_wave: bool
     bands: tuple[BandGain, ...]
+    clipping: Clipping | None
+    twins: tuple[ChannelId, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class ArrayComparison:
-    """`aligned` and `density` (amplitude per √Hz) have a row for each of `elements`."""
+    """`aligned` and `density` (amplitude per √Hz) have a row for each of `elements`.
+
+    scatter_periods: the rms delay of the elements that are taken to be on time.
+    """
 
     array: Array
     span: Span
@@ -63,6 +72,7 @@ class ArrayComparison:
     back_azimuth_deg: float
     speed_km_s: float
     delay_is_ambiguous: bool
+    scatter_periods: float
     aligned: FloatArray
     rate_hz: float
     frequency_hz: FloatArray
@@ -97,26 +107,34 @@ def compare(
             "choose a stronger signal, or the band in which it stands out",
         )
     frequency_hz, density = _density(aligned, traces.rate_hz, band)
+    clipping = [find_clipping(channel, _reached(span, array)) for channel in array.channels]
+    whole = usable & [each is None for each in clipping]
+    gains = measure_gains(
+        traces, aligned, usable, whole if whole.any() else usable, band, alignment.freedom
+    )
+    on_time_s = np.nan_to_num(timing.delay_s[usable & ~timing.suspect])
     return ArrayComparison(
         array,
         span,
         band,
         level,
-        _elements(
-            array,
-            measure_gains(traces, aligned, usable, band, alignment.freedom),
-            alignment,
-            timing,
-        ),
+        _elements(array, gains, alignment, timing, clipping),
         silent,
         float(geometry.back_azimuth_deg(timing.slowness_s_km)),
         float(geometry.speed_km_s(timing.slowness_s_km)),
         timing.ambiguous,
+        float(np.linalg.norm(on_time_s)) / math.sqrt(max(len(on_time_s), 1)) / alignment.period_s,
         aligned,
         traces.rate_hz,
         frequency_hz,
         density,
     )
+
+
+def _reached(span: Span, array: Array) -> Span:
+    """The signal's time at any of the elements."""
+    crossing = timedelta(seconds=array.aperture_km / array.slowest_km_s / 2)
+    return Span(span.lower - crossing, span.upper + crossing)
 
 
 def _traces(
@@ -158,9 +176,36 @@ def _measure(
         arrivals = Arrivals(array.offsets_km, alignment.times_s, noise_s, known)
         coherent = coherence >= THRESHOLDS.min_coherence
         usable = coherent | (coherent.sum() < 3)
-        timing = judge_timing(arrivals, usable, limit)
+        timing = _with_heights(array, arrivals, usable, limit)
         slowness = timing.slowness_s_km * limit / max(math.hypot(*timing.slowness_s_km), limit)
     return alignment, timing
+
+
+def _with_heights(array: Array, arrivals: Arrivals, usable: BoolArray, limit: float) -> Timing:
+    """The timing once the delays that the heights make are taken out."""
+    heights_km = array.heights_km
+    if heights_km is None or not np.ptp(heights_km):
+        return judge_timing(arrivals, usable, limit)
+    heights_km = heights_km - np.median(heights_km)
+    design = np.column_stack((np.ones(len(usable)), array.offsets_km))
+    # At first the heights only widen the errors, so that gross faults are kept out of the fit.
+    vertical, variance = 0.0, THRESHOLDS.local_speed_km_s[array.medium][0] ** -2 / 4
+    for _ in range(3):
+        level = replace(
+            arrivals,
+            times_s=arrivals.times_s - vertical * heights_km,
+            noise_s=np.sqrt(arrivals.noise_s**2 + variance * heights_km**2),
+        )
+        timing = judge_timing(level, usable, limit)
+        sound = usable if timing.ambiguous else usable & ~timing.suspect
+        plane = np.linalg.pinv(design[sound]) @ arrivals.times_s[sound]
+        vertical, variance = Relief.of(array.offsets_km, heights_km, sound).vertical_slowness(
+            plane[1:],
+            (arrivals.times_s - design @ plane) * sound,
+            float(np.median(arrivals.noise_s)),
+            array.medium,
+        )
+    return timing
 
 
 def _is_signal(alignment: Alignment) -> bool:
@@ -172,7 +217,11 @@ def _is_signal(alignment: Alignment) -> bool:
 
 
 def _elements(
-    array: Array, gains: Gains, alignment: Alignment, timing: Timing
+    array: Array,
+    gains: Gains,
+    alignment: Alignment,
+    timing: Timing,
+    clipping: list[Clipping | None],
 ) -> tuple[Element, ...]:
     usable = alignment.coherence >= THRESHOLDS.min_coherence
     return tuple(
@@ -187,6 +236,13 @@ def _elements(
             float(alignment.coherence[row]),
             bool(timing.suspect[row]),
             gains.bands[row],
+            clipping[row],
+            tuple(
+                array.channels[other].id
+                for other in array.sharing(row)
+                if abs(alignment.times_s[row] - alignment.times_s[other])
+                > THRESHOLDS.delay_sigmas * np.nan_to_num(timing.uncertainty_s[row]) / 2
+            ),
         )
         for row, channel in enumerate(array.channels)
     )

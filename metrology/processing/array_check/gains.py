@@ -31,24 +31,30 @@ class Gains:
 
 
 def measure_gains(
-    traces: Traces, aligned: FloatArray, usable: BoolArray, band: FrequencyBand, freedom: float
+    traces: Traces,
+    aligned: FloatArray,
+    usable: BoolArray,
+    whole: BoolArray,
+    band: FrequencyBand,
+    freedom: float,
 ) -> Gains:
+    """The `usable` elements are coherent, and the `whole` ones among them are not clipped."""
     before = traces.samples[:, : traces.window.start]
     covered = np.mean(before != 0, axis=1) > 0.9
     aligned, before = _tapered(aligned), _tapered(before)
-    gain, coherence = _relative(aligned, before, covered, usable)
-    scatter = robust_spread(np.log(gain[usable]), 0)
-    variance = (1 / coherence**2 - 1) / (2 * freedom) + np.pi / 2 * scatter**2 / usable.sum()
+    gain, coherence = _relative(aligned, before, covered, usable, whole)
+    scatter = robust_spread(np.log(gain[whole]), 0)
+    variance = (1 / coherence**2 - 1) / (2 * freedom) + np.pi / 2 * scatter**2 / whole.sum()
     columns = []
     for part in _sub_bands(band, aligned.shape[1] / traces.rate_hz):
         inside, quiet = (_filtered(rows, traces.rate_hz, part) for rows in (aligned, before))
-        pairs = np.column_stack(_relative(inside, quiet, covered, usable)).tolist()
+        pairs = np.column_stack(_relative(inside, quiet, covered, usable, whole)).tolist()
         columns.append([BandGain(part.low_hz, part.high_hz, *pair) for pair in pairs])
     return Gains(gain, gain * np.sqrt(variance), list(zip(*columns, strict=True)))
 
 
 def _relative(
-    aligned: FloatArray, before: FloatArray, covered: BoolArray, usable: BoolArray
+    aligned: FloatArray, before: FloatArray, covered: BoolArray, usable: BoolArray, whole: BoolArray
 ) -> tuple[FloatArray, FloatArray]:
     """Gains from the signal's power, and each row's correlation with the beam of the others.
 
@@ -69,7 +75,7 @@ def _relative(
     noise = np.where(covered, np.minimum(unshared, np.mean(before**2, axis=1)), unshared)
     gain = np.sqrt(np.maximum(power - noise, 1e-12 * power))
     # The median of two others would be spoilt by one of them.
-    peers = others > 0 if usable.sum() > 3 else [usable] * len(gain)
+    peers = (others > 0) & whole if whole.sum() > 3 else [whole] * len(gain)
     typical = np.array([np.median(gain[row]) for row in peers])
     return gain / typical, np.minimum(shared / np.linalg.norm(beams, axis=1), 1)
 

@@ -1,10 +1,13 @@
 """Arrival times against a plane wave, and which elements are off it.
 
 Closure cannot see a constant delay on one element. The residual from the plane wave through the
-other elements can, given four. With exactly four, any one of them could be the late one.
+other elements can, given four. With exactly four, any one of them could be the late one. Two late
+elements tilt that wave and hide each other, so the search starts from the wave that most agree on.
 """
 
+import math
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -13,6 +16,10 @@ from metrology.core.waveform import FloatArray
 from metrology.processing.conditioning import BoolArray
 from metrology.processing.geometry import spans_a_plane
 from metrology.processing.thresholds import THRESHOLDS
+
+_MOST_TRIALS = 2000
+#: Two waves whose χ² differ by less than this fit equally well.
+_EQUAL_FIT = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +69,15 @@ class Arrivals:
 
 def judge_timing(arrivals: Arrivals, usable: BoolArray, max_slowness_s_km: float) -> Timing:
     """Set aside the worst element while it is beyond its error and the rest can outvote it."""
-    trusted = usable.copy()
     unknowns = 3 if arrivals.known is None else 1
+    trusted, contested = _majority(arrivals, usable, unknowns, max_slowness_s_km)
+    # Only gross faults stay out, because a chosen few always fit better than their true scatter.
+    while len(others := np.flatnonzero(usable & ~trusted)):
+        off = [abs(d) / error for d, error, _ in (arrivals.against(trusted, row) for row in others)]
+        if min(off) > 2 * THRESHOLDS.delay_sigmas:
+            break
+        trusted[others[np.argmin(off)]] = True
+    contested &= (usable & ~trusted).any()
     while True:
         results = [arrivals.against(trusted, row) for row in range(len(usable))]
         delay_s, error_s, waves = (np.array(column) for column in zip(*results, strict=True))
@@ -76,7 +90,46 @@ def judge_timing(arrivals: Arrivals, usable: BoolArray, max_slowness_s_km: float
     possible = trusted & (np.linalg.norm(np.nan_to_num(waves), axis=1) <= max_slowness_s_km)
     candidates = (excess > THRESHOLDS.delay_sigmas) & (possible if possible.any() else trusted)
     wave = waves[candidates.argmax()] if candidates.sum() == 1 else _wave(arrivals, trusted)
-    return Timing(wave, delay_s, error_s, suspect | candidates, bool(candidates.sum() > 1))
+    ambiguous = bool(candidates.sum() > 1 or contested.any())
+    return Timing(wave, delay_s, error_s, suspect | candidates | contested, ambiguous)
+
+
+def _majority(
+    arrivals: Arrivals, usable: BoolArray, unknowns: int, max_slowness_s_km: float
+) -> tuple[BoolArray, BoolArray]:
+    """The elements of the wave that most fit, and those of them that a wave as good leaves out.
+
+    Each smallest set of elements gives a wave, which is fitted again to the elements near it. If
+    no wave has a majority with two elements to spare, all are returned.
+    """
+    rows, nothing = np.flatnonzero(usable), np.zeros_like(usable)
+    needed = max(unknowns + 2, len(rows) // 2 + 1)
+    if len(rows) <= needed:
+        return usable.copy(), nothing
+    if math.comb(len(rows), unknowns) <= _MOST_TRIALS:
+        trials = np.array(list(combinations(rows, unknowns)))
+    else:
+        trials = np.random.default_rng(0).permuted(np.tile(rows, (_MOST_TRIALS, 1)), axis=1)
+    members = np.zeros((len(trials), len(usable)), dtype=np.bool_)
+    np.put_along_axis(members, trials[:, :unknowns], True, axis=1)
+    design = np.column_stack((np.ones(len(usable)), arrivals.offsets_km))[:, :unknowns]
+    given = np.zeros(2) if arrivals.known is None else arrivals.known
+    times_s = arrivals.times_s - arrivals.offsets_km @ given
+    for _ in range(3):
+        planes = np.linalg.pinv(design * members[..., None]) @ times_s
+        slowness = np.linalg.norm(planes[:, 1:], axis=1, keepdims=True) + np.linalg.norm(given)
+        error_s = np.hypot(arrivals.noise_s, THRESHOLDS.position_error_km * slowness)
+        sigmas = np.where(usable, np.abs(times_s - planes @ design.T) / error_s, np.inf)
+        # Where even the best half scatters more than expected, that scatter is the measure.
+        sigmas /= max(2 * np.sort(sigmas, axis=1)[:, needed - 1].min(), 1)
+        members = sigmas <= THRESHOLDS.delay_sigmas
+    misfit = np.sum(np.minimum(sigmas, THRESHOLDS.delay_sigmas) ** 2, axis=1)
+    misfit[(members.sum(axis=1) < needed) | (slowness[:, 0] > 1.2 * max_slowness_s_km)] = np.inf
+    best = members[misfit.argmin()]
+    if np.isinf(misfit.min()) or not (unknowns == 1 or spans_a_plane(arrivals.offsets_km[best])):
+        return usable.copy(), nothing
+    rivals = members[(misfit <= misfit.min() + _EQUAL_FIT) & (members & ~best).any(axis=1)]
+    return best, best & ~rivals.all(axis=0)
 
 
 def _wave(arrivals: Arrivals, trusted: BoolArray) -> FloatArray:

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Callable, Iterator
 
-from metrology.core.findings import Finding
+from metrology.core.findings import Finding, Severity
+from metrology.core.robust import robust_spread
 from metrology.processing.array_check.comparison import ArrayComparison, Element
 from metrology.processing.channel import ChannelMetadata
+from metrology.processing.screening import clipping_finding
 from metrology.processing.thresholds import THRESHOLDS
 from metrology.response.measurement import Measurement
 
@@ -77,22 +79,44 @@ def _polarity(element: Element, comparison: ArrayComparison, _: float) -> Iterat
     )
 
 
+def _clipping(element: Element, _: ArrayComparison, __: float) -> Iterator[Finding]:
+    if element.clipping:
+        yield clipping_finding(element.id, element.clipping, "so its gain cannot be judged")
+
+
 def _gain(element: Element, comparison: ArrayComparison, tolerance: float) -> Iterator[Finding]:
     departure = abs(math.log(element.gain))
-    if departure > max(
-        math.log(tolerance), THRESHOLDS.gain_sigmas * element.gain_uncertainty / element.gain
-    ):
-        in_counts = comparison.level == "polarity"
-        yield Finding(
-            "wrong_gain",
-            "warning" if in_counts else "error",
-            str(element.id),
-            f"it records {element.gain:.3g} ± {element.gain_uncertainty:.1g} times the median "
-            f"element's amplitude{' in counts' if in_counts else ''}; a factor of {tolerance:g} "
-            "is allowed",
-            "enter the responses" if in_counts else "correct the gain, or calibrate the element",
-            evidence={"gain": element.gain},
-        )
+    others = [
+        math.log(other.gain)
+        for other in comparison.elements
+        if other is not element
+        and other.coherence >= THRESHOLDS.min_coherence
+        and not other.clipping
+    ]
+    error = THRESHOLDS.gain_sigmas * element.gain_uncertainty / element.gain
+    if element.clipping or len(others) < 2 or departure <= max(math.log(tolerance), error):
+        return
+    in_counts = comparison.level == "polarity"
+    message = (
+        f"it records {element.gain:.3g} ± {element.gain_uncertainty:.1g} times the median "
+        f"element's amplitude{' in counts' if in_counts else ''}; a factor of {tolerance:g} "
+        "is allowed"
+    )
+    code, remedy = "wrong_gain", "correct the gain, or calibrate the element"
+    may_be_site = (
+        comparison.array.medium == "seismic"
+        and comparison.band.high_hz > THRESHOLDS.site_effect_hz
+        and departure <= math.log(THRESHOLDS.site_factor)
+    )
+    if in_counts:
+        remedy = "enter the responses"
+    elif may_be_site:
+        message += ", but at these frequencies the ground under it may do that"
+        remedy = f"repeat on surface waves below {THRESHOLDS.site_effect_hz:g} Hz, or calibrate it"
+        if departure <= THRESHOLDS.site_sigmas * robust_spread(others):
+            code = "site_or_gain"
+    severity: Severity = "warning" if in_counts or may_be_site else "error"
+    yield Finding(code, severity, str(element.id), message, remedy, evidence={"gain": element.gain})
 
 
 def _shape(element: Element, _: ArrayComparison, tolerance: float) -> Iterator[Finding]:
@@ -100,7 +124,7 @@ def _shape(element: Element, _: ArrayComparison, tolerance: float) -> Iterator[F
         (b for b in element.bands if b.coherence >= THRESHOLDS.shape_coherence),
         key=lambda b: b.gain,
     )
-    if sure and sure[-1].gain / sure[0].gain > tolerance**2:
+    if sure and not element.clipping and sure[-1].gain / sure[0].gain > tolerance**2:
         low, high = sure[0], sure[-1]
         yield Finding(
             "response_shape",
@@ -117,7 +141,17 @@ def _delay(element: Element, comparison: ArrayComparison, _: float) -> Iterator[
     if not element.off_the_wave or element.delay_s is None:
         return
     lateness = f"{abs(element.delay_s):.3g} s {'late' if element.delay_s > 0 else 'early'}"
-    if comparison.delay_is_ambiguous:
+    if element.twins:
+        yield Finding(
+            "shared_coordinates",
+            "warning" if comparison.delay_is_ambiguous else "error",
+            str(element.id),
+            f"it has the coordinates of {', '.join(map(str, element.twins))}, but the wave reaches "
+            f"it at another time: it is {lateness} against the others' wave",
+            "enter its own coordinates; if it truly stands there, check its clock",
+            evidence={"delay_s": element.delay_s},
+        )
+    elif comparison.delay_is_ambiguous:
         yield Finding(
             "delay_ambiguous",
             "warning",
@@ -138,4 +172,4 @@ def _delay(element: Element, comparison: ArrayComparison, _: float) -> Iterator[
         )
 
 
-_RULES: tuple[Rule, ...] = (_polarity, _gain, _shape, _delay)
+_RULES: tuple[Rule, ...] = (_polarity, _clipping, _gain, _shape, _delay)

@@ -1,12 +1,16 @@
 """Detections joined into blasts, and blasts matched with infrasound arrivals."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Literal
 
+import numpy as np
+
 from metrology.core.errors import InputError
 from metrology.core.geodesy import Position, path, wrapped_deg
+from metrology.core.time import Span
+from metrology.processing.blast.background import background_chance
 from metrology.processing.blast.scan import Detection
 from metrology.processing.thresholds import THRESHOLDS
 
@@ -17,13 +21,22 @@ _TYPICAL_CELERITY_KM_S = 0.30
 
 @dataclass(frozen=True)
 class Arrival:
-    """An infrasound family, and the array that heard it."""
+    """An infrasound family."""
 
-    array: Position
     start: datetime
     peak_time: datetime
+    end: datetime
     back_azimuth_deg: float
     speed_km_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class SoundSearch:
+    """All the families that an array found within `span`."""
+
+    array: Position
+    span: Span
+    arrivals: Sequence[Arrival]
 
 
 @dataclass(frozen=True)
@@ -53,18 +66,27 @@ class AssociationLimits:
 
 @dataclass(frozen=True)
 class Confirmation:
+    """`background_chance` is how often the array's background alone would give such a match."""
+
     arrival: Arrival
     distance_km: float
     celerity_km_s: float
     azimuth_residual_deg: float
+    background_chance: float
 
 
 @dataclass(frozen=True)
 class Blast:
-    """`detections` start with the best, which gives the origin time."""
+    """`detections` start with the best, which gives the origin time.
+
+    `background_chance` is the least of any family that fits it, whether or not that confirms it.
+    `listened` is whether an array was searched at the time when its sound was due.
+    """
 
     detections: tuple[Detection, ...]
     infrasound: Confirmation | None = None
+    background_chance: float | None = None
+    listened: bool = False
 
     @property
     def best(self) -> Detection:
@@ -94,48 +116,73 @@ def join_detections(detections: Sequence[Detection]) -> list[Blast]:
 
 
 def associate(
-    blasts: Sequence[Blast], arrivals: Sequence[Arrival], tolerances: AssociationLimits
+    blasts: Sequence[Blast], searches: Sequence[SoundSearch], tolerances: AssociationLimits
 ) -> list[Blast]:
     """Each arrival confirms one blast at most; the likeliest pairs are made first."""
-    sites = {blast.best.template.site for blast in blasts}
-    paths = {(a, site): path(a, site) for a in {each.array for each in arrivals} for site in sites}
-    candidates = [
-        (index, found)
-        for index, blast in enumerate(blasts)
-        for arrival in arrivals
-        if (
-            found := _match(
-                blast, arrival, *paths[arrival.array, blast.best.template.site], tolerances
-            )
-        )
-    ]
-    graded, taken = list(blasts), set()
-    for index, found in sorted(candidates, key=lambda pair: _misfit(pair[1])):
-        if graded[index].infrasound is None and found.arrival not in taken:
-            graded[index] = replace(blasts[index], infrasound=found)
-            taken.add(found.arrival)
+    graded, candidates = list(blasts), []
+    for search in searches:
+        for quarry in dict.fromkeys(blast.best.template.quarry for blast in blasts):
+            own = [i for i, blast in enumerate(blasts) if blast.best.template.quarry == quarry]
+            for row, found in _matches([blasts[i] for i in own], search, tolerances):
+                graded[own[row]] = replace(graded[own[row]], listened=True)
+                candidates += [(own[row], each) for each in found]
+    for index, each in sorted(candidates, key=lambda pair: -pair[1].background_chance):
+        graded[index] = replace(graded[index], background_chance=each.background_chance)
+    taken = set()
+    for index, each in sorted(candidates, key=lambda pair: _misfit(pair[1])):
+        unlikely = each.background_chance <= THRESHOLDS.max_background_chance
+        if unlikely and graded[index].infrasound is None and each.arrival not in taken:
+            chance = each.background_chance
+            graded[index] = replace(graded[index], infrasound=each, background_chance=chance)
+            taken.add(each.arrival)
     return graded
 
 
-def _match(
-    blast: Blast,
-    arrival: Arrival,
-    distance_km: float,
-    azimuth_deg: float,
-    tolerances: AssociationLimits,
-) -> Confirmation | None:
-    residual_deg = wrapped_deg(arrival.back_azimuth_deg - azimuth_deg)
-    acoustic = THRESHOLDS.acoustic_km_s[0] <= arrival.speed_km_s <= THRESHOLDS.acoustic_km_s[1]
-    if not acoustic or abs(residual_deg) > tolerances.azimuth_deg:
-        return None
+def _matches(
+    blasts: Sequence[Blast], search: SoundSearch, tolerances: AssociationLimits
+) -> Iterator[tuple[int, list[Confirmation]]]:
+    """For each of one quarry's blasts that the search could have heard, the families that fit."""
+
+    def seconds(time: datetime) -> float:
+        return (time - search.span.lower).total_seconds()
+
+    distance_km, azimuth_deg = path(search.array, blasts[0].best.template.site)
     slowest, fastest = tolerances.celerities_km_s(distance_km)
-    slack_s = THRESHOLDS.travel_slack_s
-    # By its onset or its peak, not its whole length: a steady source would confirm anything.
-    for time in (arrival.peak_time, arrival.start):
-        travel_s = (time - blast.best.origin_time).total_seconds()
-        if max(distance_km / fastest - slack_s, 0) < travel_s <= distance_km / slowest + slack_s:
-            return Confirmation(arrival, distance_km, distance_km / travel_s, residual_deg)
-    return None
+    first_s = max(distance_km / fastest - THRESHOLDS.travel_slack_s, 0)
+    last_s = distance_km / slowest + THRESHOLDS.travel_slack_s
+    origins_s, searched_s = (
+        [seconds(b.best.origin_time) for b in blasts],
+        seconds(search.span.upper),
+    )
+    windows_s = {
+        row: (origin_s + first_s, origin_s + last_s)
+        for row, origin_s in enumerate(origins_s)
+        if origin_s + last_s > 0 and origin_s + first_s < searched_s
+    }
+    low, high = THRESHOLDS.acoustic_km_s
+    sounds = [each for each in search.arrivals if low <= each.speed_km_s <= high]
+    families = np.array(
+        [
+            [*map(seconds, (a.start, a.peak_time, a.end)), a.back_azimuth_deg - azimuth_deg]
+            for a in sounds
+        ]
+    ).reshape(-1, 4)
+    families[:, 3] = wrapped_deg(families[:, 3])
+    aimed = np.abs(families[:, 3]) <= tolerances.azimuth_deg
+    for row, window_s in windows_s.items():
+        # By its onset or its peak, not its whole length: a steady source would confirm anything.
+        due = (families[:, :2] > window_s[0]) & (families[:, :2] <= window_s[1])
+        found = []
+        if len(fitting := np.flatnonzero(aimed & due.any(axis=1))):
+            chance = background_chance(
+                families, list(windows_s.values()), window_s, searched_s, tolerances.azimuth_deg
+            )
+            for i in fitting:
+                celerity = distance_km / float(families[i, int(due[i, 1])] - origins_s[row])
+                found.append(
+                    Confirmation(sounds[i], distance_km, celerity, float(families[i, 3]), chance)
+                )
+        yield row, found
 
 
 def _misfit(found: Confirmation) -> float:

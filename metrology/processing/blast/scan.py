@@ -16,13 +16,14 @@ from metrology.processing.blast.correlation import Correlator, Singles
 from metrology.processing.blast.template import CORNERS, Template, TemplateDefinition
 from metrology.processing.channel import Channel, ChannelMetadata, common_level, whole_span
 from metrology.processing.conditioning import (
+    BoolArray,
     FrequencyBand,
     ResponseCorrection,
     TimeGrid,
     condition,
     transfer,
 )
-from metrology.processing.peaks import refined_peak
+from metrology.processing.peaks import SINC_REACH, interpolated_peak, refined_peak
 
 _STRETCH_SAMPLES = 1 << 18
 #: For the figure, the correlation is remembered as its highest value in this many parts.
@@ -124,15 +125,16 @@ def _search_together(group: Sequence[_Search], grid: TimeGrid) -> None:
     for search in group:
         search.summary_samples += min(grid.count, len(firsts) * _STRETCH_SAMPLES) // _SUMMARY_POINTS
     for first in firsts:
-        # One sample more on each side, so that a peak on the seam has its neighbours.
-        part = grid.part(first - 1, min(_STRETCH_SAMPLES, grid.count - first) + longest + 1)
+        # Some samples more on each side, so that a peak on the seam has its neighbours.
+        count = min(_STRETCH_SAMPLES, grid.count - first) + longest - 1 + 2 * SINC_REACH
+        part = grid.part(first - SINC_REACH, count)
         rows = [
             condition(data, part, band, to_response_of(own.instrument, band), CORNERS)
             for own, data in pairs
         ]
         correlators = [Correlator(samples, valid, longest) for samples, valid in rows]
         for search in group:
-            _collect(search, correlators, [samples for samples, _ in rows], first - 1)
+            _collect(search, correlators, [samples for samples, _ in rows], first - SINC_REACH)
 
 
 def _collect(
@@ -145,19 +147,18 @@ def _collect(
     if len(results) > 1:
         count = np.sum([valid for _, valid in results], axis=0, dtype=np.float32)
         mean, covered = np.sum([r for r, _ in results], axis=0) / np.maximum(count, 1), count > 0
-    search.scanned += int(np.count_nonzero(covered[1:-1]))
+    search.scanned += int(np.count_nonzero(covered[SINC_REACH:-SINC_REACH]))
     search.sampled.append(mean[::101][covered[::101]])
     starts = np.arange(0, max(len(mean) - search.summary_samples, 1), search.summary_samples)
     highest = np.maximum.reduceat(mean, starts)
     search.summaries.append(np.array([first + starts, np.where(highest == 0, np.nan, highest)]))
     threshold = search.pairing.template.definition.threshold
-    # Between samples a peak can be up to a fifth higher than at them.
-    above = np.flatnonzero(mean[1:-1] >= 0.8 * threshold) + 1
+    # Between samples a peak can be up to a third higher than at them.
+    above = np.flatnonzero(mean[SINC_REACH:-SINC_REACH] >= 0.75 * threshold) + SINC_REACH
     above = above[(mean[above] > mean[above - 1]) & (mean[above] >= mean[above + 1])]
     for index in above.tolist():
-        around = mean[index - 1 : index + 2].astype(np.float64)
-        whole = covered[index - 1] and covered[index + 1]
-        position, height = refined_peak(around, 1) if whole else (1.0, around[1])
+        around = slice(index - SINC_REACH, index + SINC_REACH + 1)
+        shift, height = _peak(mean[around].astype(np.float64), covered[around])
         if height >= threshold:
             live = [k for k, (_, valid) in enumerate(results) if valid[index]]
             length = len(search.waveforms[0])
@@ -169,7 +170,17 @@ def _collect(
                 ]
             )
             ids = tuple(search.pairing.pairs[k][1].id for k in live)
-            search.peaks.append((min(height, 1.0), first + index + position - 1, float(size), ids))
+            search.peaks.append((min(height, 1.0), first + index + shift, float(size), ids))
+
+
+def _peak(values: FloatArray, covered: BoolArray) -> tuple[float, float]:
+    """Its offset from the middle of `values`, and its height. Beside a gap, less can be done."""
+    if covered.all():
+        return interpolated_peak(values)
+    if covered[SINC_REACH - 1 : SINC_REACH + 2].all():
+        position, height = refined_peak(values, SINC_REACH)
+        return position - SINC_REACH, height
+    return 0.0, float(values[SINC_REACH])
 
 
 def _result(search: _Search, grid: TimeGrid, separation_s: float | None) -> Scan:

@@ -80,7 +80,9 @@ class Template:
     @property
     def rate_hz(self) -> float:
         recorded_hz = min(channel.rate_hz for channel in self.channels)
-        return working_rate_hz(recorded_hz, _SAMPLES_PER_PERIOD * self.definition.band.high_hz)
+        needed_hz = _SAMPLES_PER_PERIOD * self.definition.band.high_hz
+        # A band near the Nyquist frequency is sampled more finely, or its peaks would be missed.
+        return working_rate_hz(recorded_hz * math.ceil(needed_hz / recorded_hz), needed_hz)
 
     def waveform(self, channel: Channel) -> FloatArray:
         """One component, filtered, with zero mean."""

@@ -1,60 +1,29 @@
-"""One station's direct wave, and how strongly it is echoed at each delay after it."""
+"""How strongly a direct wave is echoed at each delay after it, and so at each trial depth."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
 
 import numpy as np
-from scipy import fft
-from scipy.ndimage import gaussian_filter1d, median_filter
+from scipy.ndimage import median_filter
 
-from metrology.core.time import Span
-from metrology.core.waveform import ComplexArray, FloatArray
-from metrology.processing.channel import Channel, common_level, instruments_of
-from metrology.processing.conditioning import (
-    BoolArray,
-    FrequencyBand,
-    TimeGrid,
-    condition,
-    to_ground,
+from metrology.core.waveform import FloatArray
+from metrology.processing.conditioning import BoolArray
+from metrology.processing.depth.onsets import DirectWave
+from metrology.processing.depth.traveltimes import (
+    DEPTHS_KM,
+    INTERFERING_PHASES,
+    PARENT,
+    TravelTimes,
 )
-from metrology.processing.depth.estimate import run_around
-from metrology.processing.thresholds import THRESHOLDS
 
-_NOISE_S = 30.0
-_LONGEST_PULSE_S = 15.0
 #: The scatter of ln(amplitude) in a featureless coda is not taken to be less than this.
 _LEAST_SCATTER = 0.12
 #: A depth phase is seldom much weaker than its direct wave; under this share of it, a bump in the
 #: coda counts for less.
 _FULL_ECHO = 0.5
-
-
-@dataclass(frozen=True, eq=False)
-class DirectWave:
-    """Analytic ground velocity in one band, a row for each component, around a direct wave.
-
-    `pulse` is the direct wave's samples; nothing after `stop` is used.
-    """
-
-    analytic: ComplexArray
-    grid: TimeGrid
-    band: FrequencyBand
-    pulse: slice
-    stop: int
-    snr: float
-
-    @property
-    def onset(self) -> datetime:
-        return self.grid.time_at(self.pulse.start)
-
-    @property
-    def envelope(self) -> FloatArray:
-        return np.asarray(np.linalg.norm(self.analytic, axis=0))
-
-    @property
-    def pulse_s(self) -> float:
-        return float(self.pulse.stop - self.pulse.start) / self.grid.rate_hz
+_IMPOSTOR_S = 4.0
+#: One great echo at one station must not outvote the others.
+_STRENGTH_RANGE = (-1.5, 6.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,55 +35,6 @@ class Echoes:
 
     def at(self, delay_s: FloatArray) -> FloatArray:
         return np.nan_to_num(np.interp(delay_s, self.delay_s, self.strength, left=0, right=0))
-
-
-def analytic_rows(
-    channels: Sequence[Channel], grid: TimeGrid, band: FrequencyBand
-) -> tuple[ComplexArray, BoolArray]:
-    correction = to_ground(common_level(instruments_of(channels)), band)
-    rows = [condition(channel, grid, band, correction, corners=2) for channel in channels]
-    size = fft.next_fast_len(grid.count * 5 // 4)
-    analytic = fft.ifft(2 * fft.rfft([samples for samples, _ in rows], size), size)[:, : grid.count]
-    return analytic, np.all([valid for _, valid in rows], axis=0)
-
-
-def find_wave(
-    channels: Sequence[Channel], due: Span, coda_s: float, band: FrequencyBand
-) -> DirectWave | None:
-    """The first clear rise of amplitude within `due`; None if there is none."""
-    rise_s = max(3.0, 1 / band.centre_hz)
-    noise_s = max(_NOISE_S, 2 * rise_s)
-    span = Span(due.lower - timedelta(seconds=noise_s), due.upper + timedelta(seconds=coda_s))
-    grid = TimeGrid.over(span, max(5 * band.high_hz, 2.0))
-    analytic, valid = analytic_rows(channels, grid, band)
-    power = np.sum(np.abs(analytic) ** 2, axis=0)
-    rise, noise = round(rise_s * grid.rate_hz), round(noise_s * grid.rate_hz)
-    energy, count = (np.concatenate(([0], np.cumsum(values))) for values in (power, valid))
-    at = np.arange(noise, grid.count - max(round(coda_s * grid.rate_hz), rise))
-    before = count[at] - count[at - noise]
-    usable = (before >= noise / 4) & (count[at + rise] - count[at - rise] == 2 * rise)
-    if not usable.any():
-        return None
-    background = (energy[at] - energy[at - noise]) / np.maximum(before, 1) + 1e-6 * power.max()
-    ratio = np.sqrt((energy[at + rise] - energy[at]) / rise / background) * usable
-    if ratio.max() < THRESHOLDS.min_direct_snr:
-        return None
-    # A depth phase may be larger than the direct wave, but it is never earlier.
-    clear = ratio >= max(THRESHOLDS.min_direct_snr, 0.6 * ratio.max())
-    first = run_around(clear, int(clear.argmax()))
-    onset = int(at[first][ratio[first].argmax()])
-    stop = run_around(valid, onset).stop
-    pulse = _pulse(np.sqrt(power[:stop]), onset, rise, round(_LONGEST_PULSE_S * grid.rate_hz))
-    if stop - pulse.stop < 2 * rise + 2 * (pulse.stop - pulse.start):
-        return None
-    return DirectWave(analytic, grid, band, pulse, stop, float(ratio[first].max()))
-
-
-def _pulse(envelope: FloatArray, onset: int, rise: int, longest: int) -> slice:
-    """From the onset until the envelope has fallen to half of its first peak."""
-    smooth = gaussian_filter1d(envelope, rise / 6)[onset : onset + max(longest, 2 * rise)]
-    fallen = np.flatnonzero(smooth[rise:] < 0.5 * np.maximum.accumulate(smooth)[rise:])
-    return slice(onset, onset + (rise + int(fallen[0]) if len(fallen) else 2 * rise))
 
 
 def envelope_echoes(wave: DirectWave) -> Echoes:
@@ -140,3 +60,41 @@ def standardised(level: FloatArray, wave: DirectWave, blind_pulses: int = 1) -> 
     excess = level[length:] - median_filter(level[length:], 2 * reach + 1, mode="reflect")
     scatter = max(float(np.quantile(np.abs(excess), 0.68)), _LEAST_SCATTER)
     return Echoes(np.arange(len(level)) / rate_hz, np.pad(excess / scatter, (length, 0)))
+
+
+def strengths_of(
+    echoes: Mapping[str, Sequence[Echoes]], times: TravelTimes
+) -> dict[str, FloatArray]:
+    """Each phase's strength over the trial depths, from its `echoes` in one or more bands.
+
+    One bump is not two echoes: the weaker of pP and sP counts only by as much as it stands above
+    the lowest point between them.
+    """
+    joint = {phase: _joint(bands) for phase, bands in echoes.items()}
+    strengths = {}
+    for phase, own in joint.items():
+        delay_s, parent = times.delay_s(phase), PARENT[phase]
+        strengths[phase] = own.at(delay_s)
+        for other in INTERFERING_PHASES[parent]:
+            strengths[phase][_is_masked(times.delay_s(other, parent), delay_s)] = 0
+    between_s = np.linspace(times.delay_s("pP"), times.delay_s("sP"), 9)
+    shared = np.maximum(joint["pP"].at(between_s).min(axis=0), 0)
+    pp_is_weaker = strengths["pP"] < strengths["sP"]
+    for phase, weaker in (("pP", pp_is_weaker), ("sP", ~pp_is_weaker)):
+        strengths[phase] -= weaker * np.clip(strengths[phase], 0, shared)
+    return {phase: np.clip(values, *_STRENGTH_RANGE) for phase, values in strengths.items()}
+
+
+def _joint(bands: Sequence[Echoes]) -> Echoes:
+    """The bands' sum over its own scatter. Bands that overlap see the same coda, and add less."""
+    delay_s = max((each.delay_s for each in bands), key=len)
+    rows = np.array([each.at(delay_s) for each in bands])
+    unit = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
+    return Echoes(delay_s, rows.sum(axis=0) / np.sqrt(max(np.sum(unit @ unit.T), len(bands))))
+
+
+def _is_masked(other_s: FloatArray, delay_s: FloatArray) -> BoolArray:
+    """Where another arrival is due at that delay, at the trial depth or one confused with it."""
+    due_s = [np.interp(DEPTHS_KM * ratio, DEPTHS_KM, other_s) for ratio in (1 / 1.7, 1, 1.7)]
+    earliest_s, latest_s = np.fmin.reduce(due_s), np.fmax.reduce(due_s)
+    return np.asarray((delay_s > earliest_s - _IMPOSTOR_S) & (delay_s < latest_s + _IMPOSTOR_S))

@@ -89,7 +89,9 @@ def predicted_s(delay: Delay, model: str) -> FloatArray:
             "check the phase's name and the distance",
         )
     longest_s = float(np.nanmax(delay_s))
-    if not (delay.delay_s > 0 and np.nanmin(np.abs(delay_s - delay.delay_s)) <= delay.error_s):
+    # A pick that all but coincides with P is P again, under another name.
+    apart = delay.delay_s > np.nanmin(delay_s) / 2
+    if not (apart and np.nanmin(np.abs(delay_s - delay.delay_s)) <= delay.error_s):
         raise InputError(
             f"{name} of {delay.delay_s:g} s fits no depth at {delay.distance_deg:.3g}°, where it "
             f"runs from {np.nanmin(delay_s):.1f} to {longest_s:.1f} s",

@@ -1,63 +1,59 @@
 """Depth from waveforms: the stations' echoes stacked along the delays of each trial depth."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import timedelta
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from metrology.core.errors import InputError
-from metrology.core.geodesy import Position, arc_deg
+from metrology.core.geodesy import arc_deg
 from metrology.core.ids import ChannelId
 from metrology.core.waveform import FloatArray
 from metrology.processing.conditioning import FrequencyBand
-from metrology.processing.depth.estimate import DepthEstimate, run_around, widened
+from metrology.processing.depth.beams import beamed, neighbourhoods
+from metrology.processing.depth.estimate import DepthEstimate, widened
+from metrology.processing.depth.onsets import common_p_s
 from metrology.processing.depth.stations import (
     DEFAULT_BANDS,
     PUBLISHED_BANDS,
     EchoMethod,
     StationEchoes,
     ThreeComponents,
+    filter_station,
     read_station,
+    score_of,
 )
-from metrology.processing.depth.traveltimes import DEPTHS_KM, TravelTimes
+from metrology.processing.depth.traveltimes import DEPTHS_KM, PARENT, TravelTimes
+from metrology.processing.depth.verdict import Epicentre, SupportingDepth, estimate_from
 from metrology.processing.thresholds import THRESHOLDS
 
 #: Stations this close see the same coda, and share one vote.
 _SITE_DEG = 1.0
-
-
-@dataclass(frozen=True)
-class Epicentre:
-    """An event without its depth, which is thereby kept out of the answer."""
-
-    time: datetime
-    position: Position
-    magnitude: float | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class SupportingDepth:
-    """Another method's own best depth, and its score at the stack's."""
-
-    method: EchoMethod
-    stations: int
-    depth_km: float
-    score_at_depth: float
-    agrees: bool
-    scores: FloatArray
+#: A beam whose P is this far above the noise has half the weight, squared, of a noiseless one.
+_HALF_WEIGHT_SNR = 5.0
+#: What the weaker of pP and sP adds to the score once more, where they are a pulse apart.
+_PAIR_REWARD = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """`scores` run over the trial depths. `skipped` says why each other station was left out."""
+    """`scores` run over the trial depths. `skipped` says why each other station was left out.
+
+    `beams` are the stations that were summed as one. `echoes` are each phase's own stack.
+    """
 
     estimate: DepthEstimate
     scores: FloatArray
-    stations: tuple[StationEchoes, ...]
+    echoes: dict[str, FloatArray]
+    beams: tuple[tuple[StationEchoes, ...], ...]
     skipped: dict[ChannelId, str]
     support: tuple[SupportingDepth, ...]
+
+    @property
+    def stations(self) -> list[StationEchoes]:
+        return sorted((each for beam in self.beams for each in beam), key=lambda each: each.id)
 
 
 def stack_depth(
@@ -67,109 +63,86 @@ def stack_depth(
     bands: Sequence[FrequencyBand] | None = DEFAULT_BANDS,
 ) -> Stack:
     """`bands` of None takes the published band for each station's distance."""
-    stations, skipped = [], {}
-    for sensor in sensors:
-        times = TravelTimes(model, arc_deg(source.position, sensor.vertical.position))
-        published = next(band for limit, band in PUBLISHED_BANDS if times.distance_deg <= limit)
-        result = read_station(sensor, source.time, times, bands or [published])
-        if isinstance(result, str):
-            skipped[sensor.vertical.id] = result
-        else:
-            stations.append(result)
-    if not stations:
+    stations, skipped = _read_stations(sensors, source, model, bands)
+    if max((station.wave.snr for station in stations), default=0) < THRESHOLDS.min_direct_snr:
         first = "".join(f" ({id}: {reason})" for id, reason in list(skipped.items())[:1])
         raise InputError(
             f"no station shows a P wave of this event{first}",
             "check that the records and the event belong together, or try another band",
         )
-    scores = _stacked(stations, "envelope")
-    estimate = _estimate(scores, stations, source)
-    methods: tuple[EchoMethod, ...] = ("cepstrum", "notches", "polarisation")
-    support = tuple(
-        _support(method, having, estimate)
-        for method in methods
-        if (having := [station for station in stations if method in station.scores])
-    )
-    return Stack(estimate, scores, tuple(stations), skipped, support)
-
-
-def _stacked(stations: Sequence[StationEchoes], method: EchoMethod) -> FloatArray:
-    """Σ over sites / √sites, so that chance keeps a standard deviation of about 1."""
-    neighbours = [
-        sum(arc_deg(station.position, other.position) <= _SITE_DEG for other in stations)
-        for station in stations
-    ]
-    weights = 1 / np.array(neighbours)
-    total = weights @ np.array([station.scores[method] for station in stations])
-    return np.asarray(gaussian_filter1d(total / np.sqrt(weights.sum()), 2, mode="nearest"))
-
-
-def _estimate(
-    scores: FloatArray, stations: Sequence[StationEchoes], source: Epicentre
-) -> DepthEstimate:
+    groups = neighbourhoods(stations)
+    strengths = [beamed(group) for group in groups]
+    silence = np.zeros(len(DEPTHS_KM))
+    # A trough in the coda says no more against a depth than a level coda does.
+    echoes = {
+        phase: np.maximum(_stacked(groups, [each.get(phase, silence) for each in strengths]), 0)
+        for phase in PARENT
+    }
+    scores = score_of(echoes)
+    apart = [each.times.delay_s("sP", "pP") > each.wave.pulse_s for each in stations]
+    resolved = np.mean(apart, axis=0) >= 0.5
+    scores += _PAIR_REWARD * resolved * np.minimum(echoes["pP"], echoes["sP"])
     best = int(scores.argmax())
-    depth_km, top = float(DEPTHS_KM[best]), float(scores[best])
-    lead = max(THRESHOLDS.min_peak_lead, THRESHOLDS.min_peak_lead_share * top)
-    contenders = scores >= top - lead
-    peak_km = DEPTHS_KM[run_around(scores >= 0.85 * top, best)]
-    low_km, high_km = widened(depth_km, peak_km[0], peak_km[-1])
-    summits = contenders & (scores >= np.roll(scores, 1)) & (scores > np.roll(scores, -1))
-    rivals = np.flatnonzero(summits & ((low_km > DEPTHS_KM) | (high_km < DEPTHS_KM)))
-    rivals_km = tuple(DEPTHS_KM[rivals[np.argsort(-scores[rivals])]].tolist())
-    unsupported = tuple(_doubts(best, top, stations, source))
-    if unsupported:
-        return DepthEstimate(depth_km, (0.0, float(DEPTHS_KM[-1])), unsupported, rivals_km[:3])
-    if not rivals_km:
-        return DepthEstimate(depth_km, (low_km, high_km))
-    ends = [end for km in rivals_km for end in widened(km, km, km)] + [low_km, high_km]
-    listed = ", ".join(f"{km:.0f}" for km in rivals_km[:3])
-    doubt = f"the echoes fit {listed} km nearly as well"
-    return DepthEstimate(depth_km, (min(ends), max(ends)), (doubt,), rivals_km[:3])
+    methods: tuple[EchoMethod, ...] = ("cepstrum", "notches", "polarisation")
+    support = tuple(filter(None, (_support(method, groups, best) for method in methods)))
+    estimate = estimate_from(scores, groups, support, source)
+    return Stack(estimate, scores, echoes, tuple(map(tuple, groups)), skipped, support)
 
 
-def _doubts(
-    best: int, top: float, stations: Sequence[StationEchoes], source: Epicentre
-) -> Iterator[str]:
-    """Reasons to think that the peak is no depth phase at all."""
-    if top < THRESHOLDS.min_stack_score:
-        yield (
-            f"no depth stands out from the coda (score {top:.1f}, and "
-            f"{THRESHOLDS.min_stack_score:g} is needed); the echoes may be weak, or hidden in P "
-            "as those of a shallow event are"
-        )
-    delay_s = float(np.median([_first_echo_s(station.times, best) for station in stations]))
-    if source.magnitude is not None and delay_s < (lasting_s := _duration_s(source.magnitude)):
-        yield (
-            f"the echo comes {delay_s:.0f} s after P, and a magnitude {source.magnitude:g} "
-            f"rupture lasts about {lasting_s:.0f} s, so it may be part of the source"
-        )
-    late_s = [
-        (station.wave.onset - source.time).total_seconds() - station.times.time_s("P")[best]
-        for station in stations
-    ]
-    if abs(offset_s := float(np.median(np.nan_to_num(late_s)))) > THRESHOLDS.origin_slack_s:
-        yield (
-            f"P arrives {abs(offset_s):.0f} s {'later' if offset_s > 0 else 'earlier'} than this "
-            "depth and the origin time allow"
-        )
+def _read_stations(
+    sensors: Sequence[ThreeComponents],
+    source: Epicentre,
+    model: str,
+    bands: Sequence[FrequencyBand] | None,
+) -> tuple[list[StationEchoes], dict[ChannelId, str]]:
+    filtered, stations, skipped = [], [], {}
+    for sensor in sensors:
+        times = TravelTimes(model, arc_deg(source.position, sensor.vertical.position))
+        published = next(band for limit, band in PUBLISHED_BANDS if times.distance_deg <= limit)
+        records = filter_station(sensor, source.time, times, bands or [published])
+        if isinstance(records, str):
+            skipped[sensor.vertical.id] = records
+        else:
+            filtered.append((sensor, records, times))
+    if not filtered:
+        return [], skipped
+    travel_s = [times.time_s("P") for *_, times in filtered]
+    due_s = common_p_s([records for _, records, _ in filtered], travel_s, source.time)
+    least_snr = THRESHOLDS.min_expected_snr if len(filtered) >= 3 else THRESHOLDS.min_direct_snr
+    for (sensor, records, times), after_s in zip(filtered, due_s.tolist(), strict=True):
+        due = source.time + timedelta(seconds=after_s)
+        result = read_station(sensor, records, due, times, least_snr)
+        if isinstance(result, str):
+            skipped[sensor.vertical.id] = result
+        else:
+            stations.append(result)
+    return stations, skipped
 
 
-def _first_echo_s(times: TravelTimes, index: int) -> float:
-    return float(np.nan_to_num(np.fmin(times.delay_s("pP"), times.delay_s("sP"))[index]))
-
-
-def _duration_s(magnitude: float) -> float:
-    """Twice the Global CMT half duration, 1.05e-8·M₀^⅓ s with M₀ in dyn·cm."""
-    return float(2.1e-8 * 10 ** ((1.5 * min(magnitude, 10) + 16.1) / 3))
+def _stacked(groups: Sequence[Sequence[StationEchoes]], rows: Sequence[FloatArray]) -> FloatArray:
+    """The weighted sum of a row for each group, scaled so that chance keeps a deviation of 1."""
+    neighbours = np.array(
+        [sum(arc_deg(a[0].position, b[0].position) <= _SITE_DEG for b in groups) for a in groups]
+    )
+    snr = np.array([np.linalg.norm([each.wave.snr for each in group]) for group in groups])
+    weights = snr / np.hypot(snr, _HALF_WEIGHT_SNR)
+    total = (weights / neighbours) @ np.array(rows) / np.sqrt(np.sum(weights**2 / neighbours))
+    # Each row leans a little upwards, and over many rows that would add up to a score.
+    total -= max(float(np.median(total)), 0) * (total != 0)
+    return np.asarray(gaussian_filter1d(total, 2, mode="nearest"))
 
 
 def _support(
-    method: EchoMethod, stations: Sequence[StationEchoes], estimate: DepthEstimate
-) -> SupportingDepth:
-    scores = _stacked(stations, method)
+    method: EchoMethod, groups: Sequence[Sequence[StationEchoes]], best: int
+) -> SupportingDepth | None:
+    """Each group's stations are averaged, because these methods have no phase to beam."""
+    having = [own for group in groups if (own := [s for s in group if method in s.strengths])]
+    if not having:
+        return None
+    rows = [np.mean([score_of(s.strengths[method]) for s in own], axis=0) for own in having]
+    scores = _stacked(having, rows)
     depth_km = float(DEPTHS_KM[scores.argmax()])
-    low_km, high_km = widened(estimate.depth_km, estimate.depth_km, estimate.depth_km)
-    at_depth = float(np.interp(estimate.depth_km, DEPTHS_KM, scores))
-    return SupportingDepth(
-        method, len(stations), depth_km, at_depth, low_km <= depth_km <= high_km, scores
-    )
+    low_km, high_km = widened(*[float(DEPTHS_KM[best])] * 3)
+    agrees = low_km <= depth_km <= high_km
+    count = sum(map(len, having))
+    return SupportingDepth(method, count, depth_km, float(scores[best]), agrees, scores)

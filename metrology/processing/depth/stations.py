@@ -1,6 +1,6 @@
 """What one station's record says of each trial depth."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Literal
@@ -12,26 +12,28 @@ from metrology.core.ids import ChannelId
 from metrology.core.time import Span
 from metrology.core.waveform import FloatArray
 from metrology.processing.channel import Channel
-from metrology.processing.conditioning import BoolArray, FrequencyBand
+from metrology.processing.conditioning import FrequencyBand
 from metrology.processing.depth import supporting
-from metrology.processing.depth.echoes import (
+from metrology.processing.depth.echoes import Echoes, envelope_echoes, strengths_of
+from metrology.processing.depth.onsets import (
+    SLACK_S,
     DirectWave,
-    Echoes,
+    FilteredRecord,
     analytic_rows,
-    envelope_echoes,
-    find_wave,
+    filter_record,
 )
-from metrology.processing.depth.traveltimes import (
-    DEPTHS_KM,
-    INTERFERING_PHASES,
-    PARENT,
-    TravelTimes,
-)
+from metrology.processing.depth.traveltimes import PARENT, TravelTimes
 from metrology.processing.thresholds import THRESHOLDS
 
 EchoMethod = Literal["envelope", "cepstrum", "notches", "polarisation"]
 
-DEFAULT_BANDS = (FrequencyBand(0.04, 0.2), FrequencyBand(0.1, 1.0), FrequencyBand(0.5, 2.0))
+#: Each station uses those in which its P stands clear. A small event's does only in the last.
+DEFAULT_BANDS = (
+    FrequencyBand(0.04, 0.2),
+    FrequencyBand(0.1, 1.0),
+    FrequencyBand(0.5, 2.0),
+    FrequencyBand(0.9, 2.5),
+)
 #: The bands published for pP, each with the distance in degrees up to which it holds.
 PUBLISHED_BANDS = (
     (5.0, FrequencyBand(0.5, 1.5)),
@@ -43,11 +45,6 @@ PUBLISHED_BANDS = (
 _WEIGHTS = {"pP": 1.0, "sP": 1.0, "sS": 0.7, "pS": 0.35}
 #: S loses its high frequencies on the way about this much faster than P.
 _S_BAND_RATIO = 3.0
-#: How far a direct wave may be from its predicted time, for errors in origin and model.
-_SLACK = timedelta(seconds=15)
-_IMPOSTOR_S = 4.0
-#: One great echo at one station must not outvote the others.
-_STRENGTH_RANGE = (-1.5, 6.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,23 +57,30 @@ class ThreeComponents:
 
 @dataclass(frozen=True, eq=False)
 class StationEchoes:
-    """`scores` run over the trial depths, in standard deviations of a featureless coda."""
+    """`waves` are P in the bands where it is clear, the clearest first.
+
+    `strengths` are by method and phase. They run over the trial depths, in standard deviations of
+    a featureless coda.
+    """
 
     id: ChannelId
     position: Position
     times: TravelTimes
-    wave: DirectWave
-    phases: tuple[str, ...]
-    scores: dict[EchoMethod, FloatArray]
+    waves: tuple[DirectWave, ...]
+    strengths: dict[EchoMethod, dict[str, FloatArray]]
+
+    @property
+    def wave(self) -> DirectWave:
+        return self.waves[0]
 
 
-def read_station(
+def filter_station(
     sensor: ThreeComponents,
     origin_time: datetime,
     times: TravelTimes,
     bands: Sequence[FrequencyBand],
-) -> StationEchoes | str:
-    """The station's scores, or why it has none."""
+) -> list[FilteredRecord] | str:
+    """The vertical in each band, around the times at which P may arrive; or why it has none."""
     p_s = times.time_s("P")
     if np.isnan(p_s).all() or times.distance_deg > 105:
         return f"no direct P reaches {times.distance_deg:.0f}°"
@@ -91,33 +95,62 @@ def read_station(
     due = _due(origin_time, p_s)
     if sensor.vertical.cut(due) is None:
         return f"it has no data when P is due, {due}"
-    found = (find_wave([sensor.vertical], due, _coda_s(times, "sP"), band) for band in bands)
-    waves = [wave for wave in found if wave]
+    return [filter_record([sensor.vertical], due, _coda_s(times, "sP"), band) for band in bands]
+
+
+def read_station(
+    sensor: ThreeComponents,
+    records: Sequence[FilteredRecord],
+    due: datetime,
+    times: TravelTimes,
+    least_snr: float,
+) -> StationEchoes | str:
+    """The echoes of the P that arrives near `due`; or why there are none."""
+    waves = sorted(
+        filter(None, (each.wave(due, least_snr) for each in records)), key=lambda w: -w.snr
+    )
     if not waves:
-        return f"no P stands {THRESHOLDS.min_direct_snr:g} times above the noise"
-    best = max(waves, key=lambda wave: wave.snr)
+        return (
+            f"no P stands {least_snr:g} times above the noise at the time that "
+            "the stations agree on"
+        )
+    best = waves[0]
+    waves = [best, *(wave for wave in waves[1:] if wave.snr >= THRESHOLDS.min_direct_snr)]
     # A band that took another arrival for P would measure its delays from the wrong time.
     waves = [w for w in waves if abs((w.onset - best.onset).total_seconds()) <= w.pulse_s + 2]
-    echoes = {"P": [envelope_echoes(wave) for wave in waves]}
-    if s_wave := _s_wave(sensor, best, times, bands[(len(bands) - 1) // 2]):
-        echoes["S"] = [envelope_echoes(s_wave)]
-    scores: dict[EchoMethod, FloatArray] = {
-        "envelope": _score(echoes, times),
-        "cepstrum": _score({"P": [supporting.cepstral_echoes(wave) for wave in waves]}, times),
-        "notches": _score({"P": [supporting.notch_echoes(wave) for wave in waves]}, times),
+    echoes = _of_p([envelope_echoes(wave) for wave in waves])
+    if s_wave := _s_wave(sensor, best, times, records[(len(records) - 1) // 2].band):
+        echoes["sS"] = echoes["pS"] = [envelope_echoes(s_wave)]
+    by_method: dict[EchoMethod, dict[str, list[Echoes]]] = {
+        "envelope": echoes,
+        "cepstrum": _of_p([supporting.cepstral_echoes(wave) for wave in waves]),
+        "notches": _of_p([supporting.notch_echoes(wave) for wave in waves]),
     }
     if sensor.horizontals:
         rows, valid = analytic_rows([sensor.vertical, *sensor.horizontals], best.grid, best.band)
         if valid[best.pulse.start : best.stop].all():
-            scores["polarisation"] = _score({"P": [supporting.polarised_echoes(best, rows)]}, times)
-    phases = tuple(phase for phase in _WEIGHTS if PARENT[phase] in echoes)
-    return StationEchoes(sensor.vertical.id, sensor.vertical.position, times, best, phases, scores)
+            by_method["polarisation"] = _of_p([supporting.polarised_echoes(best, rows)])
+    strengths = {method: strengths_of(own, times) for method, own in by_method.items()}
+    vertical = sensor.vertical
+    return StationEchoes(vertical.id, vertical.position, times, tuple(waves), strengths)
+
+
+def score_of(strengths: Mapping[str, FloatArray]) -> FloatArray:
+    """Σ w·z / √Σ w² over the phases, z being the strength at the phase's delay."""
+    total = sum(_WEIGHTS[phase] * z for phase, z in strengths.items())
+    # A missing pP or sP counts as silence, so that one echo never scores as two would.
+    squares = sum(_WEIGHTS[p] ** 2 * (PARENT[p] == "P" or z.any()) for p, z in strengths.items())
+    return np.asarray(total / np.sqrt(squares))
+
+
+def _of_p(bands: list[Echoes]) -> dict[str, list[Echoes]]:
+    return {"pP": bands, "sP": bands}
 
 
 def _due(reference: datetime, after_s: FloatArray) -> Span:
     """When a wave may arrive, whatever the depth."""
-    first, last = (timedelta(seconds=float(s)) for s in (np.nanmin(after_s), np.nanmax(after_s)))
-    return Span(reference + first - _SLACK, reference + last + _SLACK)
+    first_s, last_s = float(np.nanmin(after_s)) - SLACK_S, float(np.nanmax(after_s)) + SLACK_S
+    return Span(reference + timedelta(seconds=first_s), reference + timedelta(seconds=last_s))
 
 
 def _coda_s(times: TravelTimes, phase: str) -> float:
@@ -132,37 +165,5 @@ def _s_wave(
     if not sensor.horizontals or times.distance_deg > 82 or np.isnan(after_s).all():
         return None
     lower = FrequencyBand(band.low_hz / _S_BAND_RATIO, band.high_hz / _S_BAND_RATIO)
-    return find_wave(sensor.horizontals, _due(p_wave.onset, after_s), _coda_s(times, "sS"), lower)
-
-
-def _is_masked(other_s: FloatArray, delay_s: FloatArray) -> BoolArray:
-    """Where another arrival is due at that delay, at the trial depth or one confused with it."""
-    due_s = [np.interp(DEPTHS_KM * ratio, DEPTHS_KM, other_s) for ratio in (1 / 1.7, 1, 1.7)]
-    earliest_s, latest_s = np.fmin.reduce(due_s), np.fmax.reduce(due_s)
-    return np.asarray((delay_s > earliest_s - _IMPOSTOR_S) & (delay_s < latest_s + _IMPOSTOR_S))
-
-
-def _variance_of_sum(bands: list[Echoes]) -> float:
-    """Bands that overlap see the same coda, and add less than independent ones would."""
-    delay_s = bands[0].delay_s
-    rows = np.array([each.at(delay_s) for each in bands])
-    rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300
-    return max(float(np.sum(rows @ rows.T)), float(len(bands)))
-
-
-def _score(echoes: dict[str, list[Echoes]], times: TravelTimes) -> FloatArray:
-    """Σ w·z / √Σ w² over the phases, z being the bands' joint strength at the phase's delay."""
-    total, squares = np.zeros(len(DEPTHS_KM)), np.zeros(len(DEPTHS_KM))
-    for phase, weight in _WEIGHTS.items():
-        parent = PARENT[phase]
-        if parent not in echoes:
-            continue
-        delay_s = times.delay_s(phase)
-        strength = np.sum([each.at(delay_s) for each in echoes[parent]], axis=0)
-        strength /= np.sqrt(_variance_of_sum(echoes[parent]))
-        for other in INTERFERING_PHASES[parent]:
-            strength[_is_masked(times.delay_s(other, parent), delay_s)] = 0
-        total += weight * np.clip(strength, *_STRENGTH_RANGE)
-        # A missing pP or sP counts as silence, so that one echo never scores as two would.
-        squares += weight**2 * ((parent == "P") | (strength != 0))
-    return np.asarray(total / np.sqrt(squares))
+    due = _due(p_wave.onset, after_s)
+    return filter_record(sensor.horizontals, due, _coda_s(times, "sS"), lower).wave()

@@ -10,7 +10,8 @@ from scipy.ndimage import gaussian_filter1d, minimum_filter1d, uniform_filter1d
 
 from metrology.core.waveform import ComplexArray, FloatArray
 from metrology.processing.conditioning import BoolArray
-from metrology.processing.depth.echoes import DirectWave, Echoes, amplitude_echoes, standardised
+from metrology.processing.depth.echoes import Echoes, amplitude_echoes, standardised
+from metrology.processing.depth.onsets import DirectWave
 
 _NOTCH_DEPTH_DB = 3.0
 

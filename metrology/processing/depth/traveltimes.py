@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from metrology.core.errors import InputError
+from metrology.core.geodesy import KM_PER_DEGREE
 from metrology.core.waveform import FloatArray
 
 MODELS = ("ak135", "iasp91", "prem")
@@ -45,6 +46,13 @@ class TravelTimes:
     def delay_s(self, phase: str, parent: str | None = None) -> FloatArray:
         """How long after its direct wave a phase arrives."""
         return self.time_s(phase) - self.time_s(parent or PARENT[phase])
+
+    def straight_speed_km_s(self, phase: str) -> FloatArray:
+        """The distance √(Δ² + h²) over the time. Nearby it is smooth in depth, and time is not."""
+        nodes_km = np.array(_nodes_km(self.model))
+        reach_km = np.hypot(nodes_km, self.distance_deg * KM_PER_DEGREE)
+        time_s = np.interp(nodes_km, DEPTHS_KM, self.time_s(phase))
+        return np.interp(DEPTHS_KM, nodes_km, reach_km / time_s)
 
 
 @lru_cache(maxsize=4096)

@@ -24,7 +24,7 @@ from metrology.processing.pmcc.families import Family, find_families
 from metrology.processing.pmcc.pixels import Pixels, find_pixels
 from metrology.processing.pmcc.settings import PmccOptions, PmccSettings, choose_settings
 from metrology.processing.pmcc.spectra import Transforms
-from metrology.processing.pmcc.subarrays import growth_orders
+from metrology.processing.pmcc.subarrays import grown, growth_orders
 
 #: Window samples, over all elements, that are transformed at once.
 _BATCH_SAMPLES = 2_000_000
@@ -69,16 +69,15 @@ def detect(array: Array, options: PmccOptions) -> Bulletin:
         )
     pixels = Pixels.joined(parts)
     pixels = pixels.take(np.lexsort((pixels.band, pixels.time_s)))
-    families, labels = find_families(pixels, settings, array.offsets_km, span.lower)
-    kept = np.flatnonzero(labels >= 0)
+    families, own = find_families(pixels, settings, array, span.lower)
     return Bulletin(
         array,
         span,
         settings,
         run.level,
         tuple(families),
-        pixels.take(kept),
-        labels[kept],
+        Pixels.joined([pixels.take(np.arange(0)), *own]),
+        np.repeat(np.arange(len(own)), [len(each) for each in own]),
         run.live_samples / run.grid.count,
     )
 
@@ -92,6 +91,11 @@ class _Detector:
         overlap = max(plan.window_s / plan.step_s for plan in settings.plans)
         self.stretch = max(round(_BATCH_SAMPLES / overlap / len(array.channels)), self._longest)
         self._orders = cache(self._orders_of)
+        self._chosen = [
+            grown(order, array.offsets_km)
+            for elements in settings.subarrays
+            for order in (each[: len(elements)] for each in self._orders(elements))
+        ]
 
     def search(self, first: int) -> Iterator[Pixels]:
         """The pixels of the windows that start in the stretch."""
@@ -130,6 +134,8 @@ class _Detector:
 
     def _usable_orders(self, live: BoolArray) -> list[tuple[int, ...]]:
         """Sub-arrays of the commonest set of live elements, and more for windows that they miss."""
+        if self.settings.subarrays:
+            return self._chosen
         orders: list[tuple[int, ...]] = []
         patterns, counts = np.unique(live, axis=0, return_counts=True)
         for pattern in patterns[np.argsort(-counts, kind="stable")]:

@@ -1,18 +1,25 @@
 """Pixels joined into detections."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from typing import Literal, get_args
 
 import numpy as np
+from scipy import special
 
 from metrology.core.waveform import FloatArray
-from metrology.processing.conditioning import IntArray
-from metrology.processing.geometry import back_azimuth_deg, speed_km_s
+from metrology.processing.channel import Medium
+from metrology.processing.geometry import Array, back_azimuth_deg, speed_km_s
 from metrology.processing.pmcc.grouping import evidence_of, group_pixels, shares
 from metrology.processing.pmcc.pixels import Pixels
-from metrology.processing.pmcc.settings import PmccSettings
+from metrology.processing.pmcc.settings import BandPlan, PmccSettings
+from metrology.processing.relief import Relief
 from metrology.processing.thresholds import THRESHOLDS
+
+#: From the fastest to the slowest.
+Phase = Literal["P", "S", "surface", "acoustic"]
 
 
 @dataclass(frozen=True)
@@ -21,6 +28,7 @@ class Family:
 
     elements: how many took part in the median pixel. used: the index of each element that took
     part in at least half of the pixels. amplitude: the largest rms over the family's bands.
+    phase: on seismometers, the kind of wave by its speed.
     """
 
     start: datetime
@@ -41,37 +49,70 @@ class Family:
     correlation: float
     amplitude: float
     evidence: float
+    phase: Phase | None
 
 
 def find_families(
-    pixels: Pixels, settings: PmccSettings, offsets_km: FloatArray, start: datetime
-) -> tuple[list[Family], IntArray]:
-    """The families in time order, and each pixel's family (−1 for none). Pixels are by time."""
-    labels = np.full(len(pixels), -1)
-    groups = group_pixels(pixels, settings)
-    for label, rows in enumerate(groups):
-        labels[rows] = label
-    return [_family(pixels.take(rows), settings, offsets_km, start) for rows in groups], labels
+    pixels: Pixels, settings: PmccSettings, array: Array, start: datetime
+) -> tuple[list[Family], list[Pixels]]:
+    """The families in time order, and the pixels of each. `pixels` are sorted by time."""
+    found = [
+        _levelled(pixels.take(rows), settings, array) for rows in group_pixels(pixels, settings)
+    ]
+    families = [_family(own, relief, settings, array, start) for own, relief in found]
+    return families, [own for own, _ in found]
+
+
+def _weights(pixels: Pixels) -> FloatArray:
+    """By precision and amplitude, so that a long, scattered coda does not outweigh its arrival."""
+    loudest = np.zeros(pixels.band.max() + 1)
+    np.maximum.at(loudest, pixels.band, pixels.amplitude)
+    weights = pixels.amplitude / loudest[pixels.band] / np.trace(pixels.covariance, 0, 1, 2)
+    return np.asarray(weights / weights.sum())
+
+
+def _levelled(pixels: Pixels, settings: PmccSettings, array: Array) -> tuple[Pixels, FloatArray]:
+    """The pixels as a flat array would have seen them, and the slowness covariance this adds."""
+    heights_km = array.heights_km
+    if heights_km is None or not np.ptp(heights_km):
+        return pixels, np.zeros((2, 2))
+    weights = _weights(pixels)
+    each = Relief.of(array.offsets_km, heights_km, pixels.members)
+    used = pixels.members.mean(axis=0) >= 0.5
+    mean = Relief(weights @ each.slope, weights @ each.rest_km * used)
+    slowness = weights @ pixels.slowness_s_km
+    centre_hz = weights @ [settings.plans[band].passband.centre_hz for band in pixels.band]
+    least_error_s = math.hypot(
+        THRESHOLDS.site_scatter_periods[array.medium] / centre_hz,
+        THRESHOLDS.position_error_km * math.hypot(*slowness),
+    )
+    vertical, variance = mean.vertical_slowness(
+        slowness, weights @ pixels.residual_s * used, least_error_s, array.medium
+    )
+    level = replace(
+        pixels,
+        slowness_s_km=pixels.slowness_s_km - vertical * each.slope,
+        residual_s=pixels.residual_s - vertical * each.rest_km,
+    )
+    return level, variance * np.outer(mean.slope, mean.slope)
 
 
 def _family(
-    pixels: Pixels, settings: PmccSettings, offsets_km: FloatArray, start: datetime
+    pixels: Pixels, relief: FloatArray, settings: PmccSettings, array: Array, start: datetime
 ) -> Family:
     plans = [settings.plans[band] for band in pixels.band]
     half_step_s = np.array([plan.step_s / 2 for plan in plans])
-    loudest = np.zeros(len(settings.plans))
-    np.maximum.at(loudest, pixels.band, pixels.amplitude)
-    # By amplitude too, so that a long, scattered coda does not outweigh its arrival.
-    weights = pixels.amplitude / loudest[pixels.band] / np.trace(pixels.covariance, 0, 1, 2)
-    weights /= weights.sum()
+    weights = _weights(pixels)
     slowness = weights @ pixels.slowness_s_km
     deviations = pixels.slowness_s_km - slowness
     spread = (deviations.T * weights) @ deviations
     independent = max(1.0, np.mean(shares(pixels, settings)) / np.sum(weights**2))
     single = max(np.tensordot(weights, pixels.covariance, 1), spread, key=np.trace)
     used = np.flatnonzero(pixels.members.mean(axis=0) >= 0.5)
-    covariance = single / independent + _systematic(
-        offsets_km[used], weights @ pixels.residual_s[:, used], slowness
+    covariance = (
+        single / independent
+        + relief
+        + _systematic(array.offsets_km[used], weights @ pixels.residual_s[:, used], slowness)
     )
     azimuth_error_deg, speed_error_km_s = _polar(slowness, covariance)
     azimuth_spread_deg, speed_spread_km_s = _polar(slowness, spread)
@@ -98,7 +139,23 @@ def _family(
         correlation=float(weights @ pixels.correlation),
         amplitude=math.sqrt(power.max()),
         evidence=evidence_of(pixels, settings),
+        phase=_phase(float(speed_km_s(slowness)), speed_error_km_s, plans, array.medium),
     )
+
+
+def _phase(
+    speed: float, error_km_s: float, plans: Sequence[BandPlan], medium: Medium
+) -> Phase | None:
+    """The kind of seismic wave that has this speed, if it is likelier than all others together."""
+    if medium != "seismic":
+        return None
+    limits = list(THRESHOLDS.phase_speeds_km_s)
+    if max(plan.band.high_hz for plan in plans) <= THRESHOLDS.long_period_hz:
+        limits[1] = THRESHOLDS.long_surface_km_s
+    # It is the slowness that scatters normally.
+    faster = special.ndtr((1 / np.array(limits) - 1 / speed) / max(error_km_s / speed**2, 1e-9))
+    chances = np.diff([0, *faster, 1])
+    return get_args(Phase)[chances.argmax()] if chances.max() > 0.5 else None
 
 
 def _systematic(offsets_km: FloatArray, residual_s: FloatArray, slowness: FloatArray) -> FloatArray:

@@ -11,6 +11,7 @@ from metrology.processing.conditioning import IntArray
 from metrology.processing.geometry import back_azimuth_deg
 from metrology.processing.pmcc.pixels import Pixels
 from metrology.processing.pmcc.settings import PmccSettings
+from metrology.processing.pmcc.splitting import onset, turning_points
 from metrology.processing.thresholds import THRESHOLDS
 
 #: The units of the distance between two pixels, which are joined when it is under 1.
@@ -24,9 +25,7 @@ _BEAM_SHARE = 0.02
 
 def group_pixels(pixels: Pixels, settings: PmccSettings) -> list[IntArray]:
     """The rows of each family, in order of onset. `pixels` are sorted by time."""
-    labels = _connected(pixels, settings)
-    order = np.argsort(labels, kind="stable")
-    pending = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    pending = _linked(pixels, settings)
     groups = []
     while pending:
         rows = pending.pop()
@@ -36,8 +35,14 @@ def group_pixels(pixels: Pixels, settings: PmccSettings) -> list[IntArray]:
             or evidence_of(own, settings) < THRESHOLDS.min_family_evidence
         ):
             continue
-        if cut := _turning_point(own, settings):
-            pending += [rows[:cut], rows[cut:]]
+        window_s = max(settings.plans[band].window_s for band in np.unique(own.band))
+        if cuts := onset(own, window_s) or turning_points(own, shares(own, settings)):
+            # What is left may no longer hang together.
+            pending += [
+                part[linked]
+                for part in np.split(rows, cuts)
+                for linked in _linked(pixels.take(part), settings)
+            ]
         else:
             groups.append(rows)
     return sorted(_without_side_lobes(groups, pixels, settings), key=lambda rows: rows[0])
@@ -59,7 +64,7 @@ def evidence_of(pixels: Pixels, settings: PmccSettings) -> float:
     return float(max(pixels.evidence[best], pooled) - pixels.search[best])
 
 
-def _connected(pixels: Pixels, settings: PmccSettings) -> IntArray:
+def _linked(pixels: Pixels, settings: PmccSettings) -> list[IntArray]:
     """Connected sets under a distance weighted over time, band, speed and azimuth."""
     reach_s = np.array(
         [max(_TIME_SCALE_WINDOWS * plan.window_s, 1.5 * plan.step_s) for plan in settings.plans]
@@ -92,34 +97,14 @@ def _connected(pixels: Pixels, settings: PmccSettings) -> IntArray:
             links = (np.ones(near.sum()), (groups[i[near]], groups[j[near]]))
             graph = coo_array(links, shape=(len(pixels), len(pixels)))
             groups = connected_components(graph, directed=False)[1][groups]
-    return groups
+    order = np.argsort(groups, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
 
 
 def _persists(pixels: Pixels, settings: PmccSettings) -> bool:
     """Even a single pulse shows in several of the windows and bands that overlap it."""
     independent = float(shares(pixels, settings).sum())
     return len(pixels) > 1 and independent >= THRESHOLDS.min_independent_pixels
-
-
-def _turning_point(pixels: Pixels, settings: PmccSettings) -> int | None:
-    """The row at which the wave changes, where a chain of pixels has led from one to another."""
-    cuts = np.flatnonzero(np.diff(pixels.time_s)) + 1
-    share = shares(pixels, settings)
-    before = np.cumsum(share)[cuts - 1]
-    after = share.sum() - before
-    if not np.any(enough := np.minimum(before, after) >= 1):
-        return None
-    sums = np.cumsum(pixels.slowness_s_km * share[:, None], axis=0)
-    change = sums[cuts - 1] / before[:, None] - (sums[-1] - sums[cuts - 1]) / after[:, None]
-    explained = np.sum(change**2, axis=1) * before * after / share.sum() * enough
-    best = int(explained.argmax())
-    mean = sums[-1] / share.sum()
-    scatter = (
-        share @ np.sum((pixels.slowness_s_km - mean) ** 2, axis=1) - explained[best]
-    ) / share.sum()
-    large = np.linalg.norm(change[best]) > _AZIMUTH_SCALE_RAD * np.linalg.norm(mean)
-    # Three standard errors, in two dimensions.
-    return int(cuts[best]) if large and explained[best] > 9 * scatter else None
 
 
 def _without_side_lobes(

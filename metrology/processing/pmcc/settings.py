@@ -9,7 +9,7 @@ import numpy as np
 
 from metrology.core.errors import InputError
 from metrology.processing.conditioning import FrequencyBand
-from metrology.processing.geometry import FASTEST_KM_S, Array
+from metrology.processing.geometry import FASTEST_KM_S, Array, spans_a_plane
 from metrology.processing.thresholds import THRESHOLDS
 
 Spacing = Literal["linear", "log"]
@@ -31,7 +31,10 @@ _MOST_WORK = 5e5
 
 @dataclass(frozen=True)
 class PmccOptions:
-    """What the user chose. None is left to the array's aperture and sensor type."""
+    """What the user chose. None is left to the array's aperture and sensor type.
+
+    `subarrays` start the search. Each names three or more elements, by id, station or location.
+    """
 
     band: FrequencyBand
     bands: int | None = None
@@ -41,6 +44,7 @@ class PmccOptions:
     consistency_s: float | None = None
     speed_km_s: tuple[float, float] | None = None
     min_elements: int | None = None
+    subarrays: tuple[tuple[str, ...], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,7 @@ class PmccSettings:
     speed_km_s: tuple[float, float]
     min_elements: int | None
     aperture_km: float
+    subarrays: tuple[tuple[int, ...], ...] = ()
 
 
 def choose_settings(array: Array, options: PmccOptions, duration_s: float) -> PmccSettings:
@@ -84,7 +89,32 @@ def choose_settings(array: Array, options: PmccOptions, duration_s: float) -> Pm
         _plan(FrequencyBand(float(low), float(high)), options, crossing_s, longest_s)
         for low, high in pairwise(edges)
     )
-    return PmccSettings(band, spacing, plans, speeds, options.min_elements, array.aperture_km)
+    subarrays = tuple(_subarray(names, array) for names in options.subarrays)
+    return PmccSettings(
+        band, spacing, plans, speeds, options.min_elements, array.aperture_km, subarrays
+    )
+
+
+def _subarray(names: tuple[str, ...], array: Array) -> tuple[int, ...]:
+    ids, rows = [channel.id for channel in array.channels], set()
+    for name in names:
+        found = [
+            row
+            for row, id in enumerate(ids)
+            if name in (str(id), id.station_id, id.station, id.location)
+        ]
+        if len(found) != 1:
+            raise InputError(
+                f"{name!r} names {len(found)} of the elements",
+                f"choose among {', '.join(map(str, ids))}",
+            )
+        rows.update(found)
+    if not spans_a_plane(array.offsets_km[sorted(rows)]):
+        raise InputError(
+            f"the sub-array {','.join(names)} gives no direction",
+            "name three or more elements that are not on one line",
+        )
+    return tuple(sorted(rows))
 
 
 def _plan(

@@ -14,7 +14,7 @@ _NEIGHBOURS = 10
 
 def growth_orders(offsets_km: FloatArray) -> list[tuple[int, ...]]:
     """Orders of all the elements, each of which starts with a different sub-array of three."""
-    return [_grown(seed, offsets_km) for seed in _seeds(offsets_km)]
+    return [grown(seed, offsets_km) for seed in _seeds(offsets_km)]
 
 
 def _seeds(offsets_km: FloatArray) -> list[tuple[int, ...]]:
@@ -52,7 +52,7 @@ def _candidates(offsets_km: FloatArray) -> IntArray:
     return np.array(triplets, dtype=np.intp)
 
 
-def _grown(seed: tuple[int, ...], offsets_km: FloatArray) -> tuple[int, ...]:
+def grown(seed: tuple[int, ...], offsets_km: FloatArray) -> tuple[int, ...]:
     """Next comes the element whose arrival time the members predict best: the least leverage."""
     design = np.column_stack((np.ones(len(offsets_km)), offsets_km))
     order = list(seed)

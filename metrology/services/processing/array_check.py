@@ -30,7 +30,7 @@ from metrology.services.processing.records import (
     EpochUsed,
     InstrumentLookup,
     MetadataSource,
-    read_records,
+    read_sited_records,
 )
 from metrology.services.views import View
 
@@ -116,8 +116,8 @@ def check_array(
     metadata: MetadataSource = FROM_DATABASE,
 ) -> ProcessorOutput[ArrayCheckResult]:
     """With a `signature`, corrections of the responses now in the database are proposed."""
-    segments = read_records(records, request.pattern)
-    instruments = InstrumentLookup(database, segments, metadata)
+    segments, sites = read_sited_records(records, request.pattern)
+    instruments = InstrumentLookup(database, segments, metadata, sites)
     whole = {channel.id: channel for channel in instruments.channels(segments)}
     array, findings = assemble([_during(c, request.span) for c in whole.values()], request.band)
     comparison = compare(array, request.span, request.band, request.slowness_s_km)
@@ -130,7 +130,7 @@ def check_array(
         if (measurement := correction_of(element, channels[row].instrument, comparison, own))
     }
     numbers: dict[int, int] = {}
-    if corrections and signature and metadata == FROM_DATABASE:
+    if corrections and signature and metadata == FROM_DATABASE and not instruments.from_headers:
         proposals = [
             _proposal(comparison, row, measurement, verdicts[row], request)
             for row, measurement in corrections.items()
@@ -229,6 +229,13 @@ def _array_findings(comparison: ArrayComparison, request: CheckRequest) -> list[
         Finding("dead_element", "warning", str(id), message, "check the sensor and the record")
         for id in comparison.silent
     ]
+    if comparison.scatter_periods > THRESHOLDS.max_plane_periods:
+        message = (
+            f"the arrivals are {comparison.scatter_periods:.1f} periods (rms) off any plane wave, "
+            "so its direction is in doubt and delays may be missed"
+        )
+        remedy = "check the clocks and coordinates, or give the known --wave"
+        findings.append(Finding("no_plane_wave", "warning", "", message, remedy))
     if len(comparison.elements) == 3 and request.wave is None:
         message = "three elements fit any delays, so none can be measured"
         findings.append(Finding("delays_unknown", "info", "", message, "give the known --wave"))

@@ -1,6 +1,6 @@
 """Which of the records' channels make the array."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
@@ -9,12 +9,16 @@ from metrology.core.time import format_time
 from metrology.processing.channel import Channel, ChannelMetadata
 from metrology.processing.conditioning import FrequencyBand
 from metrology.processing.geometry import Array
+from metrology.processing.screening import spike_finding, without_spikes
 from metrology.processing.thresholds import THRESHOLDS
 from metrology.services.processing.records import listed, located
 
 
 def assemble(channels: Sequence[Channel], band: FrequencyBand) -> tuple[Array, list[Finding]]:
-    """One like channel from each site: the microphones, or else the verticals."""
+    """One like channel from each site: the microphones, or else the verticals.
+
+    Their spikes are bridged.
+    """
     fast = [channel for channel in channels if band.fits(channel)]
     if len(fast) < 3:
         band.require_below_nyquist(channels)
@@ -27,7 +31,26 @@ def assemble(channels: Sequence[Channel], band: FrequencyBand) -> tuple[Array, l
     if others := [channel.id for channel in channels if str(channel.id) not in accounted]:
         message = f"{listed(others)} are of another kind or rate, and are not used"
         findings.append(Finding("not_an_element", "info", "", message, "choose with --channel"))
-    return Array.of(elements), findings
+    screened = [without_spikes(element) for element in elements]
+    findings += [spike_finding(element.id, times) for element, times in screened if times]
+    array = Array.of([element for element, _ in screened])
+    return array, findings + list(_place_findings(array))
+
+
+def _place_findings(array: Array) -> Iterator[Finding]:
+    ids = [channel.id for channel in array.channels]
+    for row in range(len(ids)):
+        if (others := array.sharing(row)) and row < others[0]:
+            yield Finding(
+                "same_coordinates",
+                "info",
+                "",
+                f"{listed((ids[i] for i in (row, *others)), 8)} have the same coordinates",
+                "if they do not share a site, enter their own; `metrology array-check` can tell",
+            )
+    if array.heights_km is None:
+        message = "an elevation is unknown or implausible, so the array is taken as flat"
+        yield Finding("heights_unused", "info", "", message, "enter each element's elevation")
 
 
 def _kind(instrument: ChannelMetadata) -> str:

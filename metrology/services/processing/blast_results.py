@@ -1,21 +1,13 @@
-"""What a scan for blasts answers with, and the bulletin that it marks."""
+"""What a scan for blasts answers with."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import datetime
 
 from metrology.core.findings import Finding
-from metrology.core.geodesy import path
-from metrology.formats.events.quakeml import Catalogue, Event, EventOrigin
-from metrology.formats.events.quakeml_writer import (
-    add_event,
-    mark_as_blast,
-    new_catalogue,
-    write_quakeml,
-)
 from metrology.processing.blast.association import Blast, Grade
 from metrology.processing.blast.scan import Detection
-from metrology.processing.thresholds import THRESHOLDS
+from metrology.processing.blast.spectral_ratio import BandRatio
 from metrology.services.processing.records import EpochUsed
 from metrology.services.views import View
 
@@ -53,10 +45,16 @@ class InfrasoundView(View):
     distance_km: float
     celerity_km_s: float
     azimuth_residual_deg: float
+    background_chance: float
 
 
 class BlastView(View):
-    """A blast, by its best template. `bulletin_event` is the publicID of the event it matches."""
+    """A blast, by its best template. `bulletin_event` is the publicID of the event it matches.
+
+    `listened` is whether an array was searched when its sound was due. If a family fits,
+    `background_chance` is how often the background alone would do so. `s_over_p` is the spectral
+    ratio in the template's band, and `s_over_p_bands` that in each octave.
+    """
 
     quarry: str
     origin_time: datetime
@@ -68,10 +66,14 @@ class BlastView(View):
     templates: list[str]
     grade: Grade
     infrasound: InfrasoundView | None
-    bulletin_event: str | None
+    listened: bool
+    background_chance: float | None
+    s_over_p: float | None
+    s_over_p_bands: list[BandRatio]
+    bulletin_event: str | None = None
 
     @classmethod
-    def of(cls, blast: Blast, event: Event | None) -> "BlastView":
+    def of(cls, blast: Blast, ratios: Sequence[BandRatio]) -> "BlastView":
         best, taken = blast.best, blast.infrasound
         return cls(
             quarry=best.template.quarry,
@@ -84,7 +86,10 @@ class BlastView(View):
             templates=[detection.template.name for detection in blast.detections],
             grade=blast.grade,
             infrasound=InfrasoundView(**asdict(taken), **asdict(taken.arrival)) if taken else None,
-            bulletin_event=event.id if event else None,
+            listened=blast.listened,
+            background_chance=blast.background_chance,
+            s_over_p=ratios[0].ratio if ratios else None,
+            s_over_p_bands=list(ratios[1:]),
         )
 
 
@@ -107,42 +112,3 @@ class BlastScanResult(View):
     infrasound_families: int | None
     epochs: list[EpochUsed]
     findings: list[Finding]
-
-
-def match_bulletin(blasts: Sequence[Blast], bulletin: Catalogue | None) -> dict[int, Event]:
-    """The bulletin's event for each blast that has one, by index. The closest pair first."""
-    pairs = [
-        (apart_s, index, event)
-        for index, blast in enumerate(blasts)
-        for event in (bulletin.events if bulletin else ())
-        if event.origin
-        and (apart_s := abs((event.origin.time - blast.best.origin_time).total_seconds()))
-        <= THRESHOLDS.bulletin_s
-        and path(event.origin.position, blast.best.template.site)[0] <= THRESHOLDS.bulletin_km
-    ]
-    matched: dict[int, Event] = {}
-    for _, index, event in sorted(pairs, key=lambda pair: pair[:2]):
-        if index not in matched and all(event is not taken for taken in matched.values()):
-            matched[index] = event
-    return matched
-
-
-def blasts_as_quakeml(
-    blasts: Sequence[BlastView], bulletin: Catalogue | None, matched: dict[int, Event]
-) -> bytes:
-    """The bulletin with its matching events marked; without one, the blasts as new events."""
-    catalogue = bulletin or new_catalogue()
-    for index, blast in enumerate(blasts):
-        if bulletin is None:
-            origin = EventOrigin(blast.origin_time, blast.latitude, blast.longitude)
-            element = add_event(catalogue, origin, blast.quarry)
-        elif index in matched:
-            element = matched[index].element
-        else:
-            continue
-        remark = (
-            f"Quarry {blast.quarry}: correlation {blast.correlation:.2f} with template "
-            f"{blast.template}; {blast.grade.replace('_', ' ')}."
-        )
-        mark_as_blast(element, blast.infrasound is not None, remark)
-    return write_quakeml(catalogue)

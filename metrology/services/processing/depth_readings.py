@@ -56,6 +56,9 @@ class ReadingView(View):
 
 
 class NearDepth(DepthResult):
+    """With a `model`, the speeds are its means between the focus and the nearest station."""
+
+    model: str | None
     vp_km_s: float
     vs_km_s: float
     sp_factor_km_s: float
@@ -116,16 +119,21 @@ def depth_from_delays(
 def depth_from_sp(
     database: Database,
     readings: Sequence[PhaseReading],
-    speeds: Speeds,
+    speeds: Speeds | None,
     event: LocatedEvent | None = None,
     metadata: MetadataSource = FROM_DATABASE,
 ) -> ProcessorOutput[NearDepth]:
-    """From `readings`, or without any from the event's picks at the closest stations."""
+    """From `readings`, or without any from the event's picks at the closest stations.
+
+    Without `speeds`, those of a layered model are used.
+    """
     picked = PickedDelays([], [], [])
     if event and not readings:
         picked = picked_delays(database, event, {"S": "P"}, metadata)
         nearest = min(picked.delays, key=lambda each: each.distance_km)
-        reach_km = max(nearest.delay_s * speeds.sp_km_s, nearest.distance_km)
+        reach_km = max(
+            nearest.delay_s * (speeds or near.PRESETS["crust"]).sp_km_s, nearest.distance_km
+        )
         close = (each for each in picked.delays if each.distance_km <= _NEAR_REACHES * reach_km)
         readings = [PhaseReading(each.station, each.delay_s, each.distance_km) for each in close]
     fit = near.depth_from_sp(readings, speeds)
@@ -137,9 +145,10 @@ def depth_from_sp(
     ]
     view = NearDepth(
         **answer("near", fit.estimate),
-        vp_km_s=speeds.p_km_s,
-        vs_km_s=speeds.s_km_s,
-        sp_factor_km_s=speeds.sp_km_s,
+        model=None if speeds else near.MODEL,
+        vp_km_s=fit.speeds.p_km_s,
+        vs_km_s=fit.speeds.s_km_s,
+        sp_factor_km_s=fit.speeds.sp_km_s,
         readings=rows,
         epochs=picked.epochs,
         findings=picked.findings,

@@ -11,9 +11,15 @@ from metrology.core.ids import EVERYTHING, Pattern
 from metrology.core.time import Span
 from metrology.processing.channel import Channel
 from metrology.processing.conditioning import FrequencyBand
-from metrology.processing.depth.stack import Epicentre, Stack, stack_depth
-from metrology.processing.depth.stations import DEFAULT_BANDS, StationEchoes, ThreeComponents
+from metrology.processing.depth.stack import Stack, stack_depth
+from metrology.processing.depth.stations import (
+    DEFAULT_BANDS,
+    StationEchoes,
+    ThreeComponents,
+    score_of,
+)
 from metrology.processing.depth.traveltimes import DEPTHS_KM
+from metrology.processing.depth.verdict import Epicentre
 from metrology.services.database import Database
 from metrology.services.processing.depth_results import (
     DepthResult,
@@ -28,7 +34,7 @@ from metrology.services.processing.records import (
     MetadataSource,
     listed,
     located,
-    read_records,
+    read_sited_records,
 )
 from metrology.services.views import View
 
@@ -46,6 +52,7 @@ class StationDepthView(View):
     distance_deg: float
     p_time: datetime
     snr: float
+    band_hz: tuple[float, float]
     phases: list[str]
     depth_km: float
     score: float
@@ -62,10 +69,15 @@ class EvidenceView(View):
 
 
 class WaveformDepth(DepthResult):
-    """Scores are in standard deviations of a coda without echoes."""
+    """Scores are in standard deviations of a coda without echoes.
+
+    `echoes` is each phase's own score at this depth. `beams` lists the stations summed as one.
+    """
 
     model: str
     score: float
+    echoes: dict[str, float]
+    beams: list[list[str]]
     stations: list[StationDepthView]
     evidence: list[EvidenceView]
 
@@ -81,8 +93,8 @@ def depth_from_waveforms(
 ) -> ProcessorOutput[WaveformDepth]:
     """`bands` of None takes the published band for each distance."""
     time = event.origin.time
-    segments = read_records(records, pattern, Span(time - _BEFORE, time + _AFTER))
-    instruments = InstrumentLookup(database, segments, metadata)
+    segments, sites = read_sited_records(records, pattern, Span(time - _BEFORE, time + _AFTER))
+    instruments = InstrumentLookup(database, segments, metadata, sites)
     channels, findings = located(instruments.channels(segments))
     sensors = _sensors(channels)
     source = Epicentre(time, event.origin.position, event.event.magnitude)
@@ -97,6 +109,8 @@ def depth_from_waveforms(
         **answer("waveforms", stack.estimate),
         model=model,
         score=float(stack.scores[best]),
+        echoes={phase: float(own[best]) for phase, own in stack.echoes.items() if own.any()},
+        beams=[[str(station.id) for station in beam] for beam in stack.beams if beam[1:]],
         stations=[_station(station, best) for station in stack.stations],
         evidence=[
             EvidenceView(
@@ -138,13 +152,14 @@ def _sensors(channels: Sequence[Channel]) -> list[ThreeComponents]:
 
 
 def _station(station: StationEchoes, best: int) -> StationDepthView:
-    scores = station.scores["envelope"]
+    scores = score_of(station.strengths["envelope"])
     return StationDepthView(
         id=str(station.id),
         distance_deg=station.times.distance_deg,
         p_time=station.wave.onset,
         snr=station.wave.snr,
-        phases=list(station.phases),
+        band_hz=(station.wave.band.low_hz, station.wave.band.high_hz),
+        phases=list(station.strengths["envelope"]),
         depth_km=float(DEPTHS_KM[scores.argmax()]),
         score=float(scores[best]),
     )

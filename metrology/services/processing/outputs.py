@@ -28,15 +28,22 @@ class Table:
         header = [name for name in kind.model_fields if name not in without]
         return cls(header, [[_cell(getattr(item, name)) for name in header] for item in items])
 
+    def as_file(self, path: Path) -> bytes:
+        if path.suffix.lower() == ".csv":
+            return write_csv(self.header, self.rows)
+        return write_xlsx(self.header, self.rows, "Result")
+
 
 @dataclass(frozen=True)
 class ProcessorOutput(Generic[Result]):
-    """The figure and the QuakeML are made only if they are asked for."""
+    """All but the view and the table are made only if they are asked for."""
 
     view: Result
     table: Table
     figure: Callable[[], "Figure"]
     quakeml: Callable[[], bytes] | None = None
+    pixels: Callable[[], Table] | None = None
+    arrivals: Callable[[], bytes] | None = None
 
 
 @dataclass(frozen=True)
@@ -46,17 +53,18 @@ class Outputs:
     table: Path | None = None
     plot: Path | None = None
     quakeml: Path | None = None
+    pixels: Path | None = None
+    arrivals: Path | None = None
 
     def __post_init__(self) -> None:
-        if self.table and self.table.suffix.lower() not in (".csv", ".xlsx"):
-            raise InputError(
-                f"cannot write a table to {self.table}", "end its name in .csv or .xlsx"
-            )
+        for path in filter(None, (self.table, self.pixels)):
+            if path.suffix.lower() not in (".csv", ".xlsx"):
+                raise InputError(f"cannot write a table to {path}", "end its name in .csv or .xlsx")
         if self.plot:
             from metrology.plots.figure import image_format
 
             image_format(self.plot.name)
-        for path in filter(None, (self.table, self.plot, self.quakeml)):
+        for path in filter(None, (self.table, self.plot, self.quakeml, self.pixels, self.arrivals)):
             if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
                 raise StorageError(f"cannot write {path}", "choose a file in a folder that exists")
 
@@ -69,11 +77,11 @@ class Outputs:
                 )
             contents[self.quakeml] = outcome.quakeml()
         if self.table:
-            header, rows = outcome.table.header, outcome.table.rows
-            is_csv = self.table.suffix.lower() == ".csv"
-            contents[self.table] = (
-                write_csv(header, rows) if is_csv else write_xlsx(header, rows, "Result")
-            )
+            contents[self.table] = outcome.table.as_file(self.table)
+        if self.pixels and outcome.pixels:
+            contents[self.pixels] = outcome.pixels().as_file(self.pixels)
+        if self.arrivals and outcome.arrivals:
+            contents[self.arrivals] = outcome.arrivals()
         if self.plot:
             from metrology.plots.figure import image_format, render
 
@@ -82,7 +90,7 @@ class Outputs:
             write_file(path, content)
 
 
-def _cell(value: Value | list[object]) -> Value:
-    if isinstance(value, list):
+def _cell(value: Value | list[object] | tuple[object, ...]) -> Value:
+    if isinstance(value, list | tuple):
         return " ".join(str(getattr(item, "code", item)) for item in value)
     return value

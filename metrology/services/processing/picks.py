@@ -50,15 +50,21 @@ def picked_delays(
 
     A distance comes from the station's coordinates, or failing those from the event's arrival.
     """
-    pairs = list(_pairs(event.event.picks, parents))
+    weighted = [pick for pick in event.event.picks if pick.weight != 0]
+    pairs = list(_pairs(weighted, parents))
+    unweighted = len(list(_pairs(event.event.picks, parents))) - len(pairs)
     if not pairs:
         wanted = ", ".join(f"{phase} with {parent}" for phase, parent in parents.items())
         raise InputError(
-            f"{event.catalogue.name} has no station with picks of {wanted}",
+            f"{event.catalogue.name} has no station with picks of {wanted}"
+            + (f", but for {unweighted} of weight 0" if unweighted else ""),
             "add them, or give records or times instead",
         )
     sites = _sites(database, [pick.channel for _, pick, _ in pairs], event.origin.time, metadata)
     picked, epicentre = PickedDelays([], [], []), event.origin.position
+    if unweighted:
+        message = f"{unweighted} delays are left out, because a pick of theirs has the weight 0"
+        picked.findings.append(Finding("zero_weight", "info", "", message))
     for phase, pick, first in pairs:
         name, site = pick.channel.station_id, sites.get(pick.channel[:2])
         if site and site.latitude is not None and site.longitude is not None:
@@ -74,8 +80,9 @@ def picked_delays(
         delay_s = (pick.time - first.time).total_seconds()
         picked.delays.append(PickedDelay(name, phase, delay_s, *distances))
     if not picked.delays:
+        lost = listed(finding.channel for finding in picked.findings if finding.channel)
         raise InputError(
-            f"no coordinates are known for {listed(f.channel for f in picked.findings)}",
+            f"no coordinates are known for {lost}",
             "import the metadata, or give --metadata FILE_OR_URL",
         )
     return picked
@@ -86,15 +93,19 @@ def _pairs(picks: Sequence[Pick], parents: dict[str, str]) -> Iterator[tuple[str
     for pick in sorted(picks, key=lambda pick: pick.time):
         earliest.setdefault((pick.channel.station_id, _DIRECT.get(pick.phase, pick.phase)), pick)
     for (station, phase), pick in earliest.items():
-        if first := earliest.get((station, parents.get(phase, ""))):
+        first = earliest.get((station, parents.get(phase, "")))
+        # Pn and Sg take different paths, so the time between them is no S−P.
+        if first and {first.phase[1:], pick.phase[1:]} != {"n", "g"}:
             yield phase, pick, first
 
 
 def _sites(
     database: Database, channels: Sequence[ChannelId], time: datetime, metadata: MetadataSource
 ) -> dict[tuple[str, str], StationEpoch]:
-    """By station, because a pick need not name a channel."""
-    wanted = sorted({ChannelId(*channel[:2], "*", "*") for channel in channels})
+    """By station, because a pick need not name a channel. ISF names no network at all."""
+    wanted = sorted({ChannelId(*channel[:2], "*", "*") for channel in channels if channel.network})
+    if not wanted:
+        return {}
     instant = Span.instant(time)
     found = read_locations(metadata.locations, wanted, instant)
     if not metadata.locations and database.exists:

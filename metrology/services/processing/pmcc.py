@@ -1,19 +1,29 @@
 """PMCC over records, as a bulletin of families."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
 
 import numpy as np
+from pydantic import ValidationError
 
 from metrology.core.blob import Blob
+from metrology.core.errors import InputError
 from metrology.core.findings import Finding
-from metrology.core.ids import EVERYTHING, Pattern
+from metrology.core.geodesy import Position
+from metrology.core.ids import EVERYTHING, ChannelId, Pattern
 from metrology.core.time import ALWAYS, Span
+from metrology.core.waveform import Segment
+from metrology.formats.events.css_arrivals import ArrayArrival, write_arrivals
+from metrology.formats.tables.sheets import Value
+from metrology.formats.text import decode_text
 from metrology.processing.channel import Medium, ResponseLevel
+from metrology.processing.geometry import back_azimuth_deg, require_position, speed_km_s
 from metrology.processing.pmcc.detector import Bulletin, detect
+from metrology.processing.pmcc.families import Phase
 from metrology.processing.pmcc.settings import PmccOptions, Spacing
+from metrology.processing.screening import clipping_finding, find_clipping
 from metrology.processing.thresholds import THRESHOLDS
 from metrology.services.database import Database
 from metrology.services.processing.arrays import assemble
@@ -23,7 +33,7 @@ from metrology.services.processing.records import (
     EpochUsed,
     InstrumentLookup,
     MetadataSource,
-    read_records,
+    read_sited_records,
 )
 from metrology.services.views import View
 
@@ -52,6 +62,7 @@ class FamilyView(View):
     correlation: float
     amplitude: float
     evidence: float
+    phase: Phase | None = None
 
 
 class ArrayView(View):
@@ -60,6 +71,10 @@ class ArrayView(View):
     aperture_km: float
     medium: Medium
     elements: list[str]
+
+    @property
+    def centre(self) -> Position:
+        return self.latitude, self.longitude
 
 
 class BandView(View):
@@ -95,8 +110,13 @@ def run_pmcc(
     span: Span = ALWAYS,
     metadata: MetadataSource = FROM_DATABASE,
 ) -> ProcessorOutput[PmccResult]:
-    segments = read_records(records, pattern, span)
-    instruments = InstrumentLookup(database, segments, metadata)
+    segments, sites = read_sited_records(records, pattern, span)
+    return search_array(segments, InstrumentLookup(database, segments, metadata, sites), options)
+
+
+def search_array(
+    segments: Sequence[Segment], instruments: InstrumentLookup, options: PmccOptions
+) -> ProcessorOutput[PmccResult]:
     array, findings = assemble(instruments.channels(segments), options.band)
     bulletin = detect(array, options)
     ids = [str(channel.id) for channel in array.channels]
@@ -132,7 +152,65 @@ def run_pmcc(
         epochs=instruments.used(array.channels),
         findings=[*findings, *instruments.findings(array.channels), *_element_findings(bulletin)],
     )
-    return ProcessorOutput(view, Table.of(FamilyView, families), lambda: _figure(bulletin))
+    return ProcessorOutput(
+        view,
+        Table.of(FamilyView, families),
+        lambda: _figure(bulletin),
+        pixels=lambda: _pixel_table(bulletin),
+        arrivals=lambda: css_arrivals(families, array.channels[0].id),
+    )
+
+
+def read_result(blob: Blob) -> PmccResult:
+    """A file that `pmcc --json` wrote."""
+    try:
+        result = PmccResult.model_validate_json(decode_text(blob))
+    except ValidationError:
+        raise InputError(
+            f"{blob.name} is not a result of `metrology pmcc --json`", "give one"
+        ) from None
+    require_position(result.array.centre, f"the array in {blob.name}")
+    return result
+
+
+def css_arrivals(families: Iterable[FamilyView], element: ChannelId) -> bytes:
+    """Under the codes of `element`. Sound has the phase I, a surface wave LR, and the rest tx."""
+    names = {"P": "P", "S": "S", "surface": "LR", "acoustic": "I"}
+    low, high = THRESHOLDS.acoustic_km_s
+    return write_arrivals(
+        ArrayArrival(
+            element.station,
+            element.channel,
+            names.get(each.phase or "", "I" if low <= each.speed_km_s <= high else "tx"),
+            each.start,
+            each.back_azimuth_deg,
+            each.back_azimuth_uncertainty_deg,
+            each.speed_km_s,
+            each.speed_uncertainty_km_s,
+            (each.low_hz * each.high_hz) ** -0.5,
+        )
+        for each in families
+    )
+
+
+def _pixel_table(bulletin: Bulletin) -> Table:
+    """`family` counts from 1, in the order of the families; `time` is the window's middle."""
+    pixels = bulletin.pixels
+    plans = [bulletin.settings.plans[band] for band in pixels.band]
+    columns: dict[str, Sequence[Value]] = {
+        "family": (bulletin.family_of + 1).tolist(),
+        "time": [bulletin.span.lower + timedelta(seconds=s) for s in pixels.time_s.tolist()],
+        "window_s": [plan.window_s for plan in plans],
+        "low_hz": [plan.band.low_hz for plan in plans],
+        "high_hz": [plan.band.high_hz for plan in plans],
+        "back_azimuth_deg": back_azimuth_deg(pixels.slowness_s_km).tolist(),
+        "speed_km_s": speed_km_s(pixels.slowness_s_km).tolist(),
+        "elements": pixels.members.sum(axis=1).tolist(),
+        "consistency_s": pixels.consistency_s.tolist(),
+        "correlation": pixels.correlation.tolist(),
+        "amplitude": pixels.amplitude.tolist(),
+    }
+    return Table(list(columns), list(zip(*columns.values(), strict=True)))
 
 
 def _element_findings(bulletin: Bulletin) -> Iterator[Finding]:
@@ -142,6 +220,8 @@ def _element_findings(bulletin: Bulletin) -> Iterator[Finding]:
         bulletin.array.channels, bulletin.availability, joined, strict=True
     ):
         id = str(channel.id)
+        if clipping := find_clipping(channel):
+            yield clipping_finding(channel.id, clipping, "so amplitudes then are too small")
         if live == 0:
             yield Finding(
                 "dead_element", "warning", id, "it is flat throughout", "check the sensor"

@@ -1,7 +1,7 @@
 """Records joined with the metadata in force at their time."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from itertools import groupby
 
@@ -10,10 +10,12 @@ import numpy as np
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
-from metrology.core.ids import EVERYTHING, Pattern
+from metrology.core.geodesy import path
+from metrology.core.ids import EVERYTHING, ChannelId, Pattern
 from metrology.core.time import ALWAYS, Span
 from metrology.core.waveform import Segment
 from metrology.formats.waveforms.records import merge, read_waveforms
+from metrology.formats.waveforms.sac_headers import SacSite, read_sac_site
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.processing.channel import (
     Channel,
@@ -63,18 +65,29 @@ def read_records(
     records: Iterable[Blob], pattern: Pattern = EVERYTHING, span: Span = ALWAYS
 ) -> list[Segment]:
     """The chosen channels' samples within `span`. Each file is let go once it has been read."""
+    return read_sited_records(records, pattern, span)[0]
+
+
+def read_sited_records(
+    records: Iterable[Blob], pattern: Pattern = EVERYTHING, span: Span = ALWAYS
+) -> tuple[list[Segment], dict[ChannelId, SacSite]]:
+    """As `read_records`, and the places that SAC headers give, where they agree."""
     if span.is_empty:
         raise InputError(f"{span} is empty", "give an end after the start")
     segments, extents = [], []
+    sites: dict[ChannelId, list[SacSite]] = {}
     for record in records:
-        for segment in read_waveforms(record):
+        found, site = read_waveforms(record), read_sac_site(record)
+        for segment in found:
             extents.append((segment.id, segment.span))
             if pattern.matches(segment.id) and (part := segment.cut(span)):
                 # A copy, so that a short part does not keep a whole day in memory.
                 whole = len(part.samples) == len(segment.samples)
                 segments.append(part if whole else replace(part, samples=part.samples.copy()))
+                if site:
+                    sites.setdefault(segment.id, []).append(site)
     if segments:
-        return merge(segments)
+        return merge(segments), {id: own[0] for id, own in sites.items() if _agree(own)}
     if spans := [extent for id, extent in extents if pattern.matches(id)]:
         covered = Span(min(each.lower for each in spans), max(each.upper for each in spans))
         raise InputError(
@@ -86,16 +99,30 @@ def read_records(
 
 
 class InstrumentLookup:
-    """The epochs of some segments' channels, looked up once."""
+    """The epochs of some segments' channels, looked up once.
+
+    A channel that has no epoch at all takes its place from `sites`, which SAC headers gave.
+    """
 
     def __init__(
-        self, database: Database, segments: Sequence[Segment], metadata: MetadataSource
+        self,
+        database: Database,
+        segments: Sequence[Segment],
+        metadata: MetadataSource,
+        sites: Mapping[ChannelId, SacSite] | None = None,
     ) -> None:
         span = Span(min(s.start for s in segments), max(s.end for s in segments))
         ids = {segment.id for segment in segments}
         found = []
         if metadata.locations or database.exists:
             found = find_epochs(database, ids, span, metadata.locations, metadata.as_of)
+        known = {epoch.id for epoch in found}
+        self.from_headers = [id for id in sites or () if id not in known]
+        found += [
+            ChannelEpoch(id, ALWAYS, **asdict(site))
+            for id, site in (sites or {}).items()
+            if id not in known
+        ]
         self._epochs = {_instrument(epoch): epoch for epoch in found}
 
     def channels(self, segments: Iterable[Segment]) -> list[Channel]:
@@ -130,6 +157,9 @@ class InstrumentLookup:
             for level, (code, text) in _LACKS.items()
             if (ids := [instrument.id for instrument in instruments if instrument.level == level])
         ]
+        if ids := [each.id for each in instruments if each.id in self.from_headers]:
+            message = f"the coordinates of {listed(ids)} are those of their SAC headers"
+            findings.append(Finding("sac_coordinates", "info", "", message))
         epochs = ((each, self._epochs[each]) for each in instruments if each in self._epochs)
         return findings + [finding for pair in epochs for finding in _faults(*pair)]
 
@@ -181,10 +211,17 @@ def listed(names: Iterable[object], most: int = 3) -> str:
     return ", ".join(unique[:most]) + (f" and {len(unique) - most} more" if unique[most:] else "")
 
 
+def _agree(sites: Sequence[SacSite]) -> bool:
+    first, *others = {(site.latitude, site.longitude) for site in sites}
+    return all(path(first, other)[0] <= THRESHOLDS.resurvey_km for other in others)
+
+
 def _instrument(epoch: ChannelEpoch) -> ChannelMetadata:
     position = (epoch.latitude, epoch.longitude)
     response = _usable(epoch.response)
-    return ChannelMetadata(epoch.id, *position, epoch.azimuth_deg, epoch.dip_deg, response)
+    return ChannelMetadata(
+        epoch.id, *position, epoch.azimuth_deg, epoch.dip_deg, response, epoch.elevation_m
+    )
 
 
 def _usable(response: Response | None) -> Response | None:
