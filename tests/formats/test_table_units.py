@@ -110,6 +110,7 @@ def test_the_gains_of_channels_and_loggers():
         ("Start (MM/DD/YYYY hh:mm, UTC+12)", "01/01/2020 09:30"),
         ("Start (UTC+12)", "2019-12-31T21:30Z"),
         ("Start (UTC+12)", "2019-12-31 21:30 UTC"),
+        ("Start (yyyy-mm-ddThh:mm:ssZ)", "2019-12-31T21:30:00"),
         ("Start", "2020-01-01 09:30 UTC+12"),
     ],
 )
@@ -127,6 +128,11 @@ def test_a_workbook_s_times_take_the_zone_and_a_hidden_sheet_is_named():
     found = read_tables(Blob("t", buffer.getvalue()), ColumnMap()).inventory
     assert found.channels[0].span.start == datetime(2020, 1, 1, tzinfo=UTC)
     assert "'Closed' is hidden" in found.findings[0].message
+
+
+@pytest.mark.parametrize("heading", ["Lon (W negative)", "Lon (+E/-W)", "Lon (WGS84)"])
+def test_a_heading_that_only_states_the_usual_signs(heading):
+    assert one(BASE, **{heading: "-70.66"}).longitude == -70.66
 
 
 def test_a_heading_s_pattern_settles_day_and_month():

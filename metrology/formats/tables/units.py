@@ -34,7 +34,7 @@ _PREFIXED = {
     "m meter meters metre metres м метр метры метров метрах": (Unit("m"), "kcmun"),
     "s sec secs second seconds с сек секунды секунд": (Unit("s"), "mun"),
     "hz hertz гц sps sample/s samples/s samples/sec samples/second sa/s": (Unit("Hz"), "km"),
-    "v volt volts в вольт": (Unit("V"), "mun"),
+    "v volt volts в вольт": (Unit("V"), "kmun"),
     "a amp amps ampere amperes а": (Unit("A"), "mun"),
     "pa pascal pascals па": (Unit("Pa"), "khmu"),
     "bar бар": (Unit("Pa", to_si("bar")[1]), "mu"),
@@ -55,6 +55,7 @@ _PLAIN = {
     "1/s s/s отсч/с": Unit("Hz"),
     "deg degs degree degrees град градусы градусов градусах": Unit("deg"),
     "gon": Unit("deg", 0.9),
+    "psi": Unit("Pa", 6894.757293168),
     "% percent pct": Unit("1", 0.01),
     "count counts cnt cnts ct cts lsb bit du отсч отсчет отсчета отсчеты отсчетов": Unit("count"),
 }
@@ -183,7 +184,7 @@ _ANGLE = r"decimal|dec|dd|dms|wgs[- ]?84|\+|positive|десятичные"
 
 def _coordinate(one: str, other: str, positive: str, negative: str) -> Measure:
     """`one` and `other` are the letters of the hemispheres, as in the heading "Lat (+N/-S)"."""
-    both = rf"\+?{one}\+?/-?{other}-?|-{other}|{other}-|(?:{negative}) negative"
+    both = rf"\+?{one}\+?/-?{other}-?|-{other}|{other}-|(?:{other}|{negative}) negative"
     names = (rf"\+?{one}\+?|{positive}", f"{other}|{negative}")
     return Measure(("deg",), f"°{one.upper()} or °{other.upper()}", f"{both}|{_ANGLE}", *names)
 

@@ -15,7 +15,7 @@ _REGION = re.compile(r"\b[A-Z][a-z]+(?:/[A-Z][\w-]+)+")
 #: Most other abbreviations name several zones, or are used for summer and winter alike.
 _NAMED = {"msk": "Europe/Moscow", "мск": "Europe/Moscow", "jst": "Asia/Tokyo"}
 _FIXED_HOURS = {"utc": 0, "ut": 0, "gmt": 0, "z": 0, "nzst": 12, "nzdt": 13}
-_PATTERN = re.compile(r"[ymdhsfгмдчс]+(?:[-./:t][ymdhsfгмдчс]+)+|y+m+d+|d+m+y+|m+d+y+|h+m+s+")
+_PATTERN = re.compile(r"[ymdhsfгмдчс]+(?:[-./:t][ymdhsfгмдчс]+)+z?|y+m+d+|d+m+y+|m+d+y+|h+m+s+")
 _HARMLESS = {"date", "time", "iso", "8601", "iso8601", "iso-8601", "дата", "время", "г", "-"}
 _LOCAL = {"local", "местное"}
 _LARGEST_OFFSET = timedelta(hours=14)
@@ -43,6 +43,7 @@ def time_style(remark: str) -> TimeStyle | None:
         elif word in _FIXED_HOURS:
             zones.add(timezone(timedelta(hours=_FIXED_HOURS[word])))
         elif _PATTERN.fullmatch(word):
+            zones.update([UTC] if word.endswith("z") else [])
             if order := re.match(r"([dд]+\W?[mм])|m+\W?d", word):
                 first = "day" if order[1] else "month"
         elif word not in _HARMLESS | _LOCAL and not all(map(_is_duration, word.split(":"))):
