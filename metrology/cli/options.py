@@ -35,6 +35,10 @@ Db = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Exit with 1 if any finding is an error.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Only show what would change.")]
+DataTime = Annotated[
+    str | None, typer.Option("--time", metavar="TIME", help="The time of the data. Default: now.")
+]
 Author = Annotated[
     str | None,
     typer.Option(
@@ -69,10 +73,10 @@ def database(location: str | None) -> "Database":
     return open_database(location)
 
 
-def signature(author: str | None, reason: str = "") -> "Signature":
+def signature(author: str | None, reason: str = "", dry_run: bool = False) -> "Signature":
     from metrology.services.database import Signature
 
     try:
-        return Signature(author or getpass.getuser(), reason)
+        return Signature(author or getpass.getuser(), reason, dry_run)
     except (KeyError, OSError):
-        return Signature("unknown", reason)
+        return Signature("unknown", reason, dry_run)

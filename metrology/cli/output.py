@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, TypeVar
 import typer
 
 from metrology.core.findings import SEVERITIES, Finding
-from metrology.core.time import format_time
+from metrology.core.time import Span, format_time
 
 if TYPE_CHECKING:
     from metrology.services.calibration.reading import CalibrationView
-    from metrology.services.views import ChangeResult, EpochView, View
+    from metrology.services.registry.log import ChangeView
+    from metrology.services.views import AffectedSpan, ChangeResult, EndedFact, EpochView, View
 
 Result = TypeVar("Result", bound="View")
 
@@ -91,6 +92,10 @@ def show_findings(
 
 
 def show_change(result: "ChangeResult") -> None:
+    if result.dry_run:
+        show_preview(result.spans, result.ended)
+        say("Nothing was written.")
+        return
     if result.change is None:
         say("Nothing needed changing.")
         return
@@ -98,6 +103,47 @@ def show_change(result: "ChangeResult") -> None:
     more = f" and {len(result.channels) - 12} more" if result.channels[12:] else ""
     served = f" New epochs are served for {shown}{more}." if shown else ""
     say(f"Recorded as change {result.change}.{served}")
+
+
+def show_preview(spans: Sequence["AffectedSpan"], ended: Sequence["EndedFact"]) -> None:
+    if spans:
+        show_spans(spans)
+    for item in ended:
+        say(f"It would end {item.fact} on {item.channel} from {Span(item.start, item.end)}.")
+
+
+def show_spans(spans: Iterable["AffectedSpan"]) -> None:
+    show_table(
+        (
+            "Channel",
+            "Data from",
+            "To",
+            "What changed",
+            "Reprocess",
+            "New/old gain",
+            "Worst in band",
+        ),
+        (
+            (
+                span.id,
+                span.start,
+                span.end,
+                ", ".join(span.aspects),
+                "yes" if span.reprocess else "no",
+                span.amplitude_ratio and f"{span.amplitude_ratio:.4f} at {span.frequency_hz:g} Hz",
+                span.amplitude_ratio
+                and f"{span.largest_change_percent:.2f} %, {span.largest_phase_change_deg:.1f}°",
+            )
+            for span in spans
+        ),
+    )
+
+
+def show_changes(found: Iterable["ChangeView"]) -> None:
+    show_table(
+        ("Change", "Recorded", "Author", "Action", "Subject", "Reason"),
+        ((c.id, c.recorded_at, c.author, c.action, c.subject, c.reason) for c in found),
+    )
 
 
 def show_epochs(epochs: Iterable["EpochView"]) -> None:

@@ -1,8 +1,10 @@
 """Instants and spans. Every datetime in the product is aware, UTC and exact to the microsecond."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
+from itertools import pairwise
 
 from metrology.core.errors import InputError
 
@@ -116,6 +118,11 @@ class Span:
             return [self]
         before = [Span(self.start, other.start)] if self.lower < other.lower else []
         return before + ([Span(other.end, self.end)] if other.upper < self.upper else [])
+
+    def cut(self, times: Iterable[datetime]) -> "list[Span]":
+        """The pieces between those of `times` that lie inside the span."""
+        inside = sorted({time for time in times if self.lower < time < self.upper})
+        return [Span(start, end) for start, end in pairwise([self.start, *inside, self.end])]
 
     def __str__(self) -> str:
         start = format_time(self.start) if self.start else "unknown start"

@@ -1,33 +1,19 @@
 """What is known of a network, a station or a channel over one span. None is "not known"."""
 
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Self
 
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
 from metrology.core.source_xml import WithSourceXml
 from metrology.core.time import ALWAYS, Span
+from metrology.inventory.spellings import is_placeholder, model_key, serial_key
 from metrology.response.model import Response
 
 #: The fields that place a channel. The first three place a station too.
 GEOMETRY = ("latitude", "longitude", "elevation_m", "depth_m", "azimuth_deg", "dip_deg")
 POSITION = GEOMETRY[:3]
-
-_PLACEHOLDER_WORDS = {"unknown", "unk", "none", "null", "na", "nil", "tbd", "notavailable"}
-_PLACEHOLDER_WORDS |= {"notknown", "sn", "serial", "default", "dummy", "нет", "бн", "неизвестно"}
-
-
-def is_placeholder(serial: str | None) -> bool:
-    """Whether a serial only says that nobody knows it: "unknown", "n/a", "xxxx", "0000"."""
-    text = "".join(character for character in (serial or "").casefold() if character.isalnum())
-    return (
-        text in _PLACEHOLDER_WORDS
-        or text.startswith("unknown")
-        or not text.strip("0")
-        or not text.strip("x")
-        or (len(text) >= 3 and not text.strip("y"))
-        or (len(text) >= 4 and not text.strip("9"))
-    )
 
 
 @dataclass(frozen=True)
@@ -43,13 +29,15 @@ class Equipment:
         """The model, or the nearest thing to it that the source gave."""
         return self.model or self.description or self.type or ""
 
-    @property
+    @cached_property
     def identity(self) -> str | None:
-        """Make, model and serial in one comparable string; None without a real serial."""
+        """Model and serial, whatever their spelling; None without a real serial.
+
+        `equipment.identity` adds what the database knows: other names of a model, and the make.
+        """
         if is_placeholder(self.serial):
             return None
-        parts = (self.manufacturer, self.name, self.serial)
-        return "\t".join(" ".join((part or "").casefold().split()) for part in parts)
+        return f"{model_key(self.name)}	{serial_key(self.serial)}"
 
 
 class _Dated(WithSourceXml):

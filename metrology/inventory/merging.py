@@ -61,9 +61,13 @@ Batches = Sequence[Sequence[MergeEntry[E]]]
 
 @dataclass
 class Merger:
-    """Overlaps are always trimmed; without `trim`, each is also one of the `conflicts`."""
+    """Overlaps are always trimmed; without `trim`, each is also one of the `conflicts`.
+
+    With `replaces`, a file's dates stand over stored ones, and that is no conflict.
+    """
 
     trim: bool = False
+    replaces: bool = False
     findings: list[Finding] = field(default_factory=list)
     conflicts: list[ConflictError] = field(default_factory=list)
 
@@ -96,9 +100,15 @@ class Merger:
             same = [old for old in merged if _meet(old.epoch, new.epoch)]
             merged = [old for old in merged if all(old is not other for other in same)]
             # A stated epoch with the same start corrects the old one, and its end too.
-            rivals = [new] + [old for old in same if not _corrects(new.epoch, old.epoch)]
+            corrected = [
+                old
+                for old in same
+                if _corrects(new.epoch, old.epoch)
+                or (self.replaces and not new.epoch.inferred and old.file is None)
+            ]
+            rivals = [new] + [old for old in same if all(old is not other for other in corrected)]
             best = min(rivals, key=lambda entry: (entry.epoch.inferred, entry.epoch.span.lower))
-            if best is new and (corrected := [o for o in same if _corrects(new.epoch, o.epoch)]):
+            if best is new and corrected:
                 best = self._completed(new, corrected[0])
             span = best.epoch.span
             for rival in rivals:
@@ -171,7 +181,7 @@ class Merger:
             known = known or next((old for old in held if old.epoch.span.overlaps(span)), None)
             added.append(self._completed(new, known) if known else new)
         for new in added:
-            kept = self._without(kept, new, expected=new.epoch.span in derived)
+            kept = self._without(kept, new, expected=self.replaces or new.epoch.span in derived)
         return kept + added
 
     def _settled(self, incoming: Sequence[MergeEntry[E]]) -> list[MergeEntry[E]]:

@@ -18,20 +18,14 @@ Part = Literal["sensor", "electronics", "channel"]
 class Measurement:
     """New values for one stage, or for the channel as a whole. None is "not measured".
 
-    Values are absolute, never ratios, so that calibrations can be withdrawn or arrive late
-    without spoiling each other.
-
-    part: "sensor" travels with the instrument. "electronics" stays with the channel until its
-        logger changes. "channel" is a level or polarity that cannot be laid on either, and ends
-        when either changes.
+    part: a stage of the "sensor" (those up to volts), a later one of the "electronics", or the
+        level or polarity of the whole "channel".
     position: the stage within its part, from 0.
     frequency_hz: where `amplitude` holds. When only `roots` were measured, the stage's amplitude
         is kept at this frequency, so choose one on the plateau, far from the roots that moved.
     roots: all the stage's poles and zeros. Their normalisation is recomputed.
     amplitude: the stage's (or channel's) amplitude at `frequency_hz`; positive.
     polarity: the sign that the channel's gain really has; only for "channel".
-    outright: the channel's `amplitude` is also to be its stated sensitivity. Otherwise that is
-        scaled along with the stages, and any disagreement between the two stays as it was.
     """
 
     part: Part
@@ -40,7 +34,6 @@ class Measurement:
     roots: PolesZeros | None = None
     amplitude: float | None = None
     polarity: int | None = None
-    outright: bool = False
 
     @classmethod
     def of_stage(
@@ -79,12 +72,13 @@ def apply_measurements(response: Response | None, measurements: Iterable[Measure
                 "enter the channel's full response",
             )
         stages = list(response.stages)
-        stages[index] = _measured_stage(stages[index], measurement)
+        stages[index] = measured_stage(stages[index], measurement)
         response = response.rebuilt(stages)
     return response
 
 
-def _measured_stage(stage: Stage, measurement: Measurement) -> Stage:
+def measured_stage(stage: Stage, measurement: Measurement) -> Stage:
+    """The stage with the measured roots and amplitude."""
     at = np.array([measurement.frequency_hz])
     amplitude = measurement.amplitude or float(abs(stage.evaluate(at)[0]))
     if measurement.roots is not None:
@@ -102,32 +96,34 @@ def _measured_stage(stage: Stage, measurement: Measurement) -> Stage:
 
 
 def _with_level(response: Response, measurement: Measurement) -> Response:
-    """Scale the first stage and the stated sensitivity alike."""
-    stated = response.sensitivity
-    if not response.stages and not (stated and stated.value):
-        if measurement.amplitude is not None:
+    factor = 1.0 if measurement.polarity in (None, response.polarity) else -1.0
+    if measurement.amplitude is not None:
+        factor *= measurement.amplitude / response.amplitude(measurement.frequency_hz)
+    return scaled(response, factor)
+
+
+def scaled(response: Response, factor: float) -> Response:
+    """Multiply the first stage's gain and the stated sensitivity alike.
+
+    Any disagreement between the stages and the sensitivity stays as it was.
+    """
+    if factor == 1.0:
+        return response
+    stages, stated = response.stages, response.sensitivity
+    if not stages and not (stated and stated.value):
+        if factor != -1.0:
             raise InputError(
                 "there is no response whose gain could be corrected", "enter one first"
             )
         # A sign needs a number to stand on. Counts per count claims no physical gain.
-        stated = Sensitivity(1.0, measurement.frequency_hz, "count", "count")
-        response = replace(response, sensitivity=stated)
-    if measurement.outright and measurement.amplitude and response.stages:
-        response = response.rebuilt(response.stages, measurement.frequency_hz)
-        stated = response.sensitivity
-    scale = 1.0 if measurement.polarity in (None, response.polarity) else -1.0
-    if measurement.amplitude is not None:
-        scale *= measurement.amplitude / response.amplitude(measurement.frequency_hz)
-    if scale == 1.0:
-        return response
-    stages = response.stages
+        stated = Sensitivity(1.0, 1.0, "count", "count")
     if stages:
         if stages[0].gain is None:
             raise InputError("stage 1 has no gain to correct", "enter the channel's full response")
-        stages = (replace(stages[0], gain=stages[0].gain * scale), *stages[1:])
+        stages = (replace(stages[0], gain=stages[0].gain * factor), *stages[1:])
     if stated and stated.value:
-        sign = measurement.polarity or (1 if stated.value > 0 else -1)
-        stated = replace(stated, value=sign * abs(stated.value * scale))
+        size = stated.value * abs(factor)
+        stated = replace(stated, value=size if factor > 0 else -response.polarity * abs(size))
     return replace(response, stages=stages, sensitivity=stated)
 
 

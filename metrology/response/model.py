@@ -17,6 +17,7 @@ from metrology.response.stage import Decimation, Stage
 
 #: The two instruments that a response's stages belong to.
 Role = Literal["sensor", "logger"]
+ROLES: tuple[Role, ...] = ("sensor", "logger")
 
 
 @dataclass(frozen=True)

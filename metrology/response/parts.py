@@ -1,6 +1,7 @@
-"""The sensor's and the logger's share of a response that came from a file."""
+"""The stages of one instrument: taking them out of a response, comparing and rescaling them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,11 @@ from metrology.core.errors import InputError
 from metrology.response import units
 from metrology.response.filters import Coefficients, PolesZeros
 from metrology.response.model import Response
+from metrology.response.nominal import digitiser_stage
 from metrology.response.stage import Stage
+
+#: Files keep about four figures of a root or a gain.
+_ROUNDING = 1e-3
 
 
 def split_response(response: Response) -> tuple[tuple[Stage, ...], tuple[Stage, ...]]:
@@ -31,23 +36,76 @@ def split_response(response: Response) -> tuple[tuple[Stage, ...], tuple[Stage, 
     return stages[:count], stages[count:]
 
 
-def with_amplitude(
-    stages: tuple[Stage, ...], amplitude: float, frequency_hz: float | None
+def gain_of(stages: Sequence[Stage]) -> float:
+    """The product of the stages' stated gains."""
+    return math.prod(stage.gain or 1.0 for stage in stages)
+
+
+def with_gain(
+    stages: tuple[Stage, ...], gain: float, frequency_hz: float | None = None
 ) -> tuple[Stage, ...]:
-    """The stages, scaled to give `amplitude` at `frequency_hz` (or where their gain is stated)."""
-    first = stages[0]
-    at_hz = first.gain_frequency_hz if frequency_hz is None else frequency_hz
-    part = Response(tuple(stage.normalized() for stage in stages))
-    level = part.polarity * part.amplitude(at_hz or 0.0)
-    if first.gain is None or not 0 < abs(level) < math.inf:
+    """The stages, scaled to have `gain` at `frequency_hz`, or else as `gain_of` them."""
+    level = gain_of(stages)
+    if frequency_hz is not None:
+        part = Response(tuple(stage.normalized() for stage in stages))
+        level = part.polarity * part.amplitude(frequency_hz)
+    if stages[0].gain is None or not 0 < abs(level) < math.inf:
         raise InputError(
-            f"the response has no gain at {at_hz or 0:g} Hz for the sensitivity to replace",
+            f"the response has no gain at {frequency_hz or 0:g} Hz for the sensitivity to replace",
             "give a frequency in its passband",
         )
+    return times(stages, gain / level)
+
+
+def times(stages: tuple[Stage, ...], factor: float) -> tuple[Stage, ...]:
+    """The stages with a factor on the digitiser's gain or, if there is none, on the first."""
+    if factor == 1 or not stages:
+        return stages
     # A logger's first stage is often a preamplifier of gain 1, which should stay so.
-    index = next((i for i, s in enumerate(stages) if units.canonical(s.output_units) == "count"), 0)
-    scaled = replace(stages[index], gain=(stages[index].gain or 1.0) * amplitude / level)
+    index = digitiser_index(stages) or 0
+    scaled = replace(stages[index], gain=(stages[index].gain or 1.0) * factor)
     return (*stages[:index], scaled, *stages[index + 1 :])
+
+
+def at_rate(stages: tuple[Stage, ...], rate_hz: float, drop_filters: bool) -> tuple[Stage, ...]:
+    """A logger's stages for another sample rate; none if its digital filters would be lost."""
+    if (index := digitiser_index(stages)) is None:
+        return stages
+    old = stages[index]
+    if not drop_filters and (stages[index + 1 :] or len(old.taps) > 1):
+        return ()
+    return (
+        *stages[:index],
+        digitiser_stage(gain_of(stages[index:]), rate_hz, old.gain_frequency_hz),
+    )
+
+
+def same_shape(one: Sequence[Stage], other: Sequence[Stage]) -> bool:
+    """Whether two chains have the same filters, to the figures that files keep."""
+
+    def roots(stages: Sequence[Stage]) -> list[list[complex]]:
+        whole = Response(tuple(stages))
+        both = whole.poles_rad_s, whole.zeros_rad_s
+        return [sorted(each, key=lambda r: (np.sign(r.imag), abs(r), r.real)) for each in both]
+
+    def digital(stages: Sequence[Stage]) -> list[object]:
+        return [stage.taps for stage in stages if len(stage.taps) > 1]
+
+    return digital(one) == digital(other) and all(
+        len(a) == len(b) and np.allclose(a, b, rtol=_ROUNDING, atol=0)
+        for a, b in zip(roots(one), roots(other), strict=True)
+    )
+
+
+def alike(one: Sequence[Stage], other: Sequence[Stage]) -> bool:
+    """Whether two chains have the same filters and the same size of gain."""
+    gains = abs(gain_of(one)), abs(gain_of(other))
+    return one is other or (math.isclose(*gains, rel_tol=_ROUNDING) and same_shape(one, other))
+
+
+def digitiser_index(stages: Sequence[Stage]) -> int | None:
+    counting = (i for i, s in enumerate(stages) if units.canonical(s.output_units) == "count")
+    return next(counting, None)
 
 
 def _is_dummy(stage: Stage, output_units: str = "v") -> bool:

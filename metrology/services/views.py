@@ -1,12 +1,16 @@
 """What services return. One model is both a command's --json output and a route's body."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from datetime import datetime
 from typing import Generic, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict
 
 from metrology.core.findings import Finding
+from metrology.core.ids import ChannelId
+from metrology.inventory.applied import Applied, AppliedKind
+from metrology.inventory.differences import Difference
 from metrology.inventory.epochs import ChannelEpoch, Equipment
 from metrology.response.model import Response, Sensitivity
 from metrology.response.stage import Stage
@@ -35,11 +39,53 @@ class Page(View, Generic[Item]):
         return cls(items=paged(items, offset, limit), total=len(items), offset=offset)
 
 
+class AffectedSpan(View):
+    """The four numbers are None where the response is the same or cannot be compared."""
+
+    id: str
+    start: datetime | None
+    end: datetime | None
+    #: Any of added, removed, response, polarity, position, orientation, sample_rate, instrument.
+    aspects: list[str]
+    reprocess: bool
+    frequency_hz: float | None = None
+    #: New response over old at `frequency_hz`. Divide amplitudes made with the old one by it.
+    amplitude_ratio: float | None = None
+    largest_change_percent: float | None = None
+    largest_phase_change_deg: float | None = None
+
+    @classmethod
+    def of(cls, channel: ChannelId, item: Difference) -> "AffectedSpan":
+        return cls(
+            id=str(channel),
+            start=item.span.start,
+            end=item.span.end,
+            aspects=list(item.aspects),
+            reprocess=item.needs_reprocessing,
+            **(asdict(item.size) if item.size else {}),
+        )
+
+
+class EndedFact(View):
+    """An earlier swap, calibration or correction, and the span over which it no longer holds."""
+
+    fact: str
+    channel: str
+    start: datetime | None
+    end: datetime | None
+
+
 class ChangeResult(View):
-    """`change` is the number to give to `undo`; None if nothing needed changing."""
+    """`change` is the number to give to `undo`; None if nothing was written.
+
+    `spans` says what differs in the served epochs. With `dry_run`, it is what would differ.
+    """
 
     change: int | None
+    dry_run: bool = False
     channels: list[str]
+    spans: list[AffectedSpan] = []
+    ended: list[EndedFact] = []
     findings: list[Finding]
 
 
@@ -57,8 +103,15 @@ class EquipmentView(View):
         return " ".join(filter(None, (self.manufacturer, self.model, self.serial))) or "unknown"
 
 
+class AppliedView(View):
+    """`number` is a calibration's own; for every other kind, that of its change."""
+
+    kind: AppliedKind
+    number: int
+
+
 class EpochView(View):
-    """A served channel epoch. `applied` names the swaps, calibrations and corrections in it."""
+    """A served channel epoch. `shaped_by` lists the facts in it, and `applied` their names."""
 
     id: str
     start: datetime | None
@@ -77,9 +130,10 @@ class EpochView(View):
     input_units: str | None
     output_units: str | None
     applied: list[str]
+    shaped_by: list[AppliedView]
 
     @classmethod
-    def of(cls, epoch: ChannelEpoch, applied: Sequence[str] = ()) -> "EpochView":
+    def of(cls, epoch: ChannelEpoch, applied: Sequence[Applied] = ()) -> "EpochView":
         response = epoch.response or Response()
         stated = response.sensitivity or Sensitivity(None, None, None, None)
         return EpochView(
@@ -99,7 +153,8 @@ class EpochView(View):
             frequency_hz=stated.frequency_hz,
             input_units=stated.input_units or response.input_units,
             output_units=stated.output_units or response.output_units,
-            applied=list(applied),
+            applied=list(map(str, applied)),
+            shaped_by=[AppliedView(kind=kind, number=number) for kind, number in applied],
         )
 
 

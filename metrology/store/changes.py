@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -27,6 +27,8 @@ class Change:
     id: int
     subject: str
     touched: bool = False
+    #: It will be rolled back; its result only shows what it would do.
+    dry_run: bool = False
 
     def add(self, table: sa.Table, values: Sequence[rows.Values]) -> list[int]:
         """Insert rows that are known from this change on."""
@@ -43,6 +45,15 @@ class Change:
             )
 
 
+class ChangeRow(NamedTuple):
+    id: int
+    recorded_at: datetime
+    author: str
+    action: str
+    subject: str
+    reason: str
+
+
 @contextmanager
 def changing(
     database: Database, author: str, reason: str, action: str, subject: str, dry_run: bool = False
@@ -51,7 +62,7 @@ def changing(
         previous = latest_change_time(connection)
         values = {"author": author, "reason": reason, "action": action, "subject": subject}
         [number] = rows.insert(connection, change_table, [{**values, "recorded_at": LATEST}])
-        change = Change(connection, number, subject)
+        change = Change(connection, number, subject, dry_run=dry_run)
         yield change
         if dry_run or not change.touched:
             connection.rollback()
@@ -91,11 +102,12 @@ def moment_at(connection: sa.Connection, time: datetime = LATEST) -> int:
     return connection.scalar(last.order_by(table.c.recorded_at.desc()).limit(1)) or 0
 
 
-def all_changes(connection: sa.Connection) -> list[Any]:
+def all_changes(connection: sa.Connection) -> list[ChangeRow]:
     """Newest first."""
-    return list(connection.execute(sa.select(change_table).order_by(change_table.c.id.desc())))
+    found = connection.execute(sa.select(change_table).order_by(change_table.c.id.desc()))
+    return list(map(ChangeRow._make, found))
 
 
-def load_changes(connection: sa.Connection, ids: Iterable[int]) -> dict[int, Any]:
+def load_changes(connection: sa.Connection, ids: Iterable[int]) -> dict[int, ChangeRow]:
     found = rows.where_in(connection, sa.select(change_table), change_table.c.id, ids)
-    return {row.id: row for row in found}
+    return {row.id: ChangeRow._make(row) for row in found}

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cache
 from typing import Any, Generic, TypeVar
 
@@ -9,6 +10,7 @@ import sqlalchemy as sa
 
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
+from metrology.inventory.applied import Applied
 from metrology.inventory.epochs import (
     GEOMETRY,
     POSITION,
@@ -21,6 +23,7 @@ from metrology.inventory.epochs import (
 from metrology.store import channels, responses, rows
 from metrology.store.changes import Change
 from metrology.store.tables import registry as tables
+from metrology.store.tables.responses import response as response_table
 
 E = TypeVar("E", NetworkEpoch, StationEpoch, ChannelEpoch)
 #: For some of "network", "station", "location" and "channel", the only codes of interest.
@@ -42,7 +45,8 @@ class Stored(Generic[E]):
     digest: str
     source_digest: str | None = None
     response_id: int | None = None
-    applied: tuple[str, ...] = ()
+    applied: tuple[Applied, ...] = ()
+    derivation: int | None = None
     #: Set on a piece that `over` has cut: the row itself.
     whole: "Stored[E] | None" = None
 
@@ -111,11 +115,33 @@ def load_served(
 
 
 def load_channels(
-    connection: sa.Connection, table: sa.Table, ids: Iterable[ChannelId], moment: rows.Moment = None
+    connection: sa.Connection,
+    table: sa.Table,
+    ids: Iterable[ChannelId],
+    moment: rows.Moment = None,
+    since: datetime | None = None,
 ) -> list[Stored[ChannelEpoch]]:
-    """The declared or served epochs of exactly those channels."""
-    found = channels.rows_of(connection, channels.select_with_codes(table, moment), ids)
-    return _sorted(_channel(row._asdict()) for row in found)
+    """The declared or served epochs of those channels, but for any that end before `since`."""
+    query = channels.select_with_codes(table, moment)
+    if since:
+        query = query.where(table.c.end_time.is_(None) | (table.c.end_time >= since))
+    return _sorted(_channel(row._asdict()) for row in channels.rows_of(connection, query, ids))
+
+
+def load_declared(connection: sa.Connection, codes: Codes) -> list[Stored[ChannelEpoch]]:
+    """Like `load_served`."""
+    return _sorted(map(_channel, _rows(connection, tables.declared_epoch, codes, None)))
+
+
+def first_declared(connection: sa.Connection, epoch: ChannelEpoch) -> int | None:
+    """The change that first brought the epoch's response to its channel."""
+    table = tables.declared_epoch
+    wanted = responses.response_digest(epoch.response) if epoch.response else ""
+    query = (
+        sa.select(table.c.known_from).join(response_table).where(response_table.c.digest == wanted)
+    )
+    found = channels.rows_of(connection, query.join(tables.channel), [epoch.id])
+    return min((row.known_from for row in found), default=None)
 
 
 def derived_digests(
@@ -131,18 +157,26 @@ def derived_digests(
 
 
 def restricted_codes(connection: sa.Connection) -> list[tuple[str, ...]]:
-    """The codes of the networks, stations and channels that have a restricted epoch now."""
+    """The codes of the networks, stations and channels that have a restricted epoch now.
+
+    Those that had one and have since been retracted or renamed are among them, because a question
+    about the past would still find them.
+    """
     networks, stations, served = tables.network_epoch, tables.station_epoch, tables.served_epoch
-    queries = (
-        (networks, sa.select(networks.c.network)),
-        (stations, sa.select(stations.c.network, stations.c.station)),
-        (served, sa.select(*channels.CODES).join_from(served, tables.channel)),
+    subjects = (
+        (networks, ["network"], sa.select(networks.c.network)),
+        (stations, ["network", "station"], sa.select(stations.c.network, stations.c.station)),
+        (served, ["channel_id"], sa.select(*channels.CODES).join_from(served, tables.channel)),
     )
-    return [
-        tuple(row)
-        for table, query in queries
-        for row in connection.execute(query.where(table.c.restricted, rows.known(table)))
-    ]
+    found = []
+    for table, names, query in subjects:
+        other = table.alias()
+        remains = sa.exists().where(
+            other.c.known_to.is_(None), *(other.c[n] == table.c[n] for n in names)
+        )
+        hidden = query.where(table.c.restricted, rows.known(table) | ~remains)
+        found += [tuple(row) for row in connection.execute(hidden.distinct())]
+    return found
 
 
 def with_responses(
@@ -173,12 +207,18 @@ def add_stations(change: Change, epochs: Sequence[tuple[StationEpoch, str | None
 
 
 def add_declared(change: Change, epochs: Sequence[tuple[ChannelEpoch, str | None]]) -> None:
-    _add_channels(change, tables.declared_epoch, "source_digest", epochs)
+    new = [(epoch, {"source_digest": source}) for epoch, source in epochs]
+    _add_channels(change, tables.declared_epoch, new)
 
 
-def add_served(change: Change, epochs: Sequence[tuple[ChannelEpoch, Sequence[str]]]) -> None:
-    """Each epoch comes with the names of what was applied to it."""
-    _add_channels(change, tables.served_epoch, "applied", epochs)
+def add_served(
+    change: Change, epochs: Sequence[tuple[ChannelEpoch, Sequence[Applied]]], derivation: int
+) -> None:
+    """Each epoch comes with what shaped it."""
+    new = [
+        (e, {"applied": list(map(str, applied)), "derivation": derivation}) for e, applied in epochs
+    ]
+    _add_channels(change, tables.served_epoch, new)
 
 
 def equipment_values(equipment: Equipment | None, prefix: str = "") -> rows.Values:
@@ -191,7 +231,7 @@ def equipment_of(row: Mapping[str, Any], prefix: str = "") -> Equipment | None:
 
 
 def _add_channels(
-    change: Change, table: sa.Table, column: str, epochs: Sequence[tuple[ChannelEpoch, Any]]
+    change: Change, table: sa.Table, epochs: Sequence[tuple[ChannelEpoch, rows.Values]]
 ) -> None:
     for batch in rows.batches(epochs, 2000):
         numbers = channels.save(change.connection, (epoch.id for epoch, _ in batch))
@@ -204,7 +244,7 @@ def _add_channels(
                 "types": ",".join(epoch.types),
                 "channel_id": numbers[epoch.id],
                 "response_id": response_id,
-                column: extra,
+                **extra,
             }
             for (epoch, extra), response_id in zip(batch, response_ids, strict=True)
         ]
@@ -271,7 +311,8 @@ def _stored(epoch: E, row: rows.Values) -> Stored[E]:
         row["digest"],
         row.get("source_digest"),
         row.get("response_id"),
-        tuple(row.get("applied", ())),
+        tuple(map(Applied.parse, row.get("applied", ()))),
+        row.get("derivation"),
     )
 
 

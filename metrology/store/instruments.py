@@ -1,4 +1,4 @@
-"""Instruments, and where they have been."""
+"""Instruments, and the channels that they have been on."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,32 +7,47 @@ from typing import Any
 import sqlalchemy as sa
 
 from metrology.core.ids import ChannelId
+from metrology.core.time import Span
+from metrology.equipment.facts import EquipmentRole
 from metrology.inventory.epochs import Equipment
-from metrology.inventory.events import Installation
-from metrology.response.model import Role
+from metrology.inventory.spellings import make_key
 from metrology.store import channels, rows
 from metrology.store.changes import Change
 from metrology.store.tables.registry import installation, instrument
 
-Key = tuple[Role, str]
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class StoredInstallation:
+    """An instrument on a channel, whether a file or an entered fact put it there."""
+
     id: int
     instrument_id: int
-    installation: Installation
+    channel: ChannelId
+    role: EquipmentRole
+    equipment: Equipment
+    span: Span
 
 
-def find_ids(connection: sa.Connection, identities: Iterable[str]) -> dict[Key, int]:
-    found = rows.where_in(connection, sa.select(instrument), instrument.c.identity, identities)
-    return {(row.role, row.identity): row.id for row in found}
+def all_instruments(connection: sa.Connection) -> dict[int, tuple[EquipmentRole, Equipment]]:
+    """Each as it was first spelt. Schema 0004 may hold one instrument under several numbers."""
+    found = connection.execute(sa.select(instrument).order_by(instrument.c.id))
+    return {row.id: (row.role, _equipment(row)) for row in found}
 
 
-def all_instruments(connection: sa.Connection) -> dict[int, tuple[Role, Equipment]]:
-    return {
-        row.id: (row.role, _equipment(row)) for row in connection.execute(sa.select(instrument))
-    }
+def add_instruments(
+    connection: sa.Connection, new: Sequence[tuple[EquipmentRole, Equipment]]
+) -> list[int]:
+    values = [
+        {
+            "role": role,
+            "identity": f"{make_key(item.manufacturer)}/{item.identity}",
+            "manufacturer": item.manufacturer,
+            "model": item.name,
+            "serial": item.serial,
+        }
+        for role, item in new
+    ]
+    return rows.insert(connection, instrument, values)
 
 
 def on_channels(
@@ -48,33 +63,14 @@ def of_instruments(
     return _installations(rows.where_in(connection, _select(moment), column, instrument_ids))
 
 
-def add_installations(change: Change, new: Sequence[Installation]) -> set[int]:
-    """Returns the ids of their instruments."""
-    equipment = {item.instrument_key: item.equipment for item in new}
-    ids = find_ids(change.connection, (identity for _, identity in equipment))
-    missing = {key: item for key, item in equipment.items() if key not in ids}
+def add_installations(change: Change, new: Sequence[tuple[int, ChannelId, Span]]) -> None:
+    """Each is an instrument's number, its channel and its span."""
+    numbers = channels.numbers(change.connection, (channel for _, channel, _ in new))
     values = [
-        {
-            "role": role,
-            "identity": identity,
-            "manufacturer": item.manufacturer,
-            "model": item.name,
-            "serial": item.serial,
-        }
-        for (role, identity), item in missing.items()
+        {**rows.span_values(span), "instrument_id": number, "channel_id": numbers[channel]}
+        for number, channel, span in new
     ]
-    ids.update(zip(missing, rows.insert(change.connection, instrument, values), strict=True))
-    numbers = channels.numbers(change.connection, (item.channel for item in new))
-    placed = [
-        {
-            **rows.span_values(item.span),
-            "instrument_id": ids[item.instrument_key],
-            "channel_id": numbers[item.channel],
-        }
-        for item in new
-    ]
-    change.add(installation, placed)
-    return {ids[key] for key in equipment}
+    change.add(installation, values)
 
 
 def _select(moment: rows.Moment) -> Any:
@@ -90,10 +86,8 @@ def _equipment(row: Any) -> Equipment:
 def _installations(found: Iterable[Any]) -> list[StoredInstallation]:
     stored = [
         StoredInstallation(
-            row.id,
-            row.instrument_id,
-            Installation(channels.id_of(row), row.role, _equipment(row), rows.span_of(row)),
+            r.id, r.instrument_id, channels.id_of(r), r.role, _equipment(r), rows.span_of(r)
         )
-        for row in found
+        for r in found
     ]
-    return sorted(stored, key=lambda s: (s.installation.span.lower, s.installation.channel, s.id))
+    return sorted(stored, key=lambda item: (item.span.lower, item.channel, item.id))

@@ -183,7 +183,8 @@ def test_drift_follows_a_sensor_to_its_next_station_and_overdue_knows_it(
         listed = cli("overdue", "--channel", "XX.?", *more)["channels"]
         return {item["channel"].split(".")[1]: item["last_id"] for item in listed}
 
-    cli("approve", cli("calibrate", "rtss", record_file())["id"], "--confirm")
+    number = cli("calibrate", "rtss", record_file())["id"]
+    cli("approve", number, "--confirm", "--override", "--reason", "4 % is known")
     assert late("--time", "2026-04-10") == dict.fromkeys("BCD")
     assert late("--time", "2026-04-20")["A"] == 1
     cli("swap", "XX.A..EHZ", "--time", "2026-03-20", "--sensor", "SM3", "--serial", "NEW")

@@ -21,8 +21,9 @@ from metrology.services.calibration.deciding import approve
 from metrology.services.calibration.options import FitOptions
 from metrology.services.catalogue.nominal import ResponseSpec
 from metrology.services.database import Signature, open_database
+from metrology.services.equipment import swapping
 from metrology.services.health.incidents import annotate
-from metrology.services.registry import channels, stations, swapping
+from metrology.services.registry import channels, stations
 from metrology.services.settings import Settings
 from metrology_api.app import create_app
 from metrology_api.pages.editing import FormName
@@ -153,6 +154,7 @@ def paths_for(template, site=PUBLIC):
     """The template with each sensible value of its parameters."""
     values = {
         "channel": [str(site.channel)],
+        "network": [site.channel.network],
         "station": [site.id],
         "number": ["1", "2"],
         "role": ["output"],

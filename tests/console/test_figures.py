@@ -20,9 +20,10 @@ from metrology.response.stage import Stage
 from metrology.services.access.audience import INSIDER
 from metrology.services.catalogue.nominal import ResponseSpec
 from metrology.services.database import Signature, open_database
+from metrology.services.equipment.steps import Replacement
+from metrology.services.equipment.swapping import swap
 from metrology.services.overview.responses import response_curves
 from metrology.services.overview.stations import StationView
-from metrology.services.registry.swapping import Replacement, swap
 from metrology_api.pages import wording
 from metrology_api.pages.map import draw_map
 from tests.console.scene import PUBLIC, visit

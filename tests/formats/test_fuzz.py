@@ -4,6 +4,7 @@ import io
 import os
 import random
 import re
+from dataclasses import replace
 
 import pytest
 
@@ -118,6 +119,6 @@ def test_registry_tables_into_a_database(database, table):
 
     def try_import(content):
         source = read_upload(io.BytesIO(content), "t.csv")
-        import_sources(database, [source], signature, dry_run=True).model_dump_json()
+        import_sources(database, [source], replace(signature, dry_run=True)).model_dump_json()
 
     survives(table.encode(), try_import)

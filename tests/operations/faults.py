@@ -22,11 +22,12 @@ from metrology.services.access.audience import INSIDER
 from metrology.services.calibration.deciding import approve
 from metrology.services.catalogue.nominal import ResponseSpec
 from metrology.services.database import Database
+from metrology.services.equipment.steps import Replacement
+from metrology.services.equipment.swapping import swap
 from metrology.services.operations.backups import backup, restore
 from metrology.services.operations.verifying import verify
 from metrology.services.registry.importing import import_sources, read_location
 from metrology.services.registry.lookup import load_inventory
-from metrology.services.registry.swapping import Replacement, swap
 from metrology.services.settings import Settings
 from tests import databases
 from tests.registry.building import (

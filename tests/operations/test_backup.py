@@ -85,7 +85,7 @@ DAMAGE = {
     "overlapping_epochs": "UPDATE served_epoch SET known_to = NULL WHERE id = 1",
     "undecided_calibration": "UPDATE decision SET known_to = NULL",
     "unreachable_epoch": "DELETE FROM station_epoch",
-    "wrongly_derived": "UPDATE correction SET amplitude = 2 * amplitude",
+    "wrongly_derived": "UPDATE correction SET factor = 2 * factor",
 }
 
 

@@ -123,14 +123,18 @@ def test_refusals_change_nothing(cli, database, monkeypatch):
     assert "is rejected" in cli.refused("approve", good, "--author", "chief")
 
 
-def test_a_swap_recorded_late_disowns_a_calibration_aloud(cli, database):
-    approved = proposed(database, Z, at(2005), period_measured(100))
-    waiting = proposed(database, Z, at(2006), period_measured(90))
+def test_a_swap_recorded_late_hands_its_calibrations_to_the_right_sensor(cli, database):
+    approved = proposed(database, Z, at(2005), period_measured(31))
+    waiting = proposed(database, Z, at(2006), period_measured(32))
     cli("approve", approved)
     result = cli("swap", "XX.ONE", "--time", "2003-01-01", "--serial", "B", *NEW)
-    assert "no_longer_in_force" in [finding["code"] for finding in result["findings"]]
-    assert period_of(served(cli, Z, "2007-01-01")) == pytest.approx(30)
-    assert "fit the record again" in cli.refused("approve", waiting)
+    assert "calibration_moved" in [finding["code"] for finding in result["findings"]]
+    cli("approve", waiting)
+    cli("swap", "XX.TWO", "--time", "2004-01-01", "--sensor", "M", "--serial", "A")
+    places = ((Z, 2004), (Z, 2005), (Z, 2007), ("XX.TWO..BHZ", 2007))
+    periods = [period_of(served(cli, name, f"{year}-06-01")) for name, year in places]
+    assert periods == pytest.approx([30, 31, 32, 120])
+    assert [len(cli("history", serial)["calibrations"]) for serial in "AB"] == [0, 2]
 
 
 def test_the_same_fit_is_stored_once_until_the_nominal_response_changes(cli, database, tmp_path):

@@ -161,13 +161,20 @@ def test_a_file_with_the_same_fix_does_not_double_it(cli, tmp_path):
     assert served(cli, 2001, "XX.TWO..BHZ")["sensitivity"] == pytest.approx(-1.2e9)
 
 
-def test_a_gain_correction_ends_with_its_sensor_and_says_so(cli):
-    cli("amend", Z, "--gain-factor", 2, *WHY)
+@pytest.mark.parametrize(
+    ("owner", "stays", "travels"),
+    [((), 2, 1), (("--owner", "sensor"), 1, 2)],
+    ids=["site", "sensor"],
+)
+def test_a_gain_correction_stays_with_its_owner(cli, owner, stays, travels):
+    cli("amend", Z, "--gain-factor", 2, *owner, *WHY)
     result = cli("swap", "XX.ONE", "--time", "2010-01-01", *NEW)
-    assert "no_longer_in_force" in [finding["code"] for finding in result["findings"]]
-    assert [served(cli, year)["sensitivity"] for year in (2009, 2011)] == pytest.approx(
-        [1.2e9, 3.2e8]
-    )
+    assert ("still_in_force" in [finding["code"] for finding in result["findings"]]) == (not owner)
+    cli("swap", "XX.TWO", "--time", "2010-06-01", "--sensor", "M", "--serial", "A")
+    found = [
+        served(cli, *place)["sensitivity"] for place in ((2009,), (2011,), (2011, "XX.TWO..BHZ"))
+    ]
+    assert found == pytest.approx([1.2e9, 3.2e8 * stays, 6e8 * travels])
 
 
 def test_a_position_for_a_span_moves_the_station_with_its_channels(cli):

@@ -128,11 +128,12 @@ def test_a_changed_file_leaves_calibrations_and_swaps_in_force(cli, database, on
     assert (period_of(swapped), swapped["sensitivity"]) == pytest.approx((30, 1.6e8))
 
 
-@pytest.mark.parametrize("changed", [{"serial": "other"}, {"end": 2002}])
-def test_a_file_that_would_cancel_a_calibration_is_refused(cli, database, one, changed):
+def test_a_file_that_would_cancel_a_calibration_is_refused(cli, database, one):
     cli("import", one(channel()))
     cli("approve", proposed(database, Z, at(2003), period_measured(100)))
-    assert "calibration 1" in cli.refused("import", one(channel(**changed)))
+    assert "calibration 1" in cli.refused("import", one(channel(end=2002)))
+    assert "calibration_moved" in codes(cli("import", one(channel(serial="corrected"))))
+    assert period_of(cli("response", Z, "--time", "2004-01-01")) == pytest.approx(100)
 
 
 def test_a_file_that_cuts_a_calibration_short_says_so(cli, database, one):

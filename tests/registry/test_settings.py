@@ -53,12 +53,15 @@ def test_a_data_sheet_outdates_a_level_but_not_a_polarity(cli, database, load, s
     assert gains(cli, 2001, 2006, 2009) == [1500, -1000, -1490]
 
 
-def test_a_data_sheet_keeps_a_declared_reversal_and_stays_with_its_instrument(cli, load):
+@pytest.mark.parametrize(("owner", "sign"), [("site", -1), ("instrument", 1)])
+def test_a_declared_reversal_outlives_its_sensor_only_if_it_is_the_sites(cli, load, owner, sign):
     load(channel(gain=-1500))
-    cli("datasheet", Z, "--time", "2008-01-01", *sheet(1490))
-    assert gains(cli, 2009) == [-1490]
-    cli("swap", Z, "--time", "2005-01-01", "--sensor", "N", "--serial", "B", *sheet(800))
-    assert gains(cli, 2009) == [800]
+    cli("datasheet", Z, "--time", "2003-01-01", *sheet(1490))
+    assert gains(cli, 2004) == [-1490]
+    swap = ("swap", Z, "--time", "2005-01-01", "--sensor", "N", "--serial", "B", *sheet(800))
+    assert "--sign-owner" in cli.refused(*swap)
+    cli(*swap, "--sign-owner", owner)
+    assert gains(cli, 2001, 2004, 2009) == [-1500, -1490, sign * 800]
 
 
 def test_the_count_of_sensor_stages_is_remembered(cli, load):
@@ -77,7 +80,7 @@ def test_a_swap_does_not_change_the_quantity_unasked(cli, load):
     pressure.response.response_stages[0].input_units = "Pa"
     load(channel(), pressure)
     assert "XX.ONE..BDF measures Pa" in cli.refused(
-        "swap", "XX.ONE", "--time", "2005-01-01", "--sensor", "N", *sheet(800)
+        "swap", "XX.ONE..BDF", "--time", "2005-01-01", "--sensor", "N", *sheet(800)
     )
 
 
@@ -124,11 +127,12 @@ def test_a_withdrawal_says_when_a_file_repeats_the_poles(cli, database, load):
     assert [finding["code"] for finding in cli("withdraw", 1)["findings"]] == ["still_in_force"]
 
 
-def test_an_undo_that_would_leave_the_mistake_is_refused(cli, load):
+def test_either_of_two_gain_factors_can_be_undone(cli, load):
     load(channel())
     first = cli("amend", Z, "--gain-factor", 10, *WHY)["change"]
     second = cli("amend", Z, "--start", "2005-01-01", "--gain-factor", 2, *WHY)["change"]
-    assert f"undo {second}" in cli.refused("undo", first)
+    cli("undo", first)
+    assert gains(cli, 2001, 2006) == [1500, 3000]
     undone = cli("undo", second)["change"]
     cli("undo", undone)
     assert "already been undone" in cli.refused("undo", undone)

@@ -3,17 +3,22 @@
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from fastapi import APIRouter, Response
 
 from metrology.core.ids import ChannelId, Pattern, clean_location
 from metrology.core.time import LATEST, Span
+from metrology.equipment.facts import SignOwner
 from metrology.inventory.epochs import GEOMETRY, POSITION, ChannelEpoch, Equipment, StationEpoch
-from metrology.inventory.events import ROLES
+from metrology.response.model import ROLES
 from metrology.services.catalogue.browsing import list_models
+from metrology.services.catalogue.fields import NOMINAL_FIELDS
 from metrology.services.catalogue.nominal import ResponseSpec
-from metrology.services.registry import amending, channels, stations, swapping
+from metrology.services.equipment import swapping
+from metrology.services.equipment.adopting import Ownership
+from metrology.services.equipment.steps import NewSheet, Replacement
+from metrology.services.registry import amending, channels, stations
 from metrology.services.registry.values import checked_numbers
 from metrology.services.views import ChangeResult
 from metrology_api.pages.forms import Form
@@ -88,8 +93,13 @@ def _add_channels(screen: Screen, form: Form) -> _Done:
 
 def _swap(screen: Screen, form: Form) -> _Done:
     form.text("model", required=True)
-    replacement = swapping.Replacement(
-        _pattern(form), _time(form), form.choice("role", ROLES), _equipment(form), _nominal(form)
+    replacement = Replacement(
+        _pattern(form),
+        _time(form),
+        form.choice("role", ROLES),
+        _equipment(form),
+        _nominal(form),
+        _ownership(form),
     )
     form.check()
     result = swapping.swap(screen.database, replacement, screen.signature)
@@ -99,8 +109,11 @@ def _swap(screen: Screen, form: Form) -> _Done:
 def _datasheet(screen: Screen, form: Form) -> _Done:
     pattern, time, role = _pattern(form), _time(form), form.choice("role", ROLES)
     spec = replace(_nominal(form), model=form.text("model") or None)
+    owners = _ownership(form)
     form.check()
-    result = swapping.enter_datasheet(screen.database, pattern, time, role, spec, screen.signature)
+    result = swapping.enter_datasheet(
+        screen.database, NewSheet(pattern, time, role, spec, owners), screen.signature
+    )
     return _Done("The response is entered", result)
 
 
@@ -183,11 +196,20 @@ def _equipment(form: Form, prefix: str = "") -> Equipment:
 
 
 def _nominal(form: Form, prefix: str = "") -> ResponseSpec:
+    readers: dict[str, Callable[[str], Any]] = {
+        "file": form.file,
+        "number": form.number,
+        "text": lambda name: form.text(name) or None,
+    }
+    fields = (field for field in NOMINAL_FIELDS if field.kind in readers)
     return ResponseSpec(
-        file=form.file(f"{prefix}file"),
-        period_s=form.number(f"{prefix}period_s"),
-        damping=form.number(f"{prefix}damping"),
-        sensitivity=form.number(f"{prefix}sensitivity"),
-        frequency_hz=form.number(f"{prefix}frequency_hz"),
-        input_units=form.text(f"{prefix}input_units") or None,
+        **{field.name: readers[field.kind](prefix + field.name) for field in fields}
     )
+
+
+def _ownership(form: Form) -> Ownership:
+    count = form.number("sensor_stages")
+    sign = form.choice("sign_owner", get_args(SignOwner)) if form.text("sign_owner") else None
+    if count is not None and count not in range(1, 100):
+        form.mistakes["sensor_stages"] = "give a whole number from 1"
+    return Ownership(round(count) if count else None, sign=sign)

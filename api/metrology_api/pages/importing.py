@@ -1,6 +1,7 @@
 """Importing files, after a preview of what they would change."""
 
 import hashlib
+from dataclasses import replace
 from typing import get_args
 
 from fastapi import APIRouter, Response
@@ -58,7 +59,9 @@ def _run(screen: Screen, dry_run: bool) -> ImportResult:
         form.text("channel"), form.text("encoding"), form.lines("map"), form.lines("set")
     )
     sources = read_files((OpenFile(item.file, upload_name(item)) for item in uploads), hints)
-    return import_sources(screen.database, sources, screen.signature, on_overlap, dry_run)
+    return import_sources(
+        screen.database, sources, replace(screen.signature, dry_run=dry_run), on_overlap
+    )
 
 
 def _fingerprint(screen: Screen) -> str:

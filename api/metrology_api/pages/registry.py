@@ -6,6 +6,7 @@ from metrology.core.errors import NotFoundError
 from metrology.core.findings import Finding
 from metrology.core.ids import Pattern
 from metrology.inventory.nesting import group_by
+from metrology.services.equipment.listing import find_instruments, instrument_by_number
 from metrology.services.overview.stations import StationView, find_stations
 from metrology.services.registry import history, log, undoing
 from metrology.services.views import Page
@@ -25,9 +26,7 @@ def search(screen: Reading, q: str = "") -> Response:
     return screen.render(
         "search",
         stations=Page[StationView].of(stations, 0, _FOUND_ROWS),
-        instruments=history.find_instruments(
-            screen.database, q, 0, _FOUND_ROWS, audience=screen.audience
-        ),
+        instruments=find_instruments(screen.database, q, 0, _FOUND_ROWS, audience=screen.audience),
     )
 
 
@@ -39,7 +38,7 @@ def list_stations(screen: Reading, as_of: KnownOn, q: str = "", offset: Skip = 0
 
 @router.get("/instruments")
 def list_instruments(screen: Reading, q: str = "", offset: Skip = 0) -> Response:
-    page = history.find_instruments(screen.database, q, offset, ROWS, audience=screen.audience)
+    page = find_instruments(screen.database, q, offset, ROWS, audience=screen.audience)
     return screen.render("instruments", page=page)
 
 
@@ -47,8 +46,14 @@ def list_instruments(screen: Reading, q: str = "", offset: Skip = 0) -> Response
 def instrument_page(screen: Reading, number: Number, as_of: KnownOn) -> Response:
     found = history.instrument_history(screen.database, number, as_of, audience=screen.audience)
     installations = group_by(found.installations, lambda s: (station_of(s.channel), s.start, s.end))
+    unit = instrument_by_number(screen.database, number)
     return screen.render(
-        "instrument", number=number, history=found, installations=installations, as_of=as_of
+        "instrument",
+        unit=unit,
+        number=number,
+        history=found,
+        installations=installations,
+        as_of=as_of,
     )
 
 

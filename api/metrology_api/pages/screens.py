@@ -16,9 +16,10 @@ from metrology.core.errors import MetrologyError
 from metrology.core.findings import Finding
 from metrology.core.time import parse_time
 from metrology.core.version import __version__
-from metrology.inventory.epochs import is_placeholder
+from metrology.inventory.spellings import is_placeholder
 from metrology.services.access.accounts import User
 from metrology.services.access.audience import INSIDER, NOBODY, Audience
+from metrology.services.catalogue.fields import NOMINAL_FIELDS
 from metrology.services.database import Database, Signature
 from metrology_api.dependencies import Engineer, MaybeUser, Reader, session_user, with_role
 from metrology_api.headers import PAGE_POLICY
@@ -40,6 +41,7 @@ _TEMPLATES = jinja2.Environment(
     auto_reload=False,
 )
 _TEMPLATES.filters |= {function.__name__: function for function in wording.FILTERS}
+_TEMPLATES.globals["NOMINAL_FIELDS"] = NOMINAL_FIELDS
 _TEMPLATES.tests["placeholder"] = is_placeholder
 _TEMPLATES.globals |= {"link": link, "api": wording.api_link, "version": __version__, "ROWS": ROWS}
 

@@ -9,7 +9,6 @@ from metrology.core.errors import NotFoundError
 from metrology.services.calibration import deciding, reading
 from metrology.services.calibration.deciding import DecisionResult
 from metrology.services.calibration.reading import CalibrationView, Status
-from metrology.services.database import Signature
 from metrology.services.views import Page
 from metrology_api.dependencies import Config, Db, Engineer, Reader
 from metrology_api.transfer import attachment
@@ -18,19 +17,22 @@ from metrology_api.v1.parameters import (
     PAGE_SIZE,
     AsOf,
     Channels,
+    Edit,
     Limit,
     Number,
     Offset,
-    Reasoned,
     Time,
 )
 
 router = APIRouter(prefix="/calibrations", tags=["Calibrations"])
 
 
-class Approval(Reasoned):
+class Approval(Edit):
     confirm: bool = Field(False, description="Only record that the channel is in tolerance.")
-    override: bool = Field(False, description="Approve even a bad fit.")
+    override: bool = Field(
+        False,
+        description="Approve even a bad fit or, with a reason, confirm a channel out of tolerance.",
+    )
     valid_from: Time | None = Field(None, description="By default, the record's time.")
 
 
@@ -60,7 +62,7 @@ def approve_batch(
     database: Db, settings: Config, user: Engineer, body: BatchApproval
 ) -> DecisionResult:
     """Approve several in one change: all of them, or none."""
-    signature = Signature(user.name, body.reason)
+    signature = body.signed(user)
     return deciding.approve(
         database, body.ids, signature, settings, body.confirm, body.override, body.valid_from
     )
@@ -91,13 +93,13 @@ def approve(
 
 @router.post("/{number}/reject")
 def reject(
-    database: Db, user: Engineer, number: Number, body: Reasoned | None = None
+    database: Db, user: Engineer, number: Number, body: Edit | None = None
 ) -> DecisionResult:
-    return deciding.reject(database, [number], Signature(user.name, body.reason if body else ""))
+    return deciding.reject(database, [number], (body or Edit.model_validate({})).signed(user))
 
 
 @router.post("/{number}/withdraw")
 def withdraw(
-    database: Db, user: Engineer, number: Number, body: Reasoned | None = None
+    database: Db, user: Engineer, number: Number, body: Edit | None = None
 ) -> DecisionResult:
-    return deciding.withdraw(database, [number], Signature(user.name, body.reason if body else ""))
+    return deciding.withdraw(database, [number], (body or Edit.model_validate({})).signed(user))

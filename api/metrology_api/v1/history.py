@@ -3,19 +3,18 @@
 from fastapi import APIRouter
 
 from metrology.core.ids import Pattern
-from metrology.services.database import Signature
 from metrology.services.registry import history, impact, log, undoing
-from metrology.services.registry.history import History, InstrumentView
+from metrology.services.registry.history import History
 from metrology.services.views import ChangeResult, Page
 from metrology_api.dependencies import Db, Engineer, MaybeUser, Reader
 from metrology_api.v1.parameters import (
     PAGE_SIZE,
     AsOf,
     Channels,
+    Edit,
     Limit,
     Number,
     Offset,
-    Reasoned,
     Time,
 )
 
@@ -28,14 +27,6 @@ def get_channel_history(
 ) -> History:
     """The id may have * and ?."""
     return history.channel_history(database, Pattern.parse(channel), as_of, audience=audience)
-
-
-@router.get("/instruments")
-def list_instruments(
-    database: Db, audience: Reader, search: str = "", offset: Offset = 0, limit: Limit = PAGE_SIZE
-) -> Page[InstrumentView]:
-    """The instruments with `search` in their make, model or serial."""
-    return history.find_instruments(database, search, offset, limit, audience=audience)
 
 
 @router.get("/instruments/{number}/history")
@@ -56,11 +47,9 @@ def list_changes(
 
 
 @router.post("/log/{number}/undo")
-def undo(
-    database: Db, user: Engineer, number: Number, body: Reasoned | None = None
-) -> ChangeResult:
+def undo(database: Db, user: Engineer, number: Number, body: Edit | None = None) -> ChangeResult:
     """Undo a change by a new change."""
-    return undoing.undo(database, number, Signature(user.name, body.reason if body else ""))
+    return undoing.undo(database, number, (body or Edit.model_validate({})).signed(user))
 
 
 @router.get("/changes")

@@ -26,6 +26,7 @@ def import_files(
     files: list[UploadFile],
     on_overlap: Annotated[OnOverlap, Form()] = "refuse",
     dry_run: Annotated[bool, Form()] = False,
+    replace: Annotated[bool, Form(description="Remove what the files no longer list.")] = False,
     map: Annotated[list[str] | None, Form(description="FIELD=COLUMN, for a table.")] = None,
     set: Annotated[list[str] | None, Form(description="FIELD=VALUE, for every row.")] = None,
     encoding: Annotated[str | None, Form(description="For text that marks none.")] = None,
@@ -35,4 +36,6 @@ def import_files(
     """Import metadata in any format, or tables in CSV or xlsx: all of it, or none."""
     hints = Hints.parse(channel, encoding, map or [], set or [])
     sources = read_files((OpenFile(item.file, upload_name(item)) for item in files), hints)
-    return import_sources(database, sources, Signature(user.name, reason), on_overlap, dry_run)
+    return import_sources(
+        database, sources, Signature(user.name, reason, dry_run), on_overlap, replace
+    )

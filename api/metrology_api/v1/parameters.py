@@ -4,10 +4,12 @@ from datetime import datetime
 from typing import Annotated
 
 from fastapi import Depends, Path, Query
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import parse_time
+from metrology.services.access.accounts import User
+from metrology.services.database import Signature
 
 LARGEST_NUMBER = 2**31 - 1
 
@@ -20,6 +22,15 @@ class Body(BaseModel):
 
 class Reasoned(Body):
     reason: str = ""
+
+
+class Edit(Reasoned):
+    """The body of a request that changes the registry."""
+
+    dry_run: bool = Field(False, description="Only show what would change.")
+
+    def signed(self, user: User) -> Signature:
+        return Signature(user.name, self.reason, self.dry_run)
 
 
 async def _channel(channel: Annotated[str, Path(description="NET.STA.LOC.CHA")]) -> ChannelId:
@@ -39,6 +50,7 @@ AsOf = Annotated[Time | None, Query(description="Answer as the database would ha
 Channel = Annotated[ChannelId, Depends(_channel)]
 #: From the query's ?channel=.
 Channels = Annotated[Pattern, Depends(_pattern)]
+ChannelPattern = Annotated[str, Field(description="NET.STA.LOC.CHA with * and ?")]
 Number = Annotated[int, Path(ge=1, le=LARGEST_NUMBER)]
 Offset = Annotated[int, Query(ge=0, le=LARGEST_NUMBER)]
 Limit = Annotated[int, Query(ge=1, le=10_000)]

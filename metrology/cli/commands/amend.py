@@ -1,25 +1,31 @@
 """`metrology amend`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metrology.cli import options, output
+from metrology.cli import options
 from metrology.cli import place_options as place
-from metrology.cli.options import Author, Db, Json, Panel, Reason, Strict
+from metrology.cli.editing import RoleName, edits
+from metrology.cli.options import Panel
 from metrology.core.ids import Pattern
 from metrology.core.time import Span
 
+if TYPE_CHECKING:
+    from metrology.services.database import Database, Signature
+    from metrology.services.views import ChangeResult
+
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=Panel.EDIT)(amend)
+    app.command(rich_help_panel=Panel.EDIT)(edits(amend, needs_reason=True))
 
 
 def amend(
+    database: "Database",
+    signature: "Signature",
     pattern: Annotated[
         str, typer.Argument(metavar="PATTERN", help="NET.STA moves the station too.")
     ],
-    reason: Reason,
     start: Annotated[
         str | None, typer.Option("--start", metavar="TIME", help="Default: from the beginning.")
     ] = None,
@@ -40,11 +46,13 @@ def amend(
         bool,
         typer.Option("--reverse-polarity", help="The true sign is the opposite of the served one."),
     ] = False,
-    author: Author = None,
-    db: Db = None,
-    as_json: Json = False,
-    strict: Strict = False,
-) -> None:
+    owner: Annotated[
+        RoleName | None,
+        typer.Option(
+            help="Whose gain or sign was wrong; it then goes with that. Default: the site's."
+        ),
+    ] = None,
+) -> "ChangeResult":
     """Correct coordinates, orientation, gain or polarity for a span of time."""
     from metrology.inventory.epochs import GEOMETRY
     from metrology.services.registry import amending
@@ -56,7 +64,6 @@ def amend(
         gain_factor,
         sensitivity,
         reverse_polarity,
+        owner,
     )
-    with options.database(db) as database:
-        result = amending.amend(database, amendment, options.signature(author, reason))
-    output.report(result, as_json, output.show_change, strict)
+    return amending.amend(database, amendment, signature)

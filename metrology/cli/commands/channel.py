@@ -7,13 +7,16 @@ import typer
 
 from metrology.cli import options, output
 from metrology.cli import place_options as place
-from metrology.cli.options import AsOf, Author, Db, Json, Panel, Reason, Strict
+from metrology.cli.editing import edits
+from metrology.cli.options import AsOf, Db, Json, Panel
 from metrology.cli.response_options import takes_response
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span, parse_time
 
 if TYPE_CHECKING:
     from metrology.services.catalogue.nominal import ResponseSpec
+    from metrology.services.database import Database, Signature
+    from metrology.services.views import ChangeResult
 
 group = typer.Typer(help="Open, close or list channels.", no_args_is_help=True)
 
@@ -23,8 +26,11 @@ def register(app: typer.Typer) -> None:
 
 
 @group.command("open")
+@edits
 @takes_response
 def open_(
+    database: "Database",
+    signature: "Signature",
     spec: "ResponseSpec",
     channels: Annotated[list[str], typer.Argument(metavar="ID...", help="One sensor's channels.")],
     start: place.Opens,
@@ -47,12 +53,7 @@ def open_(
     logger_sensitivity: Annotated[
         float | None, typer.Option(metavar="S", help="The logger's counts per volt.")
     ] = None,
-    reason: Reason = "",
-    author: Author = None,
-    db: Db = None,
-    as_json: Json = False,
-    strict: Strict = False,
-) -> None:
+) -> "ChangeResult":
     """Open channels. The position is the station's, and Z, N and E imply their orientation."""
     from metrology.formats.files import load_path
     from metrology.inventory.epochs import ChannelEpoch, Equipment
@@ -73,27 +74,21 @@ def open_(
         )
         for text in channels
     ]
-    with options.database(db) as database:
-        result = open_channels(database, openings, options.signature(author, reason))
-    output.report(result, as_json, output.show_change, strict)
+    return open_channels(database, openings, signature)
 
 
 @group.command()
+@edits
 def close(
+    database: "Database",
+    signature: "Signature",
     pattern: Annotated[str, typer.Argument(metavar="PATTERN")],
     time: place.Closes,
-    reason: Reason = "",
-    author: Author = None,
-    db: Db = None,
-    as_json: Json = False,
-) -> None:
+) -> "ChangeResult":
     """Close channels."""
     from metrology.services.registry.channels import close_channels
 
-    with options.database(db) as database:
-        signature = options.signature(author, reason)
-        result = close_channels(database, Pattern.parse(pattern), parse_time(time), signature)
-    output.report(result, as_json, output.show_change)
+    return close_channels(database, Pattern.parse(pattern), parse_time(time), signature)
 
 
 @group.command("list")

@@ -33,7 +33,7 @@ def history(
 def _show(found: "History") -> None:
     if found.epochs:
         output.show_epochs(found.epochs)
-    else:
+    elif found.installations:
         output.show_table(
             ("Instrument", "Role", "Channel", "Start", "End"),
             ((i.instrument, i.role, i.channel, i.start, i.end) for i in found.installations),

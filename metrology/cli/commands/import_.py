@@ -22,9 +22,14 @@ def import_(
     on_overlap: Annotated[
         Literal["refuse", "trim"], typer.Option(help="What to do with epochs that overlap.")
     ] = "refuse",
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Only show what would change.")
+    replace: Annotated[
+        bool,
+        typer.Option(
+            "--replace",
+            help="Follow a corrected source: remove what it no longer lists of its stations.",
+        ),
     ] = False,
+    dry_run: options.DryRun = False,
     columns: Annotated[
         list[str] | None,
         typer.Option("--map", metavar="FIELD=COLUMN", help="The table's column for a field."),
@@ -56,8 +61,8 @@ def import_(
     hints = Hints.parse(channel, encoding, columns or [], values or [])
     sources = read_files(opened(files), hints)
     with options.database(db) as database:
-        signature = options.signature(author, reason)
-        result = import_sources(database, sources, signature, on_overlap, dry_run)
+        signature = options.signature(author, reason, dry_run)
+        result = import_sources(database, sources, signature, on_overlap, replace)
     output.report(result, as_json, _show, strict)
 
 
@@ -69,6 +74,8 @@ def _show(result: "ImportResult") -> None:
             ("", "Id", "Start", "End", "Differs in"),
             ((e.action, e.id, e.start, e.end, ", ".join(e.differences)) for e in listed),
         )
+    if result.dry_run:
+        output.show_preview(result.spans, result.ended)
     counts = f"{result.added} added, {result.changed} changed, {result.unchanged} unchanged"
     outcome = f"Recorded as change {result.change}." if result.change else "Nothing was written."
     if result.station_epochs:

@@ -1,6 +1,5 @@
 """`metrology log` and `metrology changes`."""
 
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -12,7 +11,6 @@ from metrology.core.time import parse_time
 
 if TYPE_CHECKING:
     from metrology.services.registry.impact import Impact
-    from metrology.services.registry.log import ChangeView
 
 
 def register(app: typer.Typer) -> None:
@@ -31,7 +29,7 @@ def log(
 
     with options.database(db) as database:
         result = list_changes(database, with_accounts=True, limit=limit, audience=INSIDER)
-    output.report(result, as_json, lambda page: _show_changes(page.items))
+    output.report(result, as_json, lambda page: output.show_changes(page.items))
 
 
 def changes(
@@ -51,40 +49,10 @@ def changes(
     output.report(result, as_json, _show_impact)
 
 
-def _show_changes(found: Iterable["ChangeView"]) -> None:
-    output.show_table(
-        ("Change", "Recorded", "Author", "Action", "Subject", "Reason"),
-        ((c.id, c.recorded_at, c.author, c.action, c.subject, c.reason) for c in found),
-    )
-
-
 def _show_impact(impact: "Impact") -> None:
     if not impact.spans:
         output.say(f"What is served has not changed since {output.cell(impact.since)}.")
         return
-    _show_changes(impact.changes)
+    output.show_changes(impact.changes)
     output.say()
-    output.show_table(
-        (
-            "Channel",
-            "Data from",
-            "To",
-            "What changed",
-            "Reprocess",
-            "New/old gain",
-            "Worst in band",
-        ),
-        (
-            (
-                span.id,
-                span.start,
-                span.end,
-                ", ".join(span.aspects),
-                "yes" if span.reprocess else "no",
-                span.amplitude_ratio and f"{span.amplitude_ratio:.4f} at {span.frequency_hz:g} Hz",
-                span.amplitude_ratio
-                and f"{span.largest_change_percent:.2f} %, {span.largest_phase_change_deg:.1f}°",
-            )
-            for span in impact.spans
-        ),
-    )
+    output.show_spans(impact.spans)

@@ -19,10 +19,7 @@ def register(app: typer.Typer) -> None:
 
 def response(
     channel: Annotated[str, typer.Argument(metavar="ID")],
-    time: Annotated[
-        str | None,
-        typer.Option("--time", metavar="TIME", help="The time of the data. Default: now."),
-    ] = None,
+    time: options.DataTime = None,
     as_of: AsOf = None,
     db: Db = None,
     as_json: Json = False,

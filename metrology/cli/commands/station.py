@@ -1,18 +1,24 @@
 """`metrology station`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metrology.cli import options, output
+from metrology.cli import options
 from metrology.cli import place_options as place
-from metrology.cli.options import Author, Db, Json, Panel, Reason
+from metrology.cli.editing import edits
+from metrology.cli.options import Panel
 from metrology.core.ids import Pattern
 from metrology.core.time import Span, parse_time
 
+if TYPE_CHECKING:
+    from metrology.services.database import Database, Signature
+    from metrology.services.views import ChangeResult
+
+
 StationId = Annotated[str, typer.Argument(metavar="NET.STA")]
 
-group = typer.Typer(help="Open, close or restrict a station.", no_args_is_help=True)
+group = typer.Typer(help="Open, close, edit or restrict a station.", no_args_is_help=True)
 
 
 def register(app: typer.Typer) -> None:
@@ -20,7 +26,10 @@ def register(app: typer.Typer) -> None:
 
 
 @group.command("open")
+@edits
 def open_(
+    database: "Database",
+    signature: "Signature",
     station: StationId,
     start: place.Opens,
     latitude: place.Latitude,
@@ -31,11 +40,7 @@ def open_(
     restricted: Annotated[
         bool, typer.Option("--restricted", help="Hide it from the public.")
     ] = False,
-    reason: Reason = "",
-    author: Author = None,
-    db: Db = None,
-    as_json: Json = False,
-) -> None:
+) -> "ChangeResult":
     """Open a station, and its network if that is new."""
     from metrology.inventory.epochs import StationEpoch
     from metrology.services.registry.stations import open_station, parse_station_id
@@ -44,43 +49,54 @@ def open_(
     epoch = StationEpoch(
         *parse_station_id(station), span, latitude, longitude, elevation, site, restricted
     )
-    with options.database(db) as database:
-        result = open_station(database, epoch, options.signature(author, reason))
-    output.report(result, as_json, output.show_change)
+    return open_station(database, epoch, signature)
 
 
 @group.command()
+@edits
 def close(
+    database: "Database",
+    signature: "Signature",
     station: StationId,
     time: place.Closes,
-    reason: Reason = "",
-    author: Author = None,
-    db: Db = None,
-    as_json: Json = False,
-) -> None:
+) -> "ChangeResult":
     """Close a station and its channels."""
     from metrology.services.registry.stations import close_station
 
-    with options.database(db) as database:
-        result = close_station(
-            database, station, parse_time(time), options.signature(author, reason)
-        )
-    output.report(result, as_json, output.show_change)
+    return close_station(database, station, parse_time(time), signature)
 
 
 @group.command()
+@edits
 def restrict(
+    database: "Database",
+    signature: "Signature",
     station: Annotated[str, typer.Argument(metavar="NET.STA", help="It may have * and ?.")],
     lift: Annotated[bool, typer.Option("--lift", help="Make it public again.")] = False,
-    reason: Reason = "",
-    author: Author = None,
-    db: Db = None,
-    as_json: Json = False,
-) -> None:
+) -> "ChangeResult":
     """Hide stations from readers who have not logged in."""
     from metrology.services.registry import stations
 
-    with options.database(db) as database:
-        signature = options.signature(author, reason)
-        result = stations.restrict(database, Pattern.parse(station), not lift, signature)
-    output.report(result, as_json, output.show_change)
+    return stations.restrict(database, Pattern.parse(station), not lift, signature)
+
+
+@group.command()
+@edits
+def edit(
+    database: "Database",
+    signature: "Signature",
+    station: StationId,
+    site: Annotated[str | None, typer.Option(help="The name of the place.")] = None,
+    description: str | None = None,
+    town: str | None = None,
+    county: str | None = None,
+    region: str | None = None,
+    country: str | None = None,
+    time: options.Holding = None,
+) -> "ChangeResult":
+    """Edit a site's details. An empty text removes one; `metrology amend` corrects coordinates."""
+    from metrology.services.registry.details import edit_site
+
+    details = {"site": site, "description": description, "town": town, "county": county}
+    details |= {"region": region, "country": country}
+    return edit_site(database, station, details, signature, options.optional_time(time))

@@ -1,94 +1,148 @@
-"""`metrology swap` and `metrology datasheet`."""
+"""`metrology swap`, `datasheet`, `visit` and `adopt`."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metrology.cli import options, output
-from metrology.cli.options import Author, Db, Json, Panel, Reason, Strict
+from metrology.cli import editing, options
+from metrology.cli import place_options as place
+from metrology.cli.editing import ChannelPattern, RoleName, edits
+from metrology.cli.options import Panel
 from metrology.cli.response_options import takes_response
 from metrology.core.ids import Pattern
-from metrology.core.time import parse_time
+from metrology.core.time import Span, parse_time
 
 if TYPE_CHECKING:
     from metrology.services.catalogue.nominal import ResponseSpec
-
-Channels = Annotated[
-    str, typer.Argument(metavar="PATTERN", help="NET.STA.LOC.BH? takes three components at once.")
-]
+    from metrology.services.database import Database, Signature
+    from metrology.services.views import ChangeResult
 
 
 def register(app: typer.Typer) -> None:
-    app.command("swap", rich_help_panel=Panel.EDIT)(takes_response(swap))
-    app.command("datasheet", rich_help_panel=Panel.EDIT)(takes_response(datasheet))
+    for command in (takes_response(swap), takes_response(datasheet), visit, adopt):
+        app.command(rich_help_panel=Panel.EDIT)(edits(command))
 
 
 def swap(
+    database: "Database",
+    signature: "Signature",
     spec: "ResponseSpec",
-    pattern: Channels,
+    pattern: ChannelPattern,
     time: Annotated[str, typer.Option("--time", metavar="TIME", help="When the new one started.")],
     sensor: Annotated[str | None, typer.Option(metavar="MODEL", help="The new sensor.")] = None,
     logger: Annotated[str | None, typer.Option(metavar="MODEL", help="The new logger.")] = None,
+    preamplifier: Annotated[
+        str | None, typer.Option(metavar="MODEL", help="The new preamplifier.")
+    ] = None,
     serial: Annotated[str | None, typer.Option(help="Its serial number.")] = None,
     manufacturer: Annotated[str | None, typer.Option(help="Its maker.")] = None,
-    sensor_stages: Annotated[
-        int | None,
-        typer.Option(
-            min=1, max=99, help="How many imported stages are the sensor's, if not all up to volts."
-        ),
+    azimuth: Annotated[
+        float | None,
+        typer.Option(metavar="DEG", help="Of the sensor's N or 1 axis. Default: as before."),
     ] = None,
-    reason: Reason = "",
-    author: Author = None,
-    db: Db = None,
-    as_json: Json = False,
-    strict: Strict = False,
-) -> None:
-    """Record that a sensor or a logger was replaced."""
-    if (sensor is None) == (logger is None):
-        raise typer.BadParameter("give exactly one of --sensor and --logger")
+    dip: place.Dip = None,
+    depth: place.Depth = None,
+    port: Annotated[
+        str | None, typer.Option(help="The logger's input that the channels use.")
+    ] = None,
+    sensor_stages: editing.SensorStages = None,
+    preamplifier_stages: editing.PreamplifierStages = 0,
+    sign_owner: editing.SignOwner = None,
+) -> "ChangeResult":
+    """Record that a sensor, a preamplifier or a logger was put in, replacing any before it."""
+    models: dict[RoleName, str | None] = {
+        "sensor": sensor,
+        "preamplifier": preamplifier,
+        "logger": logger,
+    }
+    if len(roles := [role for role, model in models.items() if model is not None]) != 1:
+        raise typer.BadParameter("give exactly one of --sensor, --preamplifier and --logger")
     from metrology.inventory.epochs import Equipment
-    from metrology.services.registry import swapping
+    from metrology.services.equipment import adopting, steps, swapping
 
-    replacement = swapping.Replacement(
+    unit = Equipment(manufacturer, models[roles[0]], serial)
+    owners = adopting.Ownership(sensor_stages, preamplifier_stages, sign_owner)
+    step = steps.Replacement(
         Pattern.parse(pattern),
         parse_time(time),
-        "sensor" if logger is None else "logger",
-        Equipment(manufacturer, sensor or logger, serial),
+        roles[0],
+        unit,
         spec,
-        sensor_stages,
+        owners,
+        azimuth,
+        dip,
+        depth,
+        port,
     )
-    with options.database(db) as database:
-        result = swapping.swap(database, replacement, options.signature(author, reason))
-    output.report(result, as_json, output.show_change, strict)
+    return swapping.swap(database, step, signature)
 
 
 def datasheet(
+    database: "Database",
+    signature: "Signature",
     spec: "ResponseSpec",
-    pattern: Channels,
+    pattern: ChannelPattern,
     time: Annotated[str, typer.Option("--time", metavar="TIME", help="From when it holds.")],
     logger: Annotated[
         bool, typer.Option("--logger/--sensor", help="Whose response it is.")
     ] = False,
+    preamplifier: Annotated[
+        bool, typer.Option("--preamplifier", help="It is the preamplifier's.")
+    ] = False,
     model: Annotated[
         str | None, typer.Option(help="Take it from this model in the catalogue.")
     ] = None,
-    reason: Reason = "",
-    author: Author = None,
-    db: Db = None,
-    as_json: Json = False,
-    strict: Strict = False,
-) -> None:
-    """Enter the nominal response of an instrument that is already installed."""
-    from metrology.services.registry.swapping import enter_datasheet
+    sensor_stages: editing.SensorStages = None,
+    preamplifier_stages: editing.PreamplifierStages = 0,
+    sign_owner: editing.SignOwner = None,
+) -> "ChangeResult":
+    """Enter an installed instrument's nominal response, or only its new sensitivity."""
+    from metrology.services.equipment import adopting, steps, swapping
 
-    with options.database(db) as database:
-        result = enter_datasheet(
-            database,
-            Pattern.parse(pattern),
-            parse_time(time),
-            "logger" if logger else "sensor",
-            replace(spec, model=model),
-            options.signature(author, reason),
-        )
-    output.report(result, as_json, output.show_change, strict)
+    role: RoleName = "preamplifier" if preamplifier else "logger" if logger else "sensor"
+    owners = adopting.Ownership(sensor_stages, preamplifier_stages, sign_owner)
+    step = steps.NewSheet(
+        Pattern.parse(pattern), parse_time(time), role, replace(spec, model=model), owners
+    )
+    return swapping.enter_datasheet(database, step, signature)
+
+
+def visit(
+    database: "Database",
+    signature: "Signature",
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Its steps, in TOML, CSV or xlsx.")],
+    time: Annotated[
+        str | None, typer.Option("--time", metavar="TIME", help="For steps that give none.")
+    ] = None,
+) -> "ChangeResult":
+    """Record a visit as one change: removals, installations, rewiring, gains and sample rates."""
+    from metrology.formats.files import load_path
+    from metrology.services.equipment.visit_requests import steps_in_file
+    from metrology.services.equipment.visits import record_visit
+
+    done, reason = steps_in_file(
+        load_path(file), lambda name: load_path(file.parent / name), options.optional_time(time)
+    )
+    return record_visit(database, done, replace(signature, reason=signature.reason or reason))
+
+
+def adopt(
+    database: "Database",
+    signature: "Signature",
+    pattern: ChannelPattern,
+    sensor_stages: editing.SensorStages = None,
+    preamplifier_stages: editing.PreamplifierStages = 0,
+    sign_owner: editing.SignOwner = None,
+    time: Annotated[
+        str | None,
+        typer.Option("--time", metavar="TIME", help="Only epochs like the one at this time."),
+    ] = None,
+) -> "ChangeResult":
+    """Say, or correct, whose the stages and the sign of an imported response are."""
+    from metrology.services.equipment import adopting
+
+    owners = adopting.Ownership(sensor_stages, preamplifier_stages, sign_owner)
+    span = Span.instant_or_always(options.optional_time(time))
+    return adopting.adopt(database, Pattern.parse(pattern), owners, signature, span)

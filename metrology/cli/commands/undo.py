@@ -1,27 +1,27 @@
 """`metrology undo`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metrology.cli import options, output
-from metrology.cli.options import Author, Db, Json, Panel, Reason
+from metrology.cli.editing import edits
+from metrology.cli.options import Panel
+
+if TYPE_CHECKING:
+    from metrology.services.database import Database, Signature
+    from metrology.services.views import ChangeResult
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=Panel.EDIT)(undo)
+    app.command(rich_help_panel=Panel.EDIT)(edits(undo))
 
 
 def undo(
+    database: "Database",
+    signature: "Signature",
     number: Annotated[int, typer.Argument(metavar="CHANGE", help="Its number in `metrology log`.")],
-    reason: Reason = "",
-    author: Author = None,
-    db: Db = None,
-    as_json: Json = False,
-) -> None:
+) -> "ChangeResult":
     """Undo a change by a new change. Both stay in the history."""
     from metrology.services.registry import undoing
 
-    with options.database(db) as database:
-        result = undoing.undo(database, number, options.signature(author, reason))
-    output.report(result, as_json, output.show_change)
+    return undoing.undo(database, number, signature)

@@ -19,8 +19,7 @@ from metrology.formats.text import decode_text
 from metrology.formats.xml import root_name
 from metrology.formats.zips import is_zip
 from metrology.inventory.epochs import POSITION, ChannelEpoch, Equipment, Inventory, StationEpoch
-from metrology.inventory.events import ROLES
-from metrology.response.model import Response, Role, Sensitivity
+from metrology.response.model import ROLES, Response, Role, Sensitivity
 
 _ROLE_NAMES: dict[Role, str] = {
     "sensor": "sensor seismometer accelerometer microbarometer датчик сейсмометр акселерометр "

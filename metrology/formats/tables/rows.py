@@ -8,6 +8,7 @@ from datetime import datetime
 
 from metrology.core.errors import InputError
 from metrology.core.refusals import each
+from metrology.core.spelling import LATIN_CAPITALS, in_latin
 from metrology.core.time import Span
 from metrology.formats.metadata.fields import one_line
 from metrology.formats.tables.cells import is_blank, name_key, parse_number
@@ -16,8 +17,6 @@ from metrology.formats.tables.sheets import Sheet
 from metrology.formats.tables.units import GainUnit, Scaling, gain_unit, is_gain_unit, si_unit
 from metrology.inventory.epochs import Equipment
 
-_CAPITALS = str.maketrans("АВЕКМНОРСТУХ", "ABEKMHOPCTYX")
-_SMALL = str.maketrans("аеорсух", "aeopcyx")
 _STILL_OPEN = {"open", "present", "now", "active", "нв", "понв", "действует", "работает"}
 _STILL_OPEN |= {"настоящеевремя", "понастоящеевремя", "понаствремя", "наствремя"}
 _RANGES = {"latitude": 90, "longitude": 180, "dip_deg": 90, "azimuth_deg": 360}
@@ -27,18 +26,6 @@ _DEGREES = re.compile(
     rf"(-?){_PART} ?°? ?(?:{_PART} ?['′’] ?(?:{_PART} ?(?:\"|″|”|''))?)? ?"
     r"([NSEW]|[СЮ]\.? ?Ш\.?|[ВЗ]\.? ?Д\.?)?"
 )
-
-
-def in_latin(text: str) -> str:
-    """Words that only look Latin, such as СМ3 for CM3, made so. Russian words are left alone."""
-
-    def word(match: re.Match[str]) -> str:
-        latin = match[0].translate(_CAPITALS)
-        if re.search("[A-Za-z]", match[0]):
-            latin = latin.translate(_SMALL)
-        return latin if latin.isascii() else match[0]
-
-    return re.sub(r"\S+", word, text)
 
 
 def _agree(unit: GainUnit, beside: GainUnit | None, named: str) -> bool:
@@ -90,7 +77,7 @@ class Row:
     def _code(self, key: str, text: str, wildcards: bool) -> str:
         if not text.strip("-–—"):
             return ""
-        code = unicodedata.normalize("NFKC", text).upper().translate(_CAPITALS)
+        code = unicodedata.normalize("NFKC", text).upper().translate(LATIN_CAPITALS)
         if key == "location" and re.fullmatch(r"\d([.,]0)?|\d\d[.,]0", code):
             code = re.split("[.,]", code)[0].zfill(2)
         if not re.fullmatch(r"[A-Z0-9_*?-]+" if wildcards else r"[A-Z0-9_-]+", code):

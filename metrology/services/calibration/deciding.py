@@ -1,26 +1,35 @@
 """Approving, rejecting and withdrawing. A batch is one change: all of it, or none."""
 
+import cmath
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime
-from typing import Any
 
 from metrology.core.errors import AccessError, ConflictError, InputError
 from metrology.core.findings import Finding
-from metrology.services.access.audience import INSIDER
+from metrology.inventory.applied import Applied
+from metrology.inventory.differences import differences
 from metrology.services.calibration.reading import (
     STANDING,
     CalibrationView,
     Status,
-    find_one,
+    stored_calibration,
+    unknown_calibration,
     views_of,
 )
+from metrology.services.calibration.tolerance import out_of_tolerance
 from metrology.services.database import Database, Signature
 from metrology.services.registry.consequences import result_of
 from metrology.services.registry.deriving import Refreshed, refresh
+from metrology.services.registry.lookup import stored_at
 from metrology.services.settings import Settings
 from metrology.services.views import ChangeResult
 from metrology.store import calibrations, channels
+from metrology.store.calibrations import CalibrationRow
 from metrology.store.changes import Change
+
+#: A fit's verdict still holds while the served response is within this of the one it started from.
+_SAME_RESPONSE_PERCENT = 1.0
 
 
 class DecisionResult(ChangeResult):
@@ -39,36 +48,32 @@ def approve(
     """Serve the calibrations from their records' times, or from `valid_from`.
 
     With `confirm`, and for a calibration that measured nothing servable, only record that the
-    channel is in tolerance. `override` accepts a bad fit.
+    channel was checked. `override` accepts a bad fit and, with a reason, a confirmation of a
+    channel that is out of tolerance.
     """
     with signature.change(
         database, "confirm" if confirm else "approve", _subject(numbers)
     ) as change:
         found = _find(change, numbers, ("proposed",), "approved")
-        measured = calibrations.load_measured(change.connection, numbers)
+        measured = calibrations.load_values(change.connection, numbers)
         served = [row for row in found if not confirm and row.id in measured]
+        confirmed = [row for row in found if confirm or row.id not in measured]
         for row in found:
             _require_approvable(row, signature, settings, override)
-            if row in served:
-                calibrations.decide(change, row, "approved", valid_from or row.time)
-            else:
-                calibrations.decide(change, row, "confirmed", None)
-        refreshed = refresh(change, map(channels.id_of, served))
-        in_force = {name for item in refreshed.after for name in item.applied}
-        for row in served:
-            if f"calibration {row.id}" not in in_force:
-                raise ConflictError(
-                    f"calibration {row.id} would hold nowhere: {channels.id_of(row)} no longer has "
-                    "the instrument that it measured at that time",
-                    "fit the record again",
-                )
-        return _result(change, refreshed, numbers)
+        may_differ = not confirm or (override and bool(signature.reason.strip()))
+        findings = [item for row in confirmed for item in _confirming(change, row, may_differ)]
+        calibrations.decide(change, [(row, "confirmed", None) for row in confirmed])
+        calibrations.decide(change, [(row, "approved", valid_from or row.time) for row in served])
+        since = min((min(row.time, valid_from or row.time) for row in served), default=None)
+        refreshed = refresh(change, map(channels.id_of, served), since=since)
+        findings += _not_served(refreshed, served, valid_from)
+        return _result(change, refreshed, numbers, findings)
 
 
 def reject(database: Database, numbers: Sequence[int], signature: Signature) -> DecisionResult:
     with signature.change(database, "reject", _subject(numbers)) as change:
-        for row in _find(change, numbers, ("proposed",), "rejected"):
-            calibrations.decide(change, row, "rejected", None)
+        found = _find(change, numbers, ("proposed",), "rejected")
+        calibrations.decide(change, [(row, "rejected", None) for row in found])
         return _result(change, refresh(change, []), numbers)
 
 
@@ -76,28 +81,65 @@ def withdraw(database: Database, numbers: Sequence[int], signature: Signature) -
     """Serve what would have been served had the calibrations never been approved."""
     with signature.change(database, "withdraw", _subject(numbers)) as change:
         found = _find(change, numbers, STANDING, "withdrawn")
-        for row in found:
-            calibrations.decide(change, row, "withdrawn", None)
-        refreshed = refresh(change, map(channels.id_of, found))
-        return _result(change, refreshed, numbers, _still_served(change, refreshed, found))
+        calibrations.decide(change, [(row, "withdrawn", None) for row in found])
+        served = [row for row in found if row.status == "approved"]
+        since = min((min(row.time, row.valid_from or row.time) for row in served), default=None)
+        refreshed = refresh(change, map(channels.id_of, served), since=since)
+        return _result(change, refreshed, numbers, _still_served(change, refreshed, served))
 
 
-def _still_served(change: Change, refreshed: Refreshed, found: Sequence[Any]) -> Iterator[Finding]:
+def _confirming(change: Change, row: CalibrationRow, may_differ: bool) -> Iterator[Finding]:
+    """A confirmation leaves the served response in force, so the channel must agree with that."""
+    stored = stored_calibration(change.connection, row)
+    objection, remedy = out_of_tolerance(stored), "approve it without --confirm"
+    now = stored_at(change.connection, channels.id_of(row), row.time).epoch
+    for item in differences([replace(now, response=stored.as_found)], [now]):
+        if item.size is None or item.size.largest_change_percent > _SAME_RESPONSE_PERCENT:
+            objection = "the served response has changed since the fit"
+            remedy = f"run `metrology calibrate refit {row.id}`"
+    if objection is None:
+        return
+    message = (
+        f"calibration {row.id} does not show the channel in tolerance: {objection.rstrip('.')}"
+    )
+    if not may_differ:
+        raise ConflictError(message, f"{remedy}, or give --override with a --reason")
+    yield Finding("confirmed_anyway", "warning", str(channels.id_of(row)), message)
+
+
+def _not_served(
+    refreshed: Refreshed, approved: Sequence[CalibrationRow], valid_from: datetime | None
+) -> Iterator[Finding]:
+    in_force = {fact for item in refreshed.after for fact in item.applied}
+    for row in (row for row in approved if Applied("calibration", row.id) not in in_force):
+        channel = channels.id_of(row)
+        there = refreshed.at(channel, valid_from or row.time)
+        others = (
+            [str(item) for item in there.applied if item.kind == "calibration"] if there else []
+        )
+        if not others:
+            raise ConflictError(
+                f"calibration {row.id} would hold nowhere: at that time {channel} does not have "
+                "what it measured",
+                "fit the record again",
+            )
+        message = f"calibration {row.id} is approved but not served; {others[-1]} holds instead"
+        yield Finding("not_served", "warning", str(channel), message)
+
+
+def _still_served(
+    change: Change, refreshed: Refreshed, withdrawn: Sequence[CalibrationRow]
+) -> Iterator[Finding]:
     """An export that was edited and imported again has made the measured poles declared ones."""
-    measured = calibrations.load_measured(change.connection, (row.id for row in found))
-    for row in (row for row in found if row.status == "approved"):
-        poles = [m.roots.poles for m, _ in measured.get(row.id, []) if m.roots and m.roots.poles]
-        for epoch, _ in refreshed.after:
-            here = epoch.id == channels.id_of(row) and epoch.span.contains(row.valid_from)
-            if (
-                here
-                and poles
-                and epoch.response
-                and set(poles[0]) <= set(epoch.response.poles_rad_s)
-            ):
-                message = f"the poles of calibration {row.id} are still served, from another source"
-                remedy = "look in `metrology log` for the import or calibration that repeats them"
-                yield Finding("still_in_force", "warning", epoch.label, message, remedy)
+    for row in withdrawn:
+        there = refreshed.at(channels.id_of(row), row.valid_from or row.time)
+        served = there.epoch.response.poles_rad_s if there and there.epoch.response else ()
+        made = calibrations.load_measurements(change.connection, row.id)
+        poles = next((item.roots.poles for item in made if item.roots), ())
+        if poles and all(any(cmath.isclose(pole, other) for other in served) for pole in poles):
+            message = f"the poles of calibration {row.id} are still served, from another source"
+            remedy = "look in `metrology log` for the import or calibration that repeats them"
+            yield Finding("still_in_force", "warning", str(channels.id_of(row)), message, remedy)
 
 
 def _subject(numbers: Sequence[int]) -> str:
@@ -108,20 +150,22 @@ def _subject(numbers: Sequence[int]) -> str:
 
 def _find(
     change: Change, numbers: Sequence[int], allowed: tuple[Status, ...], goal: Status
-) -> list[Any]:
-    found = [
-        find_one(change.connection, number, audience=INSIDER) for number in dict.fromkeys(numbers)
-    ]
-    for row in found:
+) -> list[CalibrationRow]:
+    found = {row.id: row for row in calibrations.find(change.connection, details=True, id=numbers)}
+    for number in numbers:
+        if (row := found.get(number)) is None:
+            raise unknown_calibration(number)
         if row.status not in allowed:
             raise ConflictError(
                 f"calibration {row.id} is {row.status}",
                 f"only one that is {' or '.join(allowed)} can be {goal}",
             )
-    return found
+    return list(found.values())
 
 
-def _require_approvable(row: Any, signature: Signature, settings: Settings, override: bool) -> None:
+def _require_approvable(
+    row: CalibrationRow, signature: Signature, settings: Settings, override: bool
+) -> None:
     if settings.second_approver and row.proposed_by.casefold() == signature.author.casefold():
         raise AccessError(
             f"calibration {row.id} was proposed by {row.proposed_by}",
@@ -139,4 +183,6 @@ def _result(
     change: Change, refreshed: Refreshed, numbers: Sequence[int], findings: Iterable[Finding] = ()
 ) -> DecisionResult:
     decided = views_of(change.connection, calibrations.find(change.connection, id=numbers))
-    return DecisionResult(**dict(result_of(change, refreshed, findings)), calibrations=decided)
+    intended = {Applied("calibration", number) for number in numbers}
+    result = result_of(change, refreshed, findings, intended)
+    return DecisionResult(**dict(result), calibrations=decided)

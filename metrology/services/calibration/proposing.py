@@ -2,32 +2,42 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from pydantic_core import to_jsonable_python
+from sqlalchemy import Connection
 
 from metrology.core.blob import Blob
 from metrology.core.errors import ConflictError
 from metrology.core.findings import Finding, Quality
 from metrology.core.ids import ChannelId
 from metrology.core.quantity import Quantity
-from metrology.core.time import format_time
+from metrology.core.time import Span, format_time
 from metrology.core.version import __version__
+from metrology.equipment.chain import SignalChain
+from metrology.equipment.composing import Composer, Served
+from metrology.equipment.timeline import Deployment
 from metrology.formats.metadata.stationxml.render import rendered_response
-from metrology.inventory.equipping import Piece, piece_at
-from metrology.inventory.events import Measured, units_measured
+from metrology.response.calibrated import MeasuredValue, measured_values, units_of
 from metrology.response.measurement import Measurement, apply_measurements
-from metrology.response.model import Response
-from metrology.response.stage import Stage
+from metrology.response.model import ROLES, Response
 from metrology.services.calibration.reading import STANDING
 from metrology.services.database import Database, Signature
-from metrology.services.registry.deriving import load_pieces
 from metrology.services.registry.lookup import stored_at
+from metrology.services.registry.stored_facts import StoredFacts
 from metrology.store import calibrations, channels, instruments, responses
+from metrology.store.calibrations import CalibrationRow, FittedStage
 from metrology.store.changes import Change
+
+_FINGERPRINT = "2:"
+#: Two fits of one record may place its start this far apart.
+_SAME_START = timedelta(seconds=1)
+#: Two fits gave the same numbers if they agree to this share.
+_SAME_NUMBER = 1e-4
 
 
 @dataclass(frozen=True)
@@ -68,34 +78,39 @@ def propose(
 ) -> list[Proposed]:
     """Store all of them in one change, or none."""
     with signature.change(database, "propose", "") as change:
-        stored = [_propose(change, proposal) for proposal in proposals]
+        composer = Composer(StoredFacts(change.connection))
+        stored = [_propose(change, composer, proposal) for proposal in proposals]
         change.subject = "calibration " + ", ".join(str(item.id) for item in stored if item.is_new)
         return stored
 
 
-def _propose(change: Change, proposal: Proposal) -> Proposed:
-    connection, channel = change.connection, proposal.channel
-    found = stored_at(connection, channel, proposal.time)
-    piece = piece_at(load_pieces(connection, [channel])[channel], proposal.time)
-    assert piece is not None
-    fingerprint = _fingerprint(proposal, piece)
-    if same := calibrations.find(
-        connection, fingerprint=[fingerprint], status=["proposed", *STANDING]
-    ):
-        return Proposed(same[0].id, is_new=False)
-
-    as_found = found.epoch.response
-    as_left = as_found
+def _propose(change: Change, composer: Composer, proposal: Proposal) -> Proposed:
+    connection, channel, time = change.connection, proposal.channel, proposal.time
+    found = stored_at(connection, channel, time)
+    as_found = as_left = found.epoch.response
     if proposal.measurements:
         as_left = rendered_response(apply_measurements(as_found, proposal.measurements))
-    identity = piece.epoch.sensor.identity if piece.epoch.sensor else None
+    served = composer.at(channel, time)
+    if served is None or served.chain is None:
+        raise ConflictError(
+            f"{channel} has no instruments at {format_time(time)}", "run `metrology rederive`"
+        )
+    fitted = [_fitted(proposal, item, as_found, as_left) for item in proposal.measurements]
+    measured = [
+        _of_owner(value, served, served.chain)
+        for item in proposal.measurements
+        for value in measured_values(as_found or Response(), item)
+    ]
+    channel_id = channels.numbers(connection, [channel])[channel]
+    fingerprint = _fingerprint(proposal, served.chain)
+    if same := _stored_before(connection, proposal, channel_id, fingerprint, measured):
+        return Proposed(same, is_new=False)
+
+    sensors = (i for i in instruments.on_channels(connection, [channel]) if i.role == "sensor")
     values = {
-        "channel_id": channels.numbers(connection, [channel])[channel],
-        "instrument_id": instruments.find_ids(connection, [identity or ""]).get(
-            ("sensor", identity or "")
-        ),
-        "sensor_mark": piece.marks.sensor,
-        "logger_mark": piece.marks.logger,
+        "channel_id": channel_id,
+        "instrument_id": next((i.instrument_id for i in sensors if i.span.contains(time)), None),
+        **{f"{role}_mark": _mark(served.chain.links[role].use.deployment) for role in ROLES},
         "software": __version__,
         "fingerprint": fingerprint,
         "as_found_id": found.response_id,
@@ -106,21 +121,110 @@ def _propose(change: Change, proposal: Proposal) -> Proposed:
             for name in ("parameters", "findings", "settings", "covariance", "details")
         },
     }
-    measured = [_measured(proposal, item, as_found, as_left) for item in proposal.measurements]
-    return Proposed(calibrations.add_calibration(change, values, measured, proposal.records), True)
+    return Proposed(
+        calibrations.add_calibration(change, values, fitted, measured, proposal.records), True
+    )
 
 
-def _measured(
+def _fitted(
     proposal: Proposal, item: Measurement, as_found: Response | None, as_left: Response | None
-) -> tuple[Measured, Stage | None]:
-    if (units := units_measured(as_found, item)) is None:
+) -> FittedStage:
+    if item.part == "channel":
+        return FittedStage(item, units_of(as_found) if as_found and item.amplitude else "", None)
+    if as_found is None or as_left is None or (index := item.stage_index(as_found)) is None:
         raise ConflictError(
             f"the response of {proposal.channel} at {format_time(proposal.time)} changed during "
             "the fit",
             "run it again",
         )
-    index = item.stage_index(as_left) if as_left and item.roots else None
-    return Measured(item, units), as_left.stages[index] if as_left and index is not None else None
+    return FittedStage(
+        item, units_of(as_found.stages[index]), as_left.stages[index] if item.roots else None
+    )
+
+
+def _of_owner(value: MeasuredValue, served: Served, chain: SignalChain) -> MeasuredValue:
+    """The value as the instrument's own, without what the site has added to the served response."""
+    if value.kind == "gain" and (value.part, value.position) == ("sensor", 0):
+        setting = chain.settings.get("sensor")
+        site = abs(math.prod(served.factors.values())) * (setting.factor if setting else 1.0)
+        return value._replace(value=value.value / site)
+    if value.part != "electronics":
+        return value
+    first = Response(tuple(stage for _, stage in chain.stages)).sensor_stage_count
+    unowned = sum(owner not in chain.links for owner, _ in chain.stages[: first + value.position])
+    return value._replace(position=value.position - unowned)
+
+
+def _mark(deployment: Deployment) -> str:
+    """Tells a channel's instruments apart: by their serials, or by the swaps that put them in."""
+    put_in, unit = deployment.installation, deployment.equipment
+    is_swapped = put_in is not None and put_in.origin != "opened"
+    return (unit and unit.identity) or (f"swap {put_in.number}" if put_in and is_swapped else "")
+
+
+def _stored_before(
+    connection: Connection,
+    proposal: Proposal,
+    channel_id: int,
+    fingerprint: str,
+    measured: Sequence[MeasuredValue],
+) -> int | None:
+    """The same fit of the same records, if it gave the same numbers then."""
+    near = Span(proposal.time - _SAME_START, proposal.time + _SAME_START)
+    found = calibrations.find(
+        connection,
+        details=True,
+        during=near,
+        channel_id=[channel_id],
+        kind=[proposal.kind],
+        status=["proposed", *STANDING],
+    )
+    links = calibrations.record_links(connection, (row.id for row in found))
+    values = calibrations.load_values(connection, (row.id for row in found))
+    hashes = {role: blob.sha256 for role, blob in proposal.records.items()}
+    for row in found:
+        # Schema 0004 hashed other things, so its fingerprints cannot be compared.
+        same_inputs = (
+            row.fingerprint == fingerprint
+            if row.fingerprint.startswith(_FINGERPRINT)
+            else {link.role: link.sha256 for link in links.get(row.id, ())} == hashes
+        )
+        old = values.get(row.id, [])
+        # Starting from its own approved result, a fit seems to have measured that whole pendulum.
+        kinds = {value.kind for value in (old if row.status == "approved" else measured)}
+        same_values = all(
+            any(_agree(new, was) for was in old) for new in measured if new.kind in kinds
+        )
+        if (
+            same_inputs
+            and same_values
+            and row.quality == proposal.quality
+            and (measured or _same_parameters(proposal, row))
+        ):
+            return row.id
+    return None
+
+
+def _agree(new: MeasuredValue, old: MeasuredValue) -> bool:
+    """A fit that starts from its own approved result ends a hair away from it."""
+    at_one_frequency = new.kind not in ("gain", "level") or math.isclose(
+        new.frequency_hz, old.frequency_hz, rel_tol=0.1
+    )
+    return (
+        new[:4] == old[:4]
+        and at_one_frequency
+        and math.isclose(new.value, old.value, rel_tol=_SAME_NUMBER)
+    )
+
+
+def _same_parameters(proposal: Proposal, row: CalibrationRow) -> bool:
+    return all(
+        math.isclose(
+            new.value, old["value"], rel_tol=_SAME_NUMBER, abs_tol=0.1 * (new.uncertainty or 0.0)
+        )
+        for name, new in proposal.parameters.items()
+        if (old := row.parameters.get(name)) and old["value"] is not None
+    )
 
 
 def _jsonable(value: Any) -> Any:
@@ -129,18 +233,18 @@ def _jsonable(value: Any) -> Any:
     return json.loads(text, parse_constant=lambda _: None)
 
 
-def _fingerprint(proposal: Proposal, piece: Piece) -> str:
+def _fingerprint(proposal: Proposal, chain: SignalChain) -> str:
     """What was fitted and how, and on which instruments with which nominal response."""
-    nominal = piece.epoch.response
     parts = [
-        proposal.channel,
-        proposal.kind,
-        piece.marks,
-        responses.response_digest(rendered_response(nominal)) if nominal else None,
+        [_mark(link.use.deployment) for link in chain.links.values()],
+        [
+            repr((stage.filter, stage.gain))
+            for link in chain.links.values()
+            for stage in link.nominal.stages
+        ],
         __version__,
         proposal.settings,
         {role: blob.sha256 for role, blob in proposal.records.items()},
-        format_time(proposal.time.replace(microsecond=0)),
-        {n: f"{q.value:.3g}" for n, q in proposal.parameters.items() if q.origin == "held"},
     ]
-    return hashlib.sha256(json.dumps(_jsonable(parts), sort_keys=True).encode()).hexdigest()
+    digest = hashlib.sha256(json.dumps(_jsonable(parts), sort_keys=True).encode())
+    return _FINGERPRINT + digest.hexdigest()

@@ -1,9 +1,9 @@
 """Reading stored calibrations."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any
 
 from sqlalchemy import Connection
 
@@ -18,10 +18,10 @@ from metrology.services.access.audience import INSIDER, Audience
 from metrology.services.database import Database
 from metrology.services.views import EquipmentView, Page, View, paged
 from metrology.store import calibrations, channels, responses
+from metrology.store.calibrations import CalibrationRow
+from metrology.store.calibrations import Status as Status
 from metrology.store.changes import reading
 
-#: "confirmed" is approved as a confirmation: in tolerance, with no new epoch.
-Status = Literal["proposed", "approved", "confirmed", "rejected", "withdrawn"]
 #: The states in which a calibration counts as done.
 STANDING: tuple[Status, ...] = ("approved", "confirmed")
 
@@ -94,18 +94,20 @@ def list_calibrations(
 
 def load_calibration(database: Database, number: int, *, audience: Audience) -> StoredCalibration:
     with database.read() as connection:
-        row = find_one(connection, number, audience=audience)
-        loaded = responses.load_responses(connection, (row.as_found_id, row.as_left_id))
-        measured = calibrations.load_measured(connection, [number]).get(number, [])
-        return StoredCalibration(
-            views_of(connection, [row])[0],
-            row.settings,
-            row.covariance,
-            row.details,
-            tuple(item.measurement for item in measured),
-            loaded[row.as_found_id],
-            loaded[row.as_left_id],
-        )
+        return stored_calibration(connection, find_one(connection, number, audience=audience))
+
+
+def stored_calibration(connection: Connection, row: CalibrationRow) -> StoredCalibration:
+    loaded = responses.load_responses(connection, (row.as_found_id, row.as_left_id))
+    return StoredCalibration(
+        views_of(connection, [row])[0],
+        row.settings,
+        row.covariance,
+        row.details,
+        tuple(calibrations.load_measurements(connection, row.id)),
+        loaded[row.as_found_id],
+        loaded[row.as_left_id],
+    )
 
 
 def load_records(database: Database, number: int, *, audience: Audience) -> dict[str, Blob]:
@@ -115,20 +117,22 @@ def load_records(database: Database, number: int, *, audience: Audience) -> dict
         return calibrations.load_records(connection, number)
 
 
-def find_one(connection: Connection, number: int, *, audience: Audience) -> Any:
+def find_one(connection: Connection, number: int, *, audience: Audience) -> CalibrationRow:
     found = calibrations.find(connection, details=True, id=[number])
     if not found or not audience.sees(channels.id_of(found[0])):
-        raise NotFoundError(
-            f"there is no calibration {number}", "`metrology calibrations` lists them"
-        )
+        raise unknown_calibration(number)
     return found[0]
 
 
-def views_of(connection: Connection, found: Sequence[Any]) -> list[CalibrationView]:
+def unknown_calibration(number: int) -> NotFoundError:
+    return NotFoundError(f"there is no calibration {number}", "`metrology calibrations` lists them")
+
+
+def views_of(connection: Connection, found: Sequence[CalibrationRow]) -> list[CalibrationView]:
     links = calibrations.record_links(connection, (row.id for row in found))
     views = []
     for row in found:
-        values = row._asdict()
+        values = {item.name: getattr(row, item.name) for item in fields(row)}
         if row.status == "proposed":
             values |= {"decided_by": None, "decided_at": None}
         values |= {

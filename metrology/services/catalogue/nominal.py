@@ -10,6 +10,7 @@ from metrology.core.errors import InputError
 from metrology.core.findings import Finding, Severity
 from metrology.core.ids import ChannelId
 from metrology.core.seed import same_rate
+from metrology.equipment.facts import EquipmentRole
 from metrology.formats.files import load_path
 from metrology.formats.metadata.nrl import browse_nrl
 from metrology.response import units
@@ -23,7 +24,7 @@ from metrology.response.nominal import (
     roots_stage,
     within_band,
 )
-from metrology.response.parts import with_amplitude
+from metrology.response.parts import with_gain
 from metrology.response.stage import Stage
 from metrology.services.catalogue.response_file import stages_from_file
 
@@ -60,6 +61,10 @@ class ResponseSpec:
     time: datetime | None = None
     values: Mapping[str, float] = field(default_factory=dict, hash=False)
 
+    @property
+    def is_only_a_gain(self) -> bool:
+        return not self.given("file", "nrl", "nrl_keys", "values", *_SHAPE_FIELDS)
+
     def given(self, *names: str) -> list[str]:
         """Those of the named fields that hold something."""
         return [name for name in names if getattr(self, name) not in (None, (), [], {})]
@@ -73,10 +78,12 @@ class NominalStages:
     findings: tuple[Finding, ...] = ()
 
 
-def nominal_stages(role: Role, spec: ResponseSpec) -> NominalStages | None:
+def nominal_stages(role: EquipmentRole, spec: ResponseSpec) -> NominalStages | None:
     """The stages that `spec` describes; None if it gives no more than an unknown model's name."""
     instrument = find_instrument(spec.model)
-    if spec.given("file", "nrl", "nrl_keys"):
+    if role == "preamplifier":
+        nominal = _amplifier(spec)
+    elif spec.given("file", "nrl", "nrl_keys"):
         nominal = _from_file(role, spec)
     elif instrument and not spec.given("poles_rad_s", "zeros_rad_s"):
         nominal = _from_instrument(role, instrument, spec)
@@ -189,6 +196,23 @@ def _logger_sheet(spec: ResponseSpec, sensitivity: float) -> NominalStages:
     return NominalStages((analogue, digitiser), _frequency_findings(spec))
 
 
+def _amplifier(spec: ResponseSpec) -> NominalStages:
+    """From volts to volts: a file's analogue stages, or a gain with any poles and zeros."""
+    _refuse_extras(spec, "a preamplifier", "nrl_keys", "period_s", "damping", "values")
+    if spec.file:
+        stages, findings = stages_from_file("logger", spec.file, spec.channel, spec.time, None)
+        if units.canonical(Response(stages).output_units) != "v":
+            raise InputError(
+                f"{spec.file.name} does not end in volts", "give the preamplifier's own"
+            )
+        return NominalStages(stages, findings)
+    if spec.sensitivity is None:
+        raise InputError("the preamplifier has no sensitivity", "give its gain in volts per volt")
+    roots = spec.poles_rad_s or (), spec.zeros_rad_s or ()
+    stage = roots_stage(*roots, spec.sensitivity, _stated_hz(spec), "V", "preamplifier")
+    return NominalStages((stage,), _frequency_findings(spec))
+
+
 def _stated_hz(spec: ResponseSpec) -> float:
     if spec.frequency_hz is not None:
         return spec.frequency_hz
@@ -220,7 +244,7 @@ def _from_file(role: Role, spec: ResponseSpec) -> NominalStages:
             "open it again at the new one",
         )
     if spec.sensitivity is not None:
-        stages = with_amplitude(stages, require_gain(spec.sensitivity), spec.frequency_hz)
+        stages = with_gain(stages, require_gain(spec.sensitivity), spec.frequency_hz)
     return NominalStages(stages, findings)
 
 

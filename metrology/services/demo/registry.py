@@ -19,11 +19,12 @@ from metrology.response.model import Response
 from metrology.services.access.audience import INSIDER
 from metrology.services.catalogue.nominal import ResponseSpec, nominal_stages
 from metrology.services.demo.context import Demo
+from metrology.services.equipment.steps import Replacement
+from metrology.services.equipment.swapping import swap
 from metrology.services.registry.amending import AmendmentRequest, amend
 from metrology.services.registry.history import history
 from metrology.services.registry.impact import changes_since
 from metrology.services.registry.importing import import_sources, read_location
-from metrology.services.registry.swapping import Replacement, swap
 
 _OPENED = Span(datetime(2015, 1, 1, tzinfo=UTC))
 _SITES = {"DEM1": (53.07, 158.61, 110.0), "DEM2": (56.31, 160.85, 35.0)}

@@ -8,16 +8,18 @@ from sqlalchemy import Connection
 from metrology.core.errors import MetrologyError
 from metrology.core.findings import Finding
 from metrology.core.ids import EVERYTHING
+from metrology.equipment.composing import DERIVATION, Composer
 from metrology.formats.metadata.stationxml.elements import from_text
 from metrology.formats.metadata.stationxml.parse_response import parse_response, parse_stage
 from metrology.inventory.differences import differences
-from metrology.inventory.equipping import installations
 from metrology.inventory.nesting import group_by
 from metrology.services.database import Database
-from metrology.services.registry.deriving import derive, load_pieces
+from metrology.services.registry.deriving import derive, is_plain
+from metrology.services.registry.installations import placements, stored_placements
+from metrology.services.registry.stored_facts import StoredFacts
 from metrology.services.registry.undoing import nesting_problems
 from metrology.services.views import View
-from metrology.store import channels, epochs, instruments, integrity, responses, rows
+from metrology.store import channels, epochs, integrity, responses, rows
 from metrology.store.tables import registry
 from metrology.store.tables import responses as response_tables
 
@@ -72,27 +74,34 @@ def _altered_responses(connection: Connection) -> Iterator[str]:
 
 
 def _wrongly_derived(connection: Connection) -> Iterator[str]:
-    """Served epochs and installations must be what the recorded facts give."""
+    """Served epochs and installations must be what the recorded facts give.
+
+    An edited channel with epochs of an older derivation is spared, until `rederive` is run.
+    """
     for ids in rows.batches(channels.matching(connection, EVERYTHING)):
-        pieces = load_pieces(connection, ids)
-        due = group_by(derive(connection, pieces), lambda item: item.epoch.id)
+        source = StoredFacts(connection)
+        source.load(ids)
+        composer, placed = (
+            Composer(source),
+            group_by(stored_placements(source, ids), lambda p: p.channel),
+        )
         stored = epochs.load_channels(connection, registry.served_epoch, ids)
         served = group_by(epochs.with_responses(connection, stored), lambda row: row.epoch.id)
-        placed = group_by(
-            (s.installation for s in instruments.on_channels(connection, ids)), lambda i: i.channel
-        )
         for key in ids:
-            own, expected = served.get(key, []), due.get(key, [])
+            own = served.get(key, [])
             if any(epochs.epoch_digest(row.epoch) != row.digest for row in own):
                 yield f"a served epoch of {key} no longer matches its hash"
+            is_older = any(row.derivation != DERIVATION for row in own)
+            if is_older and not is_plain(source, key):
+                continue
+            expected = derive(source, composer, key)
             # By value, since another processor may round the last digit of a gain otherwise.
             differing = differences([row.epoch for row in own], [item.epoch for item in expected])
             if differing or {(r.span, r.applied) for r in own} != {
                 (s.epoch.span, s.applied) for s in expected
             }:
                 yield f"the served epochs of {key} are not those that its history gives"
-            stays = (placed.get(key, []), installations(pieces[key]))
-            if len({frozenset((i.instrument_key, i.span) for i in side) for side in stays}) > 1:
+            if not is_older and set(placed.get(key, ())) != placements(composer, key).keys():
                 yield f"the installations on {key} are not those that its history gives"
 
 

@@ -66,7 +66,7 @@ def response_curves(
     times = [time, compare] if compare else [time]
     with reading(database, as_of) as (connection, moment):
         rows = [stored_at(connection, channel, each, moment) for each in times]
-        numbers = [int(n.split()[1]) for n in rows[0].applied if n.startswith("calibration ")]
+        numbers = [item.number for item in rows[0].applied if item.kind == "calibration"]
         applied = calibrations.find(connection, moment, details=True, id=numbers)
     first = _response(rows[0])
     frequency_hz = _frequencies(rows)

@@ -19,6 +19,7 @@ from metrology.services.views import EpochView
 
 EventKind = Literal["opened", "closed", "epoch", "swap", "correction", "calibration", "incident"]
 
+_SHOWN_AS: dict[str, EventKind] = {"swap": "swap", "removal": "swap", "correction": "correction"}
 _MOST_INCIDENTS = 200
 _NO_HISTORY = History(epochs=[], events=[], changes=[], installations=[], calibrations=[])
 
@@ -124,8 +125,8 @@ def _sensor(epoch: EpochView) -> str:
 
 def _entered(history: History) -> Iterator[tuple[str, TimelineEntry]]:
     for event in history.events:
-        kind: EventKind = "epoch" if event.kind == "datasheet" else event.kind
-        summary = f"data sheet of {event.summary}" if kind == "epoch" else event.summary
+        kind = _SHOWN_AS.get(event.kind, "epoch")
+        summary = f"data sheet of {event.summary}" if event.kind == "datasheet" else event.summary
         yield (
             event.channel,
             TimelineEntry(kind, event.start, event.end, summary, "", event.author, event.reason),

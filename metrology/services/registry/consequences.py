@@ -1,4 +1,4 @@
-"""What a change has done besides what was asked, so that nothing is undone silently."""
+"""What a change has done, or would do, so that nothing is undone silently."""
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
@@ -7,67 +7,135 @@ from metrology.core.errors import ConflictError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
+from metrology.equipment.composing import DERIVATION
+from metrology.inventory.applied import Applied
+from metrology.inventory.differences import differences
+from metrology.inventory.epochs import ChannelEpoch
 from metrology.inventory.nesting import group_by
 from metrology.services.registry.deriving import Refreshed
 from metrology.services.registry.lookup import faults_of
-from metrology.services.views import ChangeResult
+from metrology.services.views import AffectedSpan, ChangeResult, EndedFact
+from metrology.store import epochs
 from metrology.store.changes import Change
-from metrology.store.epochs import epoch_digest
+from metrology.store.epochs import Stored
 
 
 @dataclass(frozen=True)
 class Loss:
-    """A swap, calibration or correction that no longer holds for time that is still served."""
+    """A fact that no longer holds for time that is still served.
 
-    name: str
+    is_expected: its instrument has gone, or a later fact of its own kind has replaced it.
+    """
+
+    fact: Applied
     channel: ChannelId
     span: Span
-    #: It no longer holds anywhere on the channel.
-    whole: bool
+    is_expected: bool
 
     @property
     def finding(self) -> Finding:
-        message = f"{self.name} no longer holds from {self.span}"
+        message = f"{self.fact} no longer holds from {self.span}"
         remedy = "if it should, record it again for the instrument that is now there"
         return Finding("no_longer_in_force", "warning", str(self.channel), message, remedy)
 
 
-def losses(refreshed: Refreshed) -> Iterator[Loss]:
-    after = group_by(refreshed.after, lambda item: item.epoch.id)
-    lost: dict[tuple[str, ChannelId], Span] = {}
-    for old in refreshed.before:
-        for name in old.applied:
-            for new in after.get(old.epoch.id, []):
-                if name not in new.applied and (shared := old.span.intersection(new.epoch.span)):
-                    key = name, old.epoch.id
-                    lost[key] = lost.get(key, shared).hull(shared)
-    for (name, channel), span in lost.items():
-        yield Loss(name, channel, span, all(name not in new.applied for new in after[channel]))
+def losses(refreshed: Refreshed) -> list[Loss]:
+    added = group_by(refreshed.added, lambda item: item.epoch.id)
+    lost: dict[tuple[Applied, ChannelId], Loss] = {}
+    for old in refreshed.closed:
+        for new in added.get(old.epoch.id, []) if old.applied else ():
+            if (shared := old.span.intersection(new.epoch.span)) is None:
+                continue
+            replaced = {item.kind for item in new.applied if item not in old.applied}
+            for fact in (item for item in _in_force(old) if item not in new.applied):
+                goes_along = (
+                    fact.kind in ("calibration", "bench", "datasheet") and "swap" in replaced
+                )
+                is_expected = fact.kind in ("swap", *replaced) or goes_along
+                known = lost.get((fact, old.epoch.id))
+                lost[fact, old.epoch.id] = Loss(
+                    fact,
+                    old.epoch.id,
+                    known.span.hull(shared) if known else shared,
+                    is_expected and (known is None or known.is_expected),
+                )
+    return list(lost.values())
 
 
-def require_nothing_undone(refreshed: Refreshed, what: str, intended: Collection[str] = ()) -> None:
-    """Refuse a change that would leave a swap, calibration or correction holding nowhere."""
-    after = {name for item in refreshed.after for name in item.applied}
-    for old in refreshed.before:
-        for name in old.applied:
-            if name not in after and name not in intended:
-                verb = "withdraw" if name.startswith("calibration") else "undo"
+def _in_force(row: Stored[ChannelEpoch]) -> list[Applied]:
+    """An older derivation also listed the calibrations that later ones had replaced."""
+    made = [item for item in row.applied if item.kind == "calibration"]
+    replaced = made[:-1] if row.derivation != DERIVATION else []
+    return [item for item in row.applied if item not in replaced]
+
+
+def require_nothing_undone(refreshed: Refreshed, what: str) -> None:
+    """Refuse a change that would leave a fact at a time when its channel does not record."""
+    for channel in sorted({row.epoch.id for row in refreshed.closed if row.applied}):
+        before = {
+            fact for row in refreshed.closed if row.epoch.id == channel for fact in row.applied
+        }
+        for fact in refreshed.composer.stranded(channel):
+            if fact in before:
                 raise ConflictError(
-                    f"{old.epoch.id}: {what} would cancel {name}, whose instrument would no longer "
-                    f"be there",
-                    f"if that is right, first run `metrology {verb} {name.split()[-1]}`",
+                    f"{channel}: {what} would cancel {fact}, as the channel would not record then",
+                    f"if that is right, first run `{fact.cancelling_command}`",
                 )
 
 
 def result_of(
-    change: Change, refreshed: Refreshed, findings: Iterable[Finding] = ()
+    change: Change,
+    refreshed: Refreshed,
+    findings: Iterable[Finding] = (),
+    intended: Collection[Applied] = (),
 ) -> ChangeResult:
-    """With the errors that `check` finds in the epochs that the change has made."""
-    known = {(old.epoch.id, old.digest) for old in refreshed.before}
-    made = (s.epoch for s in refreshed.after if (s.epoch.id, epoch_digest(s.epoch)) not in known)
-    errors = [item for item in faults_of(made) if item.severity == "error"]
-    return ChangeResult(
-        change=change.id if change.touched else None,
-        channels=list(map(str, refreshed.changed)),
-        findings=list(dict.fromkeys([*findings, *errors])),
+    """With the errors that `check` finds in the new epochs. `intended` facts were meant to end."""
+    errors = [f for f in faults_of(item.epoch for item in refreshed.added) if f.severity == "error"]
+    result = effects_of(change, refreshed, intended)
+    return result.model_copy(
+        update={"findings": list(dict.fromkeys([*findings, *result.findings, *errors]))}
     )
+
+
+def effects_of(
+    change: Change,
+    refreshed: Refreshed,
+    intended: Collection[Applied] = (),
+    with_added: bool = True,
+) -> ChangeResult:
+    """Which data the change concerns and how much, and which earlier facts it ends.
+
+    Without `with_added`, the spans leave out the channels that lose no epoch.
+    """
+    lost = losses(refreshed)
+    unexpected = [loss.finding for loss in lost if not (loss.is_expected or loss.fact in intended)]
+    return ChangeResult(
+        change=change.id if change.touched and not change.dry_run else None,
+        dry_run=change.dry_run,
+        channels=list(map(str, refreshed.changed)),
+        spans=list(_spans(change, refreshed, with_added)),
+        ended=[
+            EndedFact(fact=str(i.fact), channel=str(i.channel), start=i.span.start, end=i.span.end)
+            for i in lost
+        ],
+        findings=list(
+            dict.fromkeys(refreshed.findings + unexpected + _rederived(change, refreshed))
+        ),
+    )
+
+
+def _spans(change: Change, refreshed: Refreshed, with_added: bool) -> Iterator[AffectedSpan]:
+    closed = epochs.with_responses(change.connection, refreshed.closed)
+    old = group_by((row.epoch for row in closed), lambda epoch: epoch.id)
+    new = group_by((item.epoch for item in refreshed.added), lambda epoch: epoch.id)
+    for key in refreshed.changed if with_added else sorted(old):
+        for item in differences(old.get(key, []), new.get(key, [])):
+            yield AffectedSpan.of(key, item)
+
+
+def _rederived(change: Change, refreshed: Refreshed) -> list[Finding]:
+    """An edit composes its channels whole, so it also brings today's rules to their past."""
+    old = {r.epoch.id for r in refreshed.closed if r.applied and r.derivation != DERIVATION}
+    message = "the channel's earlier edits were worked out again, by the present rules"
+    remedy = "see what differs with `metrology changes`"
+    return [Finding("rederived", "info", str(key), message, remedy) for key in sorted(old)]

@@ -42,9 +42,9 @@ class Declaration:
     at_hand: dict[tuple[ChannelId, str], ChannelEpoch] = field(default_factory=dict)
 
 
-def declare(change: Change, files: Files, trim: bool) -> Declaration:
+def declare(change: Change, files: Files, trim: bool, replaces: bool = False) -> Declaration:
     """The files are merged into what is stored; only the net difference is written."""
-    merger = Merger(trim)
+    merger = Merger(trim, replaces)
     result = Declaration(findings=merger.findings)
     _declare_parents(change, files, merger, result)
     _declare_channels(change, files, merger, result)

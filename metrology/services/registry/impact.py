@@ -1,6 +1,5 @@
 """What has changed since some time, and which data must therefore be processed again."""
 
-from dataclasses import asdict
 from datetime import datetime
 
 from metrology.core.ids import EVERYTHING, Pattern
@@ -10,25 +9,9 @@ from metrology.services.access.audience import Audience
 from metrology.services.database import Database
 from metrology.services.registry.log import ChangeView, change_views, visible_changes
 from metrology.services.registry.lookup import matching
-from metrology.services.views import View
+from metrology.services.views import AffectedSpan, View
 from metrology.store import channels, epochs
 from metrology.store.changes import load_changes, moment_at, reading
-
-
-class AffectedSpan(View):
-    """The four numbers are None where the response is the same or cannot be compared."""
-
-    id: str
-    start: datetime | None
-    end: datetime | None
-    #: Any of added, removed, response, polarity, position, orientation, sample_rate, instrument.
-    aspects: list[str]
-    reprocess: bool
-    frequency_hz: float | None = None
-    #: New response over old at `frequency_hz`. Divide amplitudes made with the old one by it.
-    amplitude_ratio: float | None = None
-    largest_change_percent: float | None = None
-    largest_phase_change_deg: float | None = None
 
 
 class Impact(View):
@@ -68,14 +51,7 @@ def changes_since(
         changes = load_changes(connection, numbers)
         shown = visible_changes(connection, [changes[number] for number in numbers], audience)
     spans = [
-        AffectedSpan(
-            id=str(key),
-            start=item.span.start,
-            end=item.span.end,
-            aspects=list(item.aspects),
-            reprocess=item.needs_reprocessing,
-            **(asdict(item.size) if item.size else {}),
-        )
+        AffectedSpan.of(key, item)
         for key in sorted(old.keys() | new.keys())
         for item in differences(old.get(key, []), new.get(key, []))
     ]

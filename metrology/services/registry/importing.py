@@ -1,18 +1,19 @@
 """Importing metadata files: all of them in one change, or none."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import IO, Literal, Self
 
 from metrology.core.errors import InputError, UnknownFormatError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
 from metrology.core.refusals import each
+from metrology.equipment.facts import Fact
 from metrology.formats.files import load
+from metrology.formats.metadata.delta.reader import read_delta
+from metrology.formats.metadata.delta.tables import zipped_delta
 from metrology.formats.metadata.detect import Format, detect_format, read_metadata, skipped
 from metrology.formats.tables.columns import ColumnMap
 from metrology.formats.tables.registry_tables import Tables, read_tables
@@ -21,16 +22,19 @@ from metrology.inventory.checks.history import IDLE_STATION_RULE
 from metrology.inventory.epochs import Epoch, Inventory, differing_fields
 from metrology.inventory.nesting import group_by, with_implied_parents
 from metrology.services.database import Database, Signature
-from metrology.services.registry.consequences import losses, require_nothing_undone
+from metrology.services.equipment.imported_tables import mirror_facts
+from metrology.services.equipment.replacement_tables import record_replacements
+from metrology.services.registry.absorbing import absorb_factors
+from metrology.services.registry.consequences import effects_of, require_nothing_undone
 from metrology.services.registry.declaring import Declaration, DeclaredOutcome, Files, declare
 from metrology.services.registry.deriving import Refreshed, refresh
 from metrology.services.registry.file_gaps import with_gaps_folded
 from metrology.services.registry.locations import OpenFile, opened
+from metrology.services.registry.mending import keep_only
 from metrology.services.registry.own_volumes import VOLUME_FORMATS, without_own_epochs
 from metrology.services.registry.restating import without_restated
 from metrology.services.registry.table_epochs import Known
-from metrology.services.registry.table_swaps import record_replacements
-from metrology.services.views import View
+from metrology.services.views import AffectedSpan, EndedFact, View
 from metrology.store import epochs
 from metrology.store.changes import Change
 
@@ -47,6 +51,8 @@ class ImportedFile:
     format: Format | None = None
     #: It lay in a folder and is in no known format; its inventory has only the finding.
     is_skipped: bool = False
+    #: A delta folder's equipment. Its inventory's channels are then bare streams.
+    equipment: Sequence[Fact] | None = None
 
 
 @dataclass(frozen=True)
@@ -112,11 +118,16 @@ class ImportResult(View):
     epochs: list[ImportedEpoch]
     #: Those that a file states, not those that its channels only imply.
     station_epochs: list[ImportedEpoch]
+    #: What differs in the epochs that were served before, and the earlier facts that this ends.
+    spans: list[AffectedSpan]
+    ended: list[EndedFact]
     findings: list[Finding]
 
 
 def read_upload(stream: IO[bytes], name: str, hints: Hints = NO_HINTS) -> ImportedFile:
     """A metadata file of any format, or a table of stations, channels or replacements."""
+    if zipped_delta(stream, name):
+        raise InputError(f"{name} holds equipment tables, not finished channels", "import it first")
     format = detect_format(stream, name)
     tables = None if format else read_tables(load(stream, name), hints.table, hints.encoding)
     if tables:
@@ -131,7 +142,14 @@ def read_upload(stream: IO[bytes], name: str, hints: Hints = NO_HINTS) -> Import
 
 def read_files(files: Iterable[OpenFile], hints: Hints = NO_HINTS) -> list[ImportedFile]:
     """All the files, or one refusal that lists the faults of them all."""
-    return read_each(files, lambda file: read_upload(file.stream, file.name, hints))
+
+    def read(file: OpenFile) -> ImportedFile:
+        if (folder := zipped_delta(file.stream, file.name)) is None:
+            return read_upload(file.stream, file.name, hints)
+        found = read_delta(folder, hints.table.values.get("network"))
+        return ImportedFile(file.name, found.inventory, equipment=found.facts)
+
+    return read_each(files, read)
 
 
 def read_each(
@@ -170,24 +188,32 @@ def import_sources(
     sources: Sequence[ImportedFile],
     signature: Signature,
     on_overlap: OnOverlap = "refuse",
-    dry_run: bool = False,
+    replaces: bool = False,
 ) -> ImportResult:
+    """With `replaces`, the files are the whole truth about the stations that they list."""
     names = [source.name for source in sources if not source.is_skipped]
     subject = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if names[5:] else "")
-    with (
-        _somewhere(database, dry_run) as target,
-        signature.change(target, "import", subject, dry_run) as change,
-    ):
+    for source in (source for source in sources if source.tables and replaces):
+        raise InputError(
+            f"{source.name} is a table, which says only part of what is stored",
+            "import it without --replace",
+        )
+    with signature.change(database, "import", subject) as change:
         files, repeated = _files(change, sources)
-        declaration = declare(change, files, on_overlap == "trim")
+        declaration = declare(change, files, on_overlap == "trim", replaces)
         findings = [item for _, inventory in files for item in inventory.findings]
+        findings += declaration.findings + _follow_sources(change, sources, declaration, replaces)
         refreshed = refresh(change, declaration.touched, declaration.at_hand, one_place=False)
-        findings += declaration.findings + _consequences(refreshed, declaration)
+        require_nothing_undone(refreshed, "the import")
+        effects = [effects_of(change, refreshed, with_added=False)]
+        findings += _still_in_force(refreshed, declaration)
         station_epochs = _station_epochs(change, declaration)
         rows = [row for source in sources if source.tables for row in source.tables.replacements]
         swapped = record_replacements(change, rows)
+        effects += [effects_of(change, swapped.refreshed)] if swapped.refreshed else []
         findings += swapped.findings + _faults(refreshed, declaration, files, sources)
-    outcomes = declaration.outcomes + [
+        findings += _without_repeats([item for own in effects for item in own.findings], findings)
+    outcomes = _channel_outcomes(sources, declaration, refreshed) + [
         DeclaredOutcome(e, "added", [role]) for e, role in swapped.added
     ]
     actions = [item.action for item in outcomes]
@@ -197,23 +223,79 @@ def import_sources(
         unchanged=actions.count("unchanged") + repeated + swapped.unchanged,
         networks=declaration.networks,
         stations=declaration.stations,
-        dry_run=dry_run,
-        change=change.id if change.touched and not dry_run else None,
+        dry_run=signature.dry_run,
+        change=change.id if change.touched and not signature.dry_run else None,
         epochs=[
             ImportedEpoch.of(item.epoch, item.action, item.differences)
             for item in outcomes
             if item.action != "unchanged"
         ],
         station_epochs=station_epochs,
+        spans=[span for own in effects for span in own.spans],
+        ended=[fact for own in effects for fact in own.ended],
         findings=list(dict.fromkeys(findings)),
     )
+
+
+def _follow_sources(
+    change: Change, sources: Sequence[ImportedFile], declaration: Declaration, replaces: bool
+) -> list[Finding]:
+    """Bring the other facts into line with the declared epochs, and note the channels touched."""
+    findings = absorb_factors(change, declaration.inventory.channels)
+    if tables := [source for source in sources if source.equipment is not None]:
+        codes = [network.code for source in tables for network in source.inventory.networks]
+        listed = [fact for source in tables for fact in source.equipment or ()]
+        declaration.touched |= mirror_facts(change, codes, listed)
+        # A bare stream is no channel yet, so `check` has nothing to say of it.
+        bare = {epoch.id for source in tables for epoch in source.inventory.channels}
+        declaration.inventory.channels = [
+            c for c in declaration.inventory.channels if c.id not in bare
+        ]
+    if replaces:
+        stated: list[Epoch] = []
+        for own in (source.inventory for source in sources):
+            stated += [*own.networks, *own.stations, *own.channels]
+        ids, removed = keep_only(change, stated)
+        declaration.touched |= ids
+        findings += removed
+    return findings
+
+
+def _channel_outcomes(
+    sources: Sequence[ImportedFile], declaration: Declaration, refreshed: Refreshed
+) -> list[DeclaredOutcome]:
+    """For equipment tables, the epochs that are composed; a bare stream is not counted."""
+    bare = {c.id for s in sources if s.equipment is not None for c in s.inventory.channels}
+    was = {(row.codes, row.span.start): row for row in refreshed.closed}
+    composed = [
+        DeclaredOutcome(
+            epoch,
+            "changed",
+            differing_fields(old.epoch, replace(epoch, response=None)) or ["response"],
+        )
+        if (old := was.get((epoch.codes, epoch.span.start)))
+        else DeclaredOutcome(epoch, "added")
+        for epoch in (item.epoch for item in refreshed.added if item.epoch.id in bare)
+    ]
+    own = declaration.outcomes
+    return [
+        item for item in own if item.epoch.id not in bare or item.action == "unchanged"
+    ] + composed
+
+
+def _without_repeats(new: Sequence[Finding], known: Sequence[Finding]) -> list[Finding]:
+    """A serial that one file has at two stations has been reported by `check` already."""
+    said = {(item.code, item.evidence.get("serial")) for item in known if "serial" in item.evidence}
+    return [item for item in new if (item.code, item.evidence.get("serial")) not in said]
 
 
 def _files(change: Change, sources: Sequence[ImportedFile]) -> tuple[Files, int]:
     """What there is to declare, and how many channel epochs only repeat what is served."""
     files, repeated, known = [], 0, None
     for source in sources:
-        if source.tables:
+        if source.equipment is not None:
+            inventory, count = source.inventory, 0
+        elif source.tables:
             known = known or Known(change.connection, [item.inventory for item in sources])
             inventory, count = known.news(source.tables.inventory, source.name)
         elif source.format in VOLUME_FORMATS:
@@ -263,27 +345,17 @@ def _faults(
     return worst_first([*findings, *(finding for own in found.values() for finding in own)])
 
 
-def _consequences(refreshed: Refreshed, declaration: Declaration) -> list[Finding]:
-    require_nothing_undone(refreshed, "the import")
-    still = {(item.epoch.id, name) for item in refreshed.after for name in item.applied}
-    return [loss.finding for loss in losses(refreshed)] + [
+def _still_in_force(refreshed: Refreshed, declaration: Declaration) -> list[Finding]:
+    """A factor is a warning, because the file's new gain may already allow for it in part."""
+    changed = (item for item in refreshed.added if item.epoch.id in declaration.touched)
+    still = {(i.epoch.id, fact): fact in i.factors for i in changed for fact in i.applied}
+    return [
         Finding(
             "still_in_force",
-            "info",
+            "warning" if is_factor else "info",
             str(channel),
-            f"{name} still holds over what the file says",
+            f"{fact} still holds over what the file says",
             "withdraw or undo it to serve the file's values",
         )
-        for channel, name in sorted(still)
-        if channel in declaration.touched
+        for (channel, fact), is_factor in sorted(still.items())
     ]
-
-
-@contextmanager
-def _somewhere(database: Database, dry_run: bool) -> Iterator[Database]:
-    """A dry run must not create the database, so it tries an empty one of its own."""
-    if not dry_run or database.exists:
-        yield database
-        return
-    with TemporaryDirectory() as folder, Database(Path(folder) / "empty.db") as scratch:
-        yield scratch

@@ -1,5 +1,6 @@
 """Opening the metadata that a command line names."""
 
+import io
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -8,6 +9,7 @@ from metrology.core.errors import InputError
 from metrology.core.ids import ChannelId
 from metrology.core.time import ALWAYS, Span
 from metrology.formats.files import open_input
+from metrology.formats.metadata.delta.tables import delta_as_zip
 from metrology.formats.metadata.fdsnws_client import fetch_stationxml, is_url
 
 
@@ -35,6 +37,9 @@ def opened(
         elif path.is_dir():
             if not (inside := list(_files_under(path, set()))):
                 raise InputError(f"the folder {path} holds no file", "check the path")
+            if delta := delta_as_zip({file.relative_to(path).as_posix(): file for file in inside}):
+                yield OpenFile(io.BytesIO(delta), path.resolve().name)
+                continue
             for file in inside:
                 with open_input(file) as stream:
                     yield OpenFile(stream, file.relative_to(path).as_posix(), path)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from datetime import datetime
-from typing import Any
 
 from sqlalchemy import Connection
 
@@ -10,7 +9,7 @@ from metrology.services.access.audience import Audience
 from metrology.services.database import Database
 from metrology.services.views import Page, View, paged
 from metrology.store import channels
-from metrology.store.changes import all_changes
+from metrology.store.changes import ChangeRow, all_changes
 
 _ACCOUNT_ACTIONS = ("user", "token")
 
@@ -42,7 +41,9 @@ def list_changes(
     return Page[ChangeView](items=change_views(shown), total=len(found), offset=offset)
 
 
-def visible_changes(connection: Connection, found: list[Any], audience: Audience) -> list[Any]:
+def visible_changes(
+    connection: Connection, found: list[ChangeRow], audience: Audience
+) -> list[ChangeRow]:
     """A subject or reason may name anything, so only changes known to be harmless are shown."""
     if not audience.hidden:
         return found
@@ -50,5 +51,5 @@ def visible_changes(connection: Connection, found: list[Any], audience: Audience
     return [row for row in found if row.id in changed and all(map(audience.sees, changed[row.id]))]
 
 
-def change_views(found: Iterable[Any]) -> list[ChangeView]:
+def change_views(found: Iterable[ChangeRow]) -> list[ChangeView]:
     return [ChangeView.model_validate(row._asdict()) for row in found]

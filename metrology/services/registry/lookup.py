@@ -129,7 +129,7 @@ def operating(connection: Connection, pattern: Pattern, span: Span) -> list[Stor
         raise unknown_channel(pattern)
     found = [row for row in known if row.span.overlaps(span)]
     if not found:
-        raise _not_operating(pattern, span, known)
+        raise not_operating(pattern, span, known)
     return epochs.with_responses(connection, found)
 
 
@@ -142,11 +142,11 @@ def stored_at(
         raise unknown_channel(channel if moment is None else f"{channel}, as of that time,")
     found = [row for row in known if row.span.contains(time)]
     if not found:
-        raise _not_operating(channel, Span.instant(time), known)
+        raise not_operating(channel, Span.instant(time), known)
     return epochs.with_responses(connection, found)[0]
 
 
-def _not_operating(subject: object, span: Span, known: list[Stored[ChannelEpoch]]) -> NotFoundError:
+def not_operating(subject: object, span: Span, known: list[Stored[ChannelEpoch]]) -> NotFoundError:
     nearest = parent_of(span, known) or known[0]
     is_instant = span.start is not None and span == Span.instant(span.start)
     when = f"at {format_time(span.lower)}" if is_instant else f"from {span}"

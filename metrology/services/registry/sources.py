@@ -5,6 +5,7 @@ from datetime import datetime
 
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
+from metrology.formats.metadata.fields import UNKNOWN_START
 from metrology.inventory.epochs import ChannelEpoch, Inventory
 from metrology.services.database import Database
 from metrology.services.registry.locations import opened
@@ -31,6 +32,8 @@ def find_epochs(
             overlapping = [row for row in stored if row.span.overlaps(span)]
             return [row.epoch for row in epochs.with_responses(connection, overlapping)]
     found = read_locations(locations, sorted(wanted), span).channels
+    # A service has to give an undated channel some start.
+    found = [e.over(Span(None, e.span.end)) if e.span.start == UNKNOWN_START else e for e in found]
     chosen = (epoch for epoch in found if epoch.id in wanted and epoch.span.overlaps(span))
     return sorted(dict.fromkeys(chosen), key=lambda epoch: (epoch.id, epoch.span.lower))
 

@@ -11,10 +11,10 @@ from metrology.formats.metadata.stationxml.render import rendered_network, rende
 from metrology.inventory.epochs import POSITION, NetworkEpoch, StationEpoch
 from metrology.inventory.nesting import parent_of
 from metrology.services.database import Database, Signature
-from metrology.services.registry.channels import edit_declared, end_epochs
+from metrology.services.registry import streams
+from metrology.services.registry.channels import finish_closing
 from metrology.services.registry.consequences import result_of
 from metrology.services.registry.deriving import refresh
-from metrology.services.registry.lookup import matching
 from metrology.services.registry.values import checked_numbers, require_code
 from metrology.services.views import ChangeResult
 from metrology.store import epochs
@@ -52,8 +52,8 @@ def open_station(database: Database, station: StationEpoch, signature: Signature
             lambda old: [replace(old, span=s) for s in old.span.without(station.span)],
         )
         epochs.add_stations(change, [(rendered_station(station), None)])
-        _cover_by_network(change, station)
-        own = matching(change.connection, Pattern(station.network, station.code))
+        cover_by_network(change, station)
+        own = streams.declared(change.connection, Pattern(station.network, station.code))
         return result_of(change, refresh(change, {row.epoch.id for row in own}))
 
 
@@ -69,15 +69,19 @@ def close_station(
                 f"{station_id} is not open at {format_time(time)}", "check its id and dates"
             )
         tail = Span(time, running[0].span.end)
-        later = [r for r in matching(change.connection, pattern, tail) if r.span.lower > time]
+        later = [
+            r for r in streams.declared(change.connection, pattern, tail) if r.span.lower > time
+        ]
         if later:
             raise ConflictError(
                 f"{later[0].epoch.id} has an epoch from {later[0].span}, after {format_time(time)}",
                 "close the station later",
             )
         edit_stations(change, running, lambda old: [replace(old, span=Span(old.span.start, time))])
-        return end_epochs(
-            change, [row.epoch.id for row in matching(change.connection, pattern, tail)], time
+        return finish_closing(
+            change,
+            [row.epoch.id for row in streams.declared(change.connection, pattern, tail)],
+            time,
         )
 
 
@@ -99,9 +103,9 @@ def restrict(
         if not restricted and pattern.station == "*":
             for row in epochs.load_networks(change.connection, {}):
                 if row.epoch.restricted and code_matches(pattern.network, row.epoch.code):
-                    _replace_network(change, row, replace(row.epoch, restricted=False))
-        ids = {row.epoch.id for row in matching(change.connection, pattern)}
-        edit_declared(change, ids, lambda old: replace(old, restricted=restricted))
+                    replace_network(change, row, replace(row.epoch, restricted=False))
+        ids = {row.epoch.id for row in streams.declared(change.connection, pattern)}
+        streams.edit_declared(change, ids, lambda old: [replace(old, restricted=restricted)])
         return result_of(change, refresh(change, ids))
 
 
@@ -122,15 +126,15 @@ def edit_stations(
             epochs.add_stations(change, [(rendered_station(e), row.source_digest) for e in new])
 
 
-def _cover_by_network(change: Change, station: StationEpoch) -> None:
+def cover_by_network(change: Change, station: StationEpoch) -> None:
     stored = epochs.load_networks(change.connection, {"network": [station.network]})
     if (row := parent_of(station.span, stored)) is None:
         network = NetworkEpoch(station.network, Span(station.span.start), inferred=True)
         epochs.add_networks(change, [(rendered_network(network), None)])
     elif not row.span.covers(station.span):
-        _replace_network(change, row, replace(row.epoch, span=row.span.hull(station.span)))
+        replace_network(change, row, replace(row.epoch, span=row.span.hull(station.span)))
 
 
-def _replace_network(change: Change, row: Stored[NetworkEpoch], new: NetworkEpoch) -> None:
+def replace_network(change: Change, row: Stored[NetworkEpoch], new: NetworkEpoch) -> None:
     change.close(tables.network_epoch, [row.id])
     epochs.add_networks(change, [(rendered_network(new), row.source_digest)])

@@ -15,28 +15,15 @@ from metrology.core.errors import ConflictError, InputError
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
 from metrology.formats.metadata.fields import one_line
-from metrology.formats.tables.rows import in_latin
 from metrology.inventory.epochs import ChannelEpoch, Equipment, Inventory, StationEpoch
-from metrology.inventory.events import ROLES
 from metrology.inventory.nesting import group_by, with_implied_parents
-from metrology.response.instruments import find_instrument
-from metrology.response.model import Response, Role
-from metrology.store import epochs, instruments
+from metrology.inventory.spellings import model_key, serial_key
+from metrology.response.model import ROLES, Response, Role
+from metrology.services.registry.stored_facts import StoredFacts
+from metrology.store import epochs
 from metrology.store.tables.registry import declared_epoch
 
 E = TypeVar("E", StationEpoch, ChannelEpoch)
-
-
-def model_key(equipment: Equipment | None) -> str:
-    """The same for СМ3, CM3 and SM-3."""
-    name = equipment.name if equipment else ""
-    shipped = find_instrument(name)
-    return shipped.model if shipped else in_latin(one_line(name)).casefold()
-
-
-def unit_key(equipment: Equipment) -> tuple[str, str]:
-    """Model and serial. A spreadsheet drops a serial's leading zeros."""
-    return model_key(equipment), in_latin(one_line(equipment.serial)).casefold().lstrip("0")
 
 
 class Known:
@@ -48,9 +35,7 @@ class Known:
         self._stations = [row.epoch for row in epochs.load_stations(connection, {})]
         stated = [s for inventory in incoming for s in inventory.stations if s.network]
         self._networks = group_by(self._stations + stated, lambda station: station.code.upper())
-        self._units: dict[tuple[Role, str, str], list[Equipment]] = {}
-        for role, unit in instruments.all_instruments(connection).values():
-            self._units.setdefault((role, *unit_key(unit)), []).append(unit)
+        self._facts = StoredFacts(connection)
 
     def station(self, network: str, code: str, where: str) -> tuple[str, str]:
         """The codes as they are stored; an empty network is the one that has such a station."""
@@ -64,23 +49,6 @@ class Known:
         raise InputError(
             f"{where}: station {code} {problem}", "add a network column, or --set network=CODE"
         )
-
-    def unit(self, role: Role, equipment: Equipment) -> Equipment:
-        """The instrument as it was first spelt, so that one instrument keeps one history."""
-        if equipment.identity is None:
-            return equipment
-        alike = self._units.setdefault((role, *unit_key(equipment)), [])
-        maker = (equipment.manufacturer or "").casefold()
-        for other in alike:
-            if other.identity == equipment.identity:
-                return equipment
-        fitting = [
-            u for u in alike if not maker or (u.manufacturer or "").casefold() in ("", maker)
-        ]
-        if len(fitting) == 1:
-            return fitting[0]
-        alike.append(equipment)
-        return equipment
 
     def news(self, table: Inventory, name: str) -> tuple[Inventory, int]:
         """The rows that say something new, and the count of channel rows that do not."""
@@ -139,9 +107,18 @@ class Known:
                     "calibrations or corrections have cut",
                     "change it with `metrology amend`",
                 )
-            units = {role: self.unit(role, unit) for role in ROLES if (unit := getattr(row, role))}
-            news.append(replace(row, sensor=units.get("sensor"), logger=units.get("logger")))
+            units = {role: self._spelt(role, getattr(row, role)) for role in ROLES}
+            news.append(replace(row, sensor=units["sensor"], logger=units["logger"]))
         return news
+
+    def _spelt(self, role: Role, unit: Equipment | None) -> Equipment | None:
+        """The instrument as it was first spelt, so that all its epochs read alike."""
+        known = unit and self._facts.first_spelling(role, unit)
+        return (
+            replace(known, manufacturer=known.manufacturer or unit.manufacturer)
+            if known and unit
+            else unit
+        )
 
 
 def _as_read(channel: ChannelId) -> ChannelId:
@@ -159,8 +136,8 @@ def _agrees(said: object, stored: object) -> bool:
     if said is None or said is False or said == ():
         return True
     if isinstance(said, Equipment) and isinstance(stored, Equipment):
-        model, serial = unit_key(said)
-        same = model in ("", model_key(stored)) and serial in ("", unit_key(stored)[1])
+        same = model_key(said.name) in ("", model_key(stored.name))
+        same &= serial_key(said.serial) in ("", serial_key(stored.serial))
         return same and _agrees(said.manufacturer, stored.manufacturer)
     if isinstance(said, Response) and isinstance(stored, Response):
         names = ("value", "frequency_hz", "input_units")

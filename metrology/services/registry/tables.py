@@ -13,8 +13,8 @@ from metrology.core.time import now
 from metrology.formats.files import write_file
 from metrology.formats.tables.sheets import write_csv, write_xlsx
 from metrology.inventory.epochs import POSITION, ChannelEpoch, Equipment, Inventory, StationEpoch
-from metrology.inventory.events import ROLES
 from metrology.inventory.nesting import group_by
+from metrology.response.model import ROLES
 from metrology.services.access.audience import Audience
 from metrology.services.database import Database
 from metrology.services.registry.lookup import load_inventory

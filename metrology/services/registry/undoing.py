@@ -1,17 +1,21 @@
 """Undoing a change by a new change."""
 
-from collections.abc import Collection
 from itertools import pairwise
 
 from sqlalchemy import Connection
 
 from metrology.core.errors import ConflictError, NotFoundError
-from metrology.core.ids import ChannelId
+from metrology.core.ids import Pattern
+from metrology.inventory.applied import Applied
+from metrology.inventory.epochs import Equipment
 from metrology.services.database import Database, Signature
+from metrology.services.equipment.remarks import require_responses
+from metrology.services.equipment.stock import channels_using
+from metrology.services.registry import streams
 from metrology.services.registry.consequences import require_nothing_undone, result_of
 from metrology.services.registry.deriving import refresh
 from metrology.services.views import ChangeResult
-from metrology.store import calibrations, channels, epochs, events
+from metrology.store import calibrations, channels, epochs
 from metrology.store.changes import load_changes
 from metrology.store.reversal import reverse
 
@@ -28,45 +32,44 @@ def undo(database: Database, number: int, signature: Signature) -> ChangeResult:
         reversal = reverse(change, number)
         if not change.touched:
             raise ConflictError(
-                f"change {number} ({undone.action}) is not part of the registry's history, and "
-                "cannot be undone"
+                f"change {number} ({undone.action}) recorded no fact of the registry's history, "
+                "and cannot be undone"
             )
         change.subject += f" ({undone.action} {undone.subject})"
-        decided = calibrations.find(connection, id=reversal.subjects["calibration_id"])
-        ids = set(channels.by_number(connection, reversal.subjects["channel_id"]).values())
+        decided = calibrations.find(connection, id=reversal.calibrations)
+        ids = set(channels.by_number(connection, reversal.channels).values())
         ids |= set(map(channels.id_of, decided))
-        if stations := reversal.subjects["station"]:
-            served = epochs.load_served(connection, {"station": stations})
-            ids |= {row.epoch.id for row in served if row.epoch.id.station in stations}
-        _require_no_later_level(connection, number, ids)
+        ids |= channels_using(
+            connection, [(role, Equipment(*unit)) for role, *unit in reversal.equipment]
+        )
+        if reversal.stations:
+            own = streams.declared(connection, Pattern())
+            ids |= {row.epoch.id for row in own if row.epoch.id.station in reversal.stations}
         refreshed = refresh(change, ids, one_place=undone.action != "import")
-        kinds = ("swap", "datasheet", "correction")
-        intended = {f"{kind} {removed}" for kind in kinds for removed in reversal.removed}
-        intended |= {f"calibration {row.id}" for row in decided}
-        require_nothing_undone(refreshed, f"undoing change {number}", intended)
-        if problem := next(iter(nesting_problems(connection)), None):
-            raise ConflictError(
-                f"after undoing change {number}, {problem}", "undo the later changes first"
-            )
-        return result_of(change, refreshed)
+        require_nothing_undone(refreshed, f"undoing change {number}")
+        for item in (item for item in refreshed.findings if item.code == "calibration_moved"):
+            if item.evidence["status"] == "approved" and not item.evidence["same_model"]:
+                raise ConflictError(
+                    f"{item.channel}: after undoing change {number}, {item.message}",
+                    f"first run `metrology withdraw {item.evidence['calibration']}`",
+                )
+        require_responses(connection, refreshed, f"undoing change {number}", reversal.removed)
+        require_nesting(
+            connection, f"after undoing change {number}", "undo the later changes first"
+        )
+        intended = {
+            f
+            for row in refreshed.closed
+            for f in row.applied
+            if f.kind != "calibration" and f.number in reversal.removed
+        }
+        intended |= {Applied("calibration", row.id) for row in decided}
+        return result_of(change, refreshed, intended=intended)
 
 
-def _require_no_later_level(
-    connection: Connection, number: int, ids: Collection[ChannelId]
-) -> None:
-    """A gain factor or a reversal was worked out from what was served then, mistake included."""
-    undone = [c for c in events.load_corrections(connection, ids, number) if c.number == number]
-    for later in events.load_corrections(connection, ids):
-        if later.number < number or later.level is None or later.level.outright:
-            continue
-        for item in undone:
-            if item.level and item.channel == later.channel and item.span.overlaps(later.span):
-                both = (item.level, later.level)
-                if all(level.amplitude for level in both) or all(level.polarity for level in both):
-                    raise ConflictError(
-                        f"{later.name} of {later.channel} builds on change {number}",
-                        f"first run `metrology undo {later.number}`",
-                    )
+def require_nesting(connection: Connection, when: str, remedy: str) -> None:
+    if problem := next(iter(nesting_problems(connection)), None):
+        raise ConflictError(f"{when}, {problem}", remedy)
 
 
 def nesting_problems(connection: Connection) -> list[str]:

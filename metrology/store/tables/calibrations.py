@@ -2,6 +2,7 @@
 
 from sqlalchemy import (
     JSON,
+    Boolean,
     Column,
     Double,
     ForeignKey,
@@ -77,4 +78,38 @@ decision = Table(
     reference("calibration_id", "calibration", index=True),
     Column("status", Text, nullable=False),
     Column("valid_from", UtcTime),
+)
+
+# What approval applies: only what the fit moved (`metrology.response.calibrated`).
+measured_value = Table(
+    "measured_value",
+    metadata,
+    id_column(),
+    reference("calibration_id", "calibration", index=True),
+    *(Column(name, Text, nullable=False) for name in ("kind", "part", "units")),
+    Column("position", Integer, nullable=False),
+    *(Column(name, Double, nullable=False) for name in ("frequency_hz", "value", "imaginary")),
+    Column("is_pole", Boolean, nullable=False),
+    *(Column(name, Double) for name in ("near_real", "near_imaginary")),
+    Column("errors", JSON, nullable=False),
+)
+
+# The channel of a calibration whose station or location has been renamed.
+calibration_channel = Table(
+    "calibration_channel",
+    metadata,
+    id_column(),
+    *known_columns(),
+    reference("calibration_id", "calibration", index=True),
+    reference("channel_id", "channel"),
+)
+
+# The sensor of a calibration, where a later entry has shown it to be another. It is derived.
+calibration_instrument = Table(
+    "calibration_instrument",
+    metadata,
+    id_column(),
+    *known_columns(),
+    reference("calibration_id", "calibration", index=True),
+    reference("instrument_id", "instrument", nullable=True),
 )

@@ -97,37 +97,6 @@ declared_epoch = Table(
     Index(None, "channel_id", "known_to"),
 )
 
-swap = Table(
-    "swap",
-    metadata,
-    id_column(),
-    *known_columns(),
-    reference("channel_id", "channel", index=True),
-    Column("role", Text, nullable=False),
-    Column("time", UtcTime, nullable=False),
-    *(Column(name, Text) for name in EQUIPMENT),
-    reference("response_id", "response", nullable=True),
-    Column("sensor_stages", Integer),
-    Column("datasheet", Boolean, nullable=False),
-    # The change that first recorded it, which stays its name if it is undone and brought back.
-    reference("number", "change"),
-)
-
-correction = Table(
-    "correction",
-    metadata,
-    id_column(),
-    *span_columns(),
-    *known_columns(),
-    reference("channel_id", "channel", index=True),
-    *(Column(name, Double) for name in (*GEOMETRY, "frequency_hz", "amplitude")),
-    Column("polarity", Integer),
-    Column("outright", Boolean),
-    Column("sensor_mark", Text, nullable=False),
-    Column("logger_mark", Text, nullable=False),
-    reference("number", "change"),
-)
-
 instrument = Table(
     "instrument",
     metadata,
@@ -156,5 +125,7 @@ served_epoch = Table(
     *_channel_columns(),
     # The swaps, calibrations and corrections that shaped it, such as ["calibration 7"].
     Column("applied", JSON, nullable=False),
+    # The version of the rules that made it (`equipment.composing.DERIVATION`).
+    Column("derivation", Integer, nullable=False, server_default="1"),
     Index(None, "channel_id", "known_to"),
 )

@@ -49,10 +49,10 @@ def patch(kept: Element, before: Element, after: Element) -> None:
         if len(present) == len(old) == len(new) == 1 and local_name(new[0]) in _ORDER:
             patch(present[0], old[0], new[0])
         else:
-            _replace(kept, present, new)
+            replace_children(kept, present, new)
 
 
-def _replace(parent: Element, present: list[Element], new: list[Element]) -> None:
+def replace_children(parent: Element, present: list[Element], new: list[Element]) -> None:
     for element in new:
         if dependent := _DEPENDENTS.get(local_name(element)):
             present = present + parent.findall(tag(dependent))

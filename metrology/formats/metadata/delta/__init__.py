@@ -1,0 +1,1 @@
+"""GeoNet's delta: a network's equipment history as tables, read into equipment facts."""
