@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-from metrology.core.errors import ConflictError, InputError, MetrologyError
+from metrology.core.errors import ConflictError, InputError, MetrologyError, NotFoundError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 #: Reading stops after this many faults: such a file is not what it was taken for.
 MOST_FAULTS = 500
+_OF_THE_INPUT = (InputError, ConflictError, NotFoundError)
 
 
 class Refusals:
@@ -26,7 +27,7 @@ class Refusals:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if self._faults and isinstance(error, InputError | ConflictError | None):
+        if self._faults and (error is None or isinstance(error, _OF_THE_INPUT)):
             self._keep(error)
             raise self._as_one() from None
 
@@ -44,7 +45,7 @@ class Refusals:
         """Note the refusal of one row, stage or file, and go on after the block."""
         try:
             yield
-        except (InputError, ConflictError) as error:
+        except _OF_THE_INPUT as error:
             self.add(error)
 
     def _keep(self, error: MetrologyError | None) -> None:
@@ -70,6 +71,6 @@ def each(read: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         for item in items:
             try:
                 results.append(read(item))
-            except (InputError, ConflictError) as error:
+            except _OF_THE_INPUT as error:
                 refusals.add(error)
     return results

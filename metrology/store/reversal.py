@@ -11,6 +11,7 @@ from metrology.store import rows
 from metrology.store.changes import Change
 from metrology.store.tables import equipment, registry
 from metrology.store.tables.calibrations import calibration_channel, decision
+from metrology.store.tables.checks import accepted_finding
 
 #: The tables that hold what people have said, each with a column that narrows the search for a row.
 _FACTS = (
@@ -28,6 +29,7 @@ _FACTS = (
     (equipment.whereabouts, "number"),
     (decision, "calibration_id"),
     (calibration_channel, "calibration_id"),
+    (accepted_finding, "subject"),
 )
 _BOOKKEEPING = ("id", "known_from", "known_to")
 

@@ -221,6 +221,15 @@ def test_a_replacement_by_the_same_model_keeps_the_response_and_learns_the_old_s
 
 
 @pytest.mark.sqlite_only
+def test_every_row_that_the_registry_refuses_is_listed(cli, described, save):
+    rows = "PET,1900-01-01,T2\nPET,2020-01-01,T3\nKLY,2020-01-01,T4\n"
+    message = cli.refused("import", save("r.csv", f"station,date,serial\n{rows}"))
+    assert all(part in message for part in ("2 faults", "line 2", "line 4"))
+    message = cli.refused("import", save("s.csv", "station,lat,lon\nAAA,1,1\nBBB,1,1\n"))
+    assert "AAA has no network" in message and "BBB has no network" in message
+
+
+@pytest.mark.sqlite_only
 def test_another_model_needs_its_response(cli, described, save):
     name = save("r.csv", "station,date,model,serial\nPET,2020-01-01,GS-13,5\n")
     assert "line 2: the response of sensor GS-13 is not known; add" in cli.refused("import", name)

@@ -6,11 +6,13 @@ from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from metrology.core.findings import Finding, Severity
-from metrology.core.time import format_time
+from metrology.core.time import Span, format_time, parse_time
 from metrology.inventory.epochs import Epoch
 
 Subject = TypeVar("Subject")
 Evidence = dict[str, float | str]
+#: The keys of a finding's evidence that give the dates of its epoch.
+EPOCH_EVIDENCE = ("start", "end")
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class CheckRule(Generic[Subject]):
     def finding(self, fault: Fault, epoch: Epoch, name_epoch: bool = False) -> Finding:
         """`name_epoch` is for a channel that has several, where the id alone would not do."""
         evidence = {name: _for_json(value) for name, value in fault.evidence.items()}
-        for name, time in (("start", epoch.span.start), ("end", epoch.span.end)):
+        for name, time in zip(EPOCH_EVIDENCE, (epoch.span.start, epoch.span.end), strict=True):
             if time:
                 evidence[name] = format_time(time)
         message = f"{fault.message} Epoch: {epoch.span}." if name_epoch else fault.message
@@ -55,6 +57,12 @@ class CheckRule(Generic[Subject]):
         return Finding(
             self.code, severity, epoch.label, message, self.remedy, fault.cause, evidence
         )
+
+
+def span_of(finding: Finding) -> Span:
+    """That of the epoch which a rule's finding is about."""
+    times = (finding.evidence.get(name) for name in EPOCH_EVIDENCE)
+    return Span(*(parse_time(str(time)) if time else None for time in times))
 
 
 def _for_json(value: float | str) -> float | str:

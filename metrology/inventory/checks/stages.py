@@ -81,6 +81,13 @@ def _normalization_cause(roots: PolesZeros, ratio: float) -> str:
     return "The factor was left at its default of 1." if roots.normalization_factor == 1 else ""
 
 
+def misfit_in_other_unit(roots: PolesZeros, asymptotic: bool = False) -> float:
+    """That of A0 with roots in rad/s read as Hz, or the reverse; this moves s by 2π."""
+    at_hz = roots.normalization_frequency_hz * (math.tau if roots.domain == "hz" else 1 / math.tau)
+    amplitude = root_amplitude(roots, at_hz, asymptotic=asymptotic)
+    return misfit(abs(roots.normalization_factor) * amplitude)
+
+
 def roots_fit_the_other_unit(stage: Stage) -> Faults:
     roots = stage.filter
     if not isinstance(roots, PolesZeros) or roots.domain == "digital":
@@ -90,11 +97,9 @@ def roots_fit_the_other_unit(stage: Stage) -> Faults:
     # The usual A0 of a sensor misses by this much when it is quoted at another frequency.
     if labelled <= THRESHOLDS.noted_misfit:
         return
-    # Reading the roots in the other unit is the same as moving s by 2π.
-    scale = math.tau if roots.domain == "hz" else 1 / math.tau
-    other = misfit(factor * root_amplitude(roots, at_hz * scale))
+    other = misfit_in_other_unit(roots)
     # A0 is often the level of the flat part, which fits wherever the corners are far away.
-    flat = misfit(factor * root_amplitude(roots, at_hz * scale, asymptotic=True))
+    flat = misfit_in_other_unit(roots, asymptotic=True)
     if other < min(
         labelled / THRESHOLDS.other_unit_advantage,
         flat / THRESHOLDS.straight_line_advantage,

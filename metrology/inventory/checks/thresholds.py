@@ -26,6 +26,8 @@ class CheckThresholds:
     other_unit_advantage: float = 25.0
     #: Assumed. A0 must also fit them this much better than their straight-line approximation.
     straight_line_advantage: float = 2.0
+    #: Assumed. A sensitivity this many times off is not recomputed from a stage whose gain is 1.
+    placeholder_ratio: float = 3.0
 
     # FIR filters
 

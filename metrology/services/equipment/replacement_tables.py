@@ -7,6 +7,7 @@ from datetime import datetime
 from metrology.core.errors import InputError, MetrologyError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId, Pattern
+from metrology.core.refusals import Refusals
 from metrology.equipment.facts import EquipmentRole
 from metrology.equipment.registry import Timelines
 from metrology.equipment.timeline import Deployment, Timeline
@@ -40,14 +41,17 @@ def record_replacements(change: Change, rows: Sequence[ReplacementRow]) -> Swapp
     result, visit = Swapped(), Visit(change)
     known = Known(change.connection, []) if rows else None
     swapped: dict[tuple[ChannelId, datetime, EquipmentRole], ReplacementRow] = {}
-    for row in sorted(rows, key=lambda row: row.time):
-        assert known is not None
-        codes = known.station(row.pattern.network, row.pattern.station, row.where)
-        try:
-            ids = _record(visit, replace(row, pattern=Pattern(*codes, *row.pattern[2:])), result)
-        except MetrologyError as error:
-            raise error.at(row.where) from None
-        swapped |= {(key, row.time, row.role): row for key in ids}
+    with Refusals() as refusals:
+        for row in sorted(rows, key=lambda row: row.time):
+            assert known is not None
+            with refusals.noting():
+                codes = known.station(row.pattern.network, row.pattern.station, row.where)
+                placed = replace(row, pattern=Pattern(*codes, *row.pattern[2:]))
+                try:
+                    ids = _record(visit, placed, result)
+                except MetrologyError as error:
+                    raise error.at(row.where) from None
+                swapped |= {(key, row.time, row.role): row for key in ids}
     if not swapped:
         return result
     try:

@@ -6,6 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 
+from sqlalchemy import Connection
+
 from metrology.core.errors import InputError, NotFoundError
 from metrology.core.findings import Finding
 from metrology.core.ids import EVERYTHING, Pattern, code_matches
@@ -16,13 +18,17 @@ from metrology.formats.metadata.stationxml.schema import SCHEMA_CODE, schema_fin
 from metrology.inventory.checks import RULES, WHOLE_RULES, check_inventory, check_whole, worst_first
 from metrology.inventory.epochs import Inventory
 from metrology.inventory.nesting import group_by, with_implied_parents
+from metrology.inventory.selection import Query
 from metrology.services.access.audience import Audience
 from metrology.services.database import Database
+from metrology.services.registry.accepted import AcceptedFinding, apart_from_accepted
 from metrology.services.registry.file_gaps import with_gaps_folded
 from metrology.services.registry.importing import ImportedFile, read_each, read_upload
 from metrology.services.registry.locations import OpenFile
-from metrology.services.registry.lookup import load_inventory
+from metrology.services.registry.selecting import as_inventory, select
 from metrology.services.views import View
+from metrology.store.changes import reading
+from metrology.store.rows import Moment
 
 UNREADABLE_CODE = "not_importable"
 CODES = (*(rule.code for rule in RULES), SCHEMA_CODE, UNREADABLE_CODE)
@@ -36,6 +42,8 @@ class CheckResult(View):
     errors: int
     warnings: int
     findings: list[Finding]
+    #: Those that someone has accepted. They are neither counted nor among `findings`.
+    accepted: list[AcceptedFinding]
 
 
 def check_database(
@@ -46,13 +54,28 @@ def check_database(
     *,
     audience: Audience,
 ) -> CheckResult:
-    _require_known(ignored)
-    chosen = whole = load_inventory(database, pattern, as_of=as_of, audience=audience)
-    if pattern != EVERYTHING:
-        # The other station that claims a serial may lie outside the pattern.
-        whole = load_inventory(database, as_of=as_of, audience=audience, with_stages=False)
-    found = _own_findings(chosen) + check_whole(whole)
-    return _result(_wanted(found, pattern, ignored), whole, pattern)
+    require_known(ignored)
+    with reading(database, as_of) as (connection, moment):
+        return check_served(connection, moment, pattern, ignored, audience)
+
+
+def check_served(
+    connection: Connection,
+    moment: Moment,
+    pattern: Pattern,
+    ignored: Collection[str],
+    audience: Audience,
+) -> CheckResult:
+    def load(wanted: Pattern, with_stages: bool) -> Inventory:
+        selection = select(connection, moment, Query.of(wanted), audience)
+        return as_inventory(connection, selection, with_stages)
+
+    chosen = load(pattern, with_stages=True)
+    # The other station that claims a serial, or a station's open channel, may lie outside.
+    whole = chosen if pattern == EVERYTHING else load(EVERYTHING, with_stages=False)
+    found = _wanted(_own_findings(chosen) + check_whole(whole), pattern, ignored)
+    standing, accepted = apart_from_accepted(connection, moment, found, audience)
+    return _result(standing, whole, pattern).model_copy(update={"accepted": accepted})
 
 
 def check_files(
@@ -61,7 +84,7 @@ def check_files(
     ignored: Collection[str] = (),
 ) -> CheckResult:
     """Each file is judged alone, except by `WHOLE_RULES`, so two versions of one do not clash."""
-    _require_known(ignored)
+    require_known(ignored)
     whole = Inventory()
     sources = read_each(files, _read)
     for source in sources:
@@ -109,7 +132,7 @@ def _read(file: OpenFile) -> ImportedFile:
     return ImportedFile(name, inventory, format="stationxml")
 
 
-def _require_known(codes: Collection[str]) -> None:
+def require_known(codes: Collection[str]) -> None:
     for code in codes:
         if code not in CODES:
             raise InputError(f"no check has the code {code!r}", "copy it from a finding")
@@ -137,5 +160,9 @@ def _result(findings: Sequence[Finding], whole: Inventory, pattern: Pattern) -> 
     kept = worst_first(findings)
     counts = Counter(found.severity for found in kept)
     return CheckResult(
-        epochs=epochs, errors=counts["error"], warnings=counts["warning"], findings=kept
+        accepted=[],
+        epochs=epochs,
+        errors=counts["error"],
+        warnings=counts["warning"],
+        findings=kept,
     )

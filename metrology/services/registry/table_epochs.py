@@ -13,6 +13,7 @@ from sqlalchemy import Connection
 
 from metrology.core.errors import ConflictError, InputError
 from metrology.core.ids import ChannelId
+from metrology.core.refusals import each
 from metrology.core.time import Span
 from metrology.formats.metadata.fields import one_line
 from metrology.inventory.epochs import ChannelEpoch, Equipment, Inventory, StationEpoch
@@ -52,6 +53,8 @@ class Known:
 
     def news(self, table: Inventory, name: str) -> tuple[Inventory, int]:
         """The rows that say something new, and the count of channel rows that do not."""
+        codes = [row.codes[:2] for own in (table.stations, table.channels) for row in own]
+        each(lambda pair: self.station(pair[0], pair[1], name), dict.fromkeys(codes))
         stations = []
         held = {(station.codes, station.span): station for station in self._stations}
         for row in table.stations:
