@@ -72,6 +72,7 @@ class Doubt(NamedTuple):
     about: Literal["stages", "sign", "port"]
     channel: ChannelId
     stages: tuple[Stage, ...] = ()
+    ports: tuple[str, ...] = ()
     is_inherited: bool = False
 
 
@@ -192,8 +193,8 @@ class SignalChain:
         return [doubt._replace(is_inherited=is_inherited) for doubt in self._doubts()]
 
     def _doubts(self) -> Iterator[Doubt]:
-        if self.links["logger"].nominal.basis == "unknown_port":
-            yield Doubt("port", self.timeline.id)
+        if ports := self.links["logger"].nominal.ports:
+            yield Doubt("port", self.timeline.id, ports=ports)
         for role in ROLES:
             nominal, here = self.links[role].nominal, self.file.may_own(role)
             brought = nominal.file.may_own(role) if nominal.file else ()

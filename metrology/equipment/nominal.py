@@ -7,13 +7,13 @@ and another component or sample rate of its own.
 """
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Literal, NamedTuple
 
 from metrology.core.errors import InputError
-from metrology.core.seed import same_rate
+from metrology.core.seed import component_of, same_rate
 from metrology.core.time import EARLIEST, LATEST
 from metrology.equipment.division import DividedResponse
 from metrology.equipment.facts import DataSheet
@@ -57,6 +57,8 @@ class Nominal:
     gain_sheet: DataSheet | None = None
     shape_since: datetime = EARLIEST
     gain_since: datetime = EARLIEST
+    #: For an unknown port, the names that it could have.
+    ports: tuple[str, ...] = ()
 
 
 class _Statement(NamedTuple):
@@ -131,7 +133,10 @@ class Nominals:
         places = [item for item in self._timelines.everywhere(here) if may_be_one(item, here)]
         uses = [self.use(item, span.lower) for item in places for span in item.spans[:1]]
         if "." not in use.element:
-            return frozenset()
+            # A port that no file has named goes by the location that it recorded.
+            code = component_of(here.channel.channel)
+            unnamed = {item.element for item in uses if _port_name(item.element) == use.element}
+            return frozenset({port for port in unnamed if port.endswith(code)} or unnamed)
         earlier = {u.element for u in uses if not u.deployment.overlaps(here) and "." in u.element}
         location, code = use.element.split(".")
         for fits in (
@@ -237,18 +242,30 @@ class Nominals:
             and (port := self._agreeing_ports(use))
         ):
             return port
-        model = self._source.identities.model(role, here.equipment)
-        if sheets := _fitting_sheets(self._source.model_sheets(role, model), use):
-            if not all(alike(sheet.stages, sheets[0].stages) for sheet in sheets):
-                return Nominal(basis="unknown_port")
-            whole = Nominal(sheets[0].stages, "model", sheet=sheets[0])
-            return whole if whole.stages else _regained(use, whole, sheets[0], EARLIEST)
+        own = {s.element for s in self._statements(here) if s.place is None and s.element}
+        if role == "logger" and "." in use.element and own:
+            return _unknown_port(own)
+        if recorded := self._of_model(use):
+            return recorded
         shipped = find_instrument(here.equipment.name if here.equipment else None)
         if shipped and shipped.role == role and (role == "sensor" or use.rate_hz):
             epoch = self._timelines.of(here.channel).epoch_at(here.span.lower)
             rate_hz = use.rate_hz or (epoch.epoch.sample_rate_hz if epoch else None)
             return Nominal(shipped.stages(None, rate_hz), "catalogue")
         return Nominal()
+
+    def _of_model(self, use: Use) -> Nominal | None:
+        here = use.deployment
+        model = self._source.identities.model(here.role, here.equipment)
+        if not (sheets := _fitting_sheets(self._source.model_sheets(here.role, model), use)):
+            return None
+        first = sheets[0]
+        if any(
+            s.sensitivity != first.sensitivity or not alike(s.stages, first.stages) for s in sheets
+        ):
+            return _unknown_port(sheet.element for sheet in sheets)
+        whole = Nominal(first.stages, "model", sheet=first)
+        return whole if whole.stages else _regained(use, whole, first, EARLIEST)
 
     def _agreeing_ports(self, use: Use) -> Nominal | None:
         """The stages of the logger's earlier ports, if all that could be meant have the same."""
@@ -260,7 +277,7 @@ class Nominals:
         uses = [item for item in uses if item.element[-1:] == use.element[-1:]] or uses
         known = [found for item in uses if (found := self.at(item, before, before)).stages]
         if known and not all(alike(item.stages, known[0].stages) for item in known):
-            return Nominal(basis="unknown_port")
+            return _unknown_port(item.element for item in uses)
         return known[0] if known else None
 
     def _after(self, use: Use, now: Nominal, statement: _Statement) -> Nominal:
@@ -292,6 +309,11 @@ class Nominals:
             if found.stages:
                 basis = found.basis if keeps else "predecessor"
                 return replace(found, basis=basis, shape_since=EARLIEST, gain_since=EARLIEST)
+        if role == "logger" and now.basis in ("unknown", "model"):
+            # At a new sample rate it has its model's filters, and keeps its own gain.
+            own, model = self._borrowed(use, time, any_rate=True), self._of_model(use)
+            if own.basis in ("file", "data_sheet") and model and model.sheet and model.sheet.stages:
+                return replace(model, stages=with_gain(model.stages, abs(gain_of(own.stages))))
         return now if now.stages or now.basis == "unknown_port" else self._borrowed(use, time)
 
     def _is_like(self, place: Deployment, now: Nominal) -> bool:
@@ -323,6 +345,15 @@ class Nominals:
             return replace(known[0], basis="other_component")
         stages = at_rate(known[0].stages, use.rate_hz, any_rate) if use.rate_hz else ()
         return replace(known[0], stages=stages) if stages else Nominal()
+
+
+def _port_name(element: str) -> str:
+    location, is_unnamed, _ = element.partition(".")
+    return (location or "--") if is_unnamed else element
+
+
+def _unknown_port(elements: Iterable[str]) -> Nominal:
+    return Nominal(basis="unknown_port", ports=tuple(sorted(set(map(_port_name, elements)))))
 
 
 def _stands_in(place: Deployment | None) -> bool:

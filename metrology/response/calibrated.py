@@ -223,7 +223,8 @@ class CalibratedStage:
             roots = replace(
                 roots, poles=poles, zeros=zeros, pole_errors=pole_errors, zero_errors=zero_errors
             )
-        return measured_stage(self.nominal, Measurement("sensor", at_hz, 0, roots, amplitude))
+        measurement = Measurement("sensor", at_hz, 0, roots, amplitude)
+        return measured_stage(self.nominal, measurement).normalized()
 
     def _moved_by(self, frequency_hz: float) -> float:
         """The amplitude over the nominal one, for the roots alone."""

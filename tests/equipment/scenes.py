@@ -105,7 +105,7 @@ class Exported:
 
     def curve(self, name, year, frequency_hz):
         response = self.at(name, year).response
-        return response.get_evalresp_response_for_frequencies(frequency_hz, "DEF")
+        return response.get_evalresp_response_for_frequencies(np.array(frequency_hz, float), "DEF")
 
     def gain(self, name, year, frequency_hz=5.0):
         """The amplitude, with the sign of the stages' gains."""

@@ -13,6 +13,7 @@ from metrology.inventory.checks.rule import CheckRule, Fault, Faults
 from metrology.inventory.checks.thresholds import THRESHOLDS
 from metrology.inventory.epochs import ChannelEpoch, Epoch, Equipment, Inventory
 from metrology.inventory.nesting import group_by
+from metrology.inventory.spellings import make_key
 
 E = TypeVar("E", bound=Epoch)
 
@@ -58,8 +59,13 @@ def serial_is_in_two_places(inventory: Inventory) -> Faults:
         fitted = [(getattr(channel, role), channel) for channel in inventory.channels]
         known = [(unit, channel) for unit, channel in fitted if unit and unit.serial]
         for identity, group in group_by(known, lambda pair: pair[0].identity).items():
-            if identity is not None:
-                yield from _shared_unit(role, group[0][0], [channel for _, channel in group])
+            if identity is None:
+                continue
+            # Two makers may use one model name and serial. A file that names no maker means either.
+            makes = {make_key(unit.manufacturer) for unit, _ in group} - {""}
+            for make in sorted(makes) or [""]:
+                own = [pair for pair in group if make_key(pair[0].manufacturer) in ("", make)]
+                yield from _shared_unit(role, own[0][0], [channel for _, channel in own])
 
 
 def _shared_unit(role: str, unit: Equipment, channels: list[ChannelEpoch]) -> Faults:

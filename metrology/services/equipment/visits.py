@@ -161,7 +161,7 @@ class Visit:
                 keeps_stages=step.keeps_stages or item in auxiliary,
                 **mounting,
             )
-            if step.port:
+            if step.port and item not in auxiliary:
                 yield Connection(
                     number=self.change.id, channel=item.id, span=Span(time), port=step.port
                 )

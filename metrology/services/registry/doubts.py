@@ -12,7 +12,7 @@ def as_refusal(doubt: Doubt) -> tuple[str, str]:
         return (
             f"{channel}: the logger's ports have different responses, "
             "and nothing says which is used",
-            "name it with --port, or give the response",
+            f"give {' or '.join(f'--port {name}' for name in doubt.ports)}, or the response",
         )
     if doubt.about == "sign":
         return (

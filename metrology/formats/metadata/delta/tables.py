@@ -53,6 +53,7 @@ def delta_as_zip(files: Mapping[str, Path]) -> bytes | None:
 
 def zipped_delta(stream: IO[bytes], name: str) -> "DeltaFolder | None":
     """The delta checkout in a zip archive, if the stream is one. The stream is rewound."""
+    stream.seek(0)
     head = stream.read(4)
     stream.seek(0)
     if not is_zip(head):
