@@ -1,4 +1,4 @@
-"""What a long history of calibrations costs, on synthetic stations; and importing GeoNet's delta."""
+"""What a long history of calibrations costs on synthetic stations, and importing delta."""
 
 import shutil
 import time
