@@ -19,7 +19,7 @@ CHANNELS, MONTHS = 148, 120
 def network(folder, count):
     folder.mkdir()
     stations = [
-        station(f"S{n}", channel(start=1990, serial=f"A{n}", period_s=1.0), start=1990)
+        station(f"S{n}", channel("SHZ", start=1990, serial=f"A{n}", period_s=1.0), start=1990)
         for n in range(count)
     ]
     run_metrology("import", write(folder / "network.xml", *stations), "--db", folder / "m.db")
@@ -32,7 +32,7 @@ def proposals(path, count, months):
     def proposal(index, month):
         period_s = 1 + (month + 1) / 2000 + index / 1e5
         return Proposal(
-            ChannelId("XX", f"S{index}", "", "BHZ"),
+            ChannelId("XX", f"S{index}", "", "SHZ"),
             at(1991 + month // 12, month % 12 + 1),
             "step",
             "synthetic",

@@ -101,7 +101,7 @@ def show_change(result: "ChangeResult") -> None:
         return
     shown = ", ".join(result.channels[:12])
     more = f" and {len(result.channels) - 12} more" if result.channels[12:] else ""
-    served = f" New epochs are served for {shown}{more}." if shown else ""
+    served = f" It changes {shown}{more}." if shown else ""
     say(f"Recorded as change {result.change}.{served}")
 
 
