@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError
-from metrology.formats.tables.cells import name_key
+from metrology.formats.tables.cells import label_text, name_key
 from metrology.formats.tables.sheets import read_sheet
 from metrology.formats.text import decode_text
 from metrology.formats.zips import is_zip
 
 _TOML_TABLE = re.compile(r"^\s*\[\[?\s*\w+\s*\]", re.MULTILINE)
+_LABELS = ("model", "serial", "port")
+_REMARKS = ("remark", "remarks", "comment", "comments")
 
 
 class VisitEntry(NamedTuple):
@@ -60,7 +62,8 @@ def _from_table(
     columns = {}
     for index, title in enumerate(sheet.header):
         key = by_spelling.get(name_key(title))
-        if key is None and not any(sheet.text(row, index) for row in range(len(sheet.rows))):
+        is_empty = not any(sheet.text(row, index) for row in range(len(sheet.rows)))
+        if key is None and (is_empty or name_key(title) in _REMARKS):
             continue
         if key is None or key in columns:
             problem = "twice" if key else f"but a visit has only {', '.join(keys)}"
@@ -76,5 +79,6 @@ def _from_table(
             )
             for key, index in columns.items()
         }
+        values |= {key: label_text(values[key]) for key in _LABELS if values.get(key)}
         time = values["time"] = values.get("time") or time
         yield VisitEntry(sheet.where(row), {k: v for k, v in values.items() if v is not None})

@@ -104,7 +104,9 @@ def test_a_visit_is_the_same_by_table_and_by_route(
     header, *rows = EXCHANGE_ROWS
     if way == "csv":
         lines = (";".join(str(cell or "") for cell in row) for row in EXCHANGE_ROWS)
-        (tmp_path / "v.csv").write_text("\r\n".join(lines).replace("14.5", "14,5"), "utf-16")
+        text = "".join(f"{line};Remarks\r\n" for line in lines)
+        text = text.replace("14.5", "14,5").replace(";22;", ";22,0;")
+        (tmp_path / "v.csv").write_text(text, "utf-16")
         cli("visit", "v.csv")
     elif way == "xlsx":
         book = openpyxl.Workbook()

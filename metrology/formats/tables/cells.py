@@ -42,6 +42,11 @@ def cell_text(cell: Cell) -> str:
     return repr(cell).removesuffix(".0")
 
 
+def label_text(text: str) -> str:
+    """A model or serial. A program that took the column for numbers writes 4711 as 4711.0."""
+    return re.sub(r"^(\d+)[.,]0$", r"\1", text)
+
+
 def is_blank(cell: Cell) -> bool:
     """Whether the cell is empty, or only says that it is: a dash, "n/a"."""
     return isinstance(cell, str) and cell.strip().casefold() in _BLANKS

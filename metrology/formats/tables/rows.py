@@ -11,7 +11,7 @@ from metrology.core.refusals import each
 from metrology.core.spelling import LATIN_CAPITALS, in_latin
 from metrology.core.time import Span
 from metrology.formats.metadata.fields import one_line
-from metrology.formats.tables.cells import is_blank, name_key, parse_number
+from metrology.formats.tables.cells import is_blank, label_text, name_key, parse_number
 from metrology.formats.tables.columns import MEASURES, TIMES
 from metrology.formats.tables.sheets import Sheet
 from metrology.formats.tables.units import GainUnit, Scaling, gain_unit, is_gain_unit, si_unit
@@ -62,8 +62,8 @@ class Row:
 
     def label(self, key: str) -> str | None:
         """A model or a serial."""
-        text = self.text(key)
-        return None if text is None or is_blank(text) else self._repaired(text, in_latin(text))
+        text = label_text(self.text(key) or "")
+        return None if is_blank(text) else self._repaired(text, in_latin(text))
 
     def codes(self, key: str, wildcards: bool = False) -> list[str]:
         """The codes in a cell such as "SHZ, SHN, SHE"; for an id, its parts."""
