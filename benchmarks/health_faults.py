@@ -1,12 +1,11 @@
-"""Faults planted in real healthy days: how often each is named, and the false alarms.
+"""Faults planted in real healthy days: how often each is named.
 
 Each planted day is written as miniSEED and goes through the product's reader, measurements and
 rules, with the untouched earlier days of its station as history. A fault is "clear" if it is at
 least twice the limit that its rule has.
 """
 
-import json
-from collections import Counter, defaultdict
+from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -14,7 +13,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from benchmarks.harness import DATA, Figure
-from metrology.core.ids import ChannelId, Pattern
+from metrology.core.ids import Pattern
 from metrology.core.time import Span
 from metrology.formats.metadata.detect import read_metadata
 from metrology.formats.waveforms.archive import open_archive
@@ -28,10 +27,6 @@ from metrology.services.health.tasks import plan_day
 HEALTH = DATA / "health"
 #: Files that repeat a channel which a RESP file has too.
 REPEATED = ("IUANMO.xml", "II.KAPI_station.xml")
-#: What is really there on the healthy days, by the data's own description or by ObsPy.
-REAL = {"no_metadata", "clock_unknown", "gaps"}
-#: These two disagree by 11 %, as a test shows with ObsPy's own deconvolution.
-REAL_PAIR = {("IU.ANMO.00.LH1", "wrong_gain"), ("IU.ANMO.10.LH2", "wrong_gain")}
 
 
 def with_samples(change):
@@ -128,6 +123,36 @@ def scaled(x, gain, _):
     return (x - np.median(x)) * gain
 
 
+def stepped(x, gain, random):
+    x -= np.median(x)
+    x[int(random.uniform(0.05, 0.95) * len(x)) :] *= gain
+    return x
+
+
+def leaping(x, samples, random):
+    first = int(random.uniform(0.1, 0.9) * len(x))
+    x[first : first + samples] = -5e7
+    return x
+
+
+def with_pulses(x, times_s, heights):
+    """The step response of a 120 s sensor. Heights are in ranges of an ordinary minute."""
+    per_s = round(len(x) / 86400)
+    phase = 0.707 * 2 * np.pi * np.arange(360 * per_s) / per_s / 120
+    minute = np.median(np.ptp(x[: 1400 * 60 * per_s].reshape(1400, -1), axis=1))
+    for first, height in zip(np.multiply(times_s, per_s).astype(int), heights, strict=True):
+        x[first : first + len(phase)] += height * minute * np.exp(-phase) * np.sin(phase) / 0.3224
+    return x
+
+
+def pinging(x, height, random):
+    return with_pulses(x, random.uniform(1000, 84_000, 20), height * random.uniform(0.7, 1.3, 20))
+
+
+def calibrated(x, height, random):
+    return with_pulses(x, random.uniform(1000, 80_000) + np.array([0, 900]), (height, -height))
+
+
 @dataclass(frozen=True)
 class Fault:
     """`scenes` names where it is planted, and the last `clear` strengths are the clear ones."""
@@ -168,6 +193,16 @@ FAULTS = (
         ((10, 30), (40, 10), (1000, 10), (100, 300)),
         3,
     ),
+    Fault("Excursion, samples", ("excursion",), with_samples(leaping), (4, 40), 2),
+    Fault("Pings, in minute ranges", ("glitches",), with_samples(pinging), (1.5, 5), 1),
+    Fault(
+        "Calibration step, the same",
+        ("calibration_signal",),
+        with_samples(calibrated),
+        (20, 500),
+        1,
+    ),
+    Fault("Gain, from some hour on", ("level_jump",), with_samples(stepped), (1.5, 0.5, 4), 2),
     Fault("Telemetry noise", ("telemetry_noise",), with_samples(spiked), ((200, 3000),), 1),
     Fault("Gain, against the models", ("too_noisy",), GAIN, (30, 1000), 1, ("corrected",)),
     Fault("Gain, against the models", ("too_quiet", "dead"), GAIN, (0.1, 0.003), 1, ("corrected",)),
@@ -286,22 +321,6 @@ class Trial:
             others = [f.evidence.get("blame") for c, f in found if c != target.id]
             yield named, "either" in others, any(blame != "either" for blame in others)
 
-    def false_alarms(self):
-        files = json.loads((HEALTH / "expected.json").read_text())["files"].values()
-        healthy = defaultdict(set)
-        for entry in (entry for entry in files if "id" in entry):
-            faulty = entry["id"].startswith("IU.PTGA.00") or entry["day"] == "2014-03-01"
-            if not faulty:
-                healthy[date.fromisoformat(entry["day"])].add(ChannelId.parse(entry["id"]))
-        baselines, alarms = {}, []
-        for day in sorted(healthy):
-            for assessed in self.assess(self.archive, day, Pattern(), baselines):
-                baselines[assessed.id] = assessed.baseline
-                codes = {f.code for f in assessed.findings if (f.channel, f.code) not in REAL_PAIR}
-                if assessed.id in healthy[day]:
-                    alarms.append((f"{assessed.id} {day}", sorted(codes - REAL)))
-        return alarms
-
 
 def measure(folder):
     trial, random, clear = Trial(folder), np.random.default_rng(5), Counter()
@@ -322,7 +341,3 @@ def measure(folder):
     share = clear["named"] / clear["planted"]
     value = f"{100 * share:.1f} % ({clear['named']} of {clear['planted']})"
     yield Figure("Clear faults (*) named correctly", value, "at least 95 %", share >= 0.95)
-    alarms = trial.false_alarms()
-    raised = [f"{name} {codes}" for name, codes in alarms if codes]
-    value = f"{len(raised)} of {len(alarms)} channel-days {'; '.join(raised)}".strip()
-    yield Figure("False alarms on untouched healthy days", value)

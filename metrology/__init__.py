@@ -5,7 +5,7 @@ The names in `__all__` are the whole public Python interface. The subpackages ar
 
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from metrology.core.errors import MetrologyError
 from metrology.core.version import __version__
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from obspy import Inventory, UTCDateTime
     from obspy.core.inventory import Response
 
-__all__ = ["MetrologyError", "__version__", "get_inventory", "get_response"]
+__all__ = ["MetrologyError", "__version__", "get_good_spans", "get_inventory", "get_response"]
 
 
 def get_inventory(
@@ -49,3 +49,21 @@ def get_response(
     from metrology.services.registry.obspy_objects import obspy_response
 
     return obspy_response(channel, time, as_of, db)
+
+
+def get_good_spans(
+    channel: str,
+    start: "datetime | UTCDateTime | str",
+    end: "datetime | UTCDateTime | str",
+    *,
+    use: Literal["arrival_times", "amplitudes"],
+    db: str | Path | None = None,
+) -> list[tuple[datetime, datetime]]:
+    """When, between two times, the records of NET.STA.LOC.CHA are good for that use.
+
+    Each pair is a start and an end in UTC. They follow the daily health results, so a day that
+    has not been assessed gives none. Raises MetrologyError if the channel has no results at all.
+    """
+    from metrology.services.health.good_spans import good_span_pairs
+
+    return good_span_pairs(channel, start, end, use, db)

@@ -1,4 +1,4 @@
-"""The `metrology health` commands that read and annotate stored results."""
+"""The `metrology health` commands that read stored results."""
 
 from datetime import date
 from pathlib import Path
@@ -7,23 +7,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from metrology.cli import options, output
-from metrology.cli.options import Author, Channels, Db, Json
+from metrology.cli.options import Channels, Db, Json
 from metrology.cli.record_options import PlotFile
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import parse_day
 
 if TYPE_CHECKING:
-    from metrology.services.health.incidents import Incident
     from metrology.services.health.noise import NoisePdf, NoiseTrend, NoiseView
     from metrology.services.health.staleness import StaleDay
     from metrology.services.views import Page
 
 Channel = Annotated[str, typer.Argument(metavar="ID", help="NET.STA.LOC.CHA.")]
-Code = Annotated[str, typer.Argument(metavar="CODE", help="The finding's code, such as dead.")]
-IncidentDay = Annotated[
-    str | None,
-    typer.Option("--day", metavar="DAY", help="Any day of the incident. Default: the latest one."),
-]
 FirstDay = Annotated[
     str | None, typer.Option(metavar="DAY", help="The first day. Default: a year before the last.")
 ]
@@ -38,91 +32,6 @@ def optional_day(text: str | None) -> date | None:
 
 def suffix_of(path: Path) -> str:
     return path.suffix.lower().lstrip(".")
-
-
-def incidents(
-    channel: Channels = "*",
-    everything: Annotated[bool, typer.Option("--all", help="Also those that are over.")] = False,
-    db: Db = None,
-    as_json: Json = False,
-) -> None:
-    """List the open incidents, newest first."""
-    from metrology.services.access.audience import INSIDER
-    from metrology.services.health.incidents import list_incidents
-
-    def show(page: "Page[Incident]") -> None:
-        if not page.items:
-            output.say("No incidents.")
-            return
-        output.show_table(
-            ("Channel", "Code", "First day", "Last day", "State", "Last note"),
-            (
-                (i.channel, i.code, i.first_day, i.last_day, _state(i), notes[-1] if notes else "")
-                for i in page.items
-                for notes in [[note.text for note in i.notes if note.text]]
-            ),
-        )
-
-    with options.database(db) as database:
-        result = list_incidents(
-            database, Pattern.parse(channel), open_only=not everything, audience=INSIDER
-        )
-    output.report(result, as_json, show)
-
-
-def _state(incident: "Incident") -> str:
-    if incident.open:
-        return "acknowledged" if incident.acknowledged else "open"
-    return "cleared" if incident.cleared_day else "no longer judged"
-
-
-def annotate(
-    channel: Channel,
-    code: Code,
-    note: Annotated[str, typer.Argument(metavar="TEXT")],
-    day: IncidentDay = None,
-    author: Author = None,
-    db: Db = None,
-    as_json: Json = False,
-) -> None:
-    """Add a note to an incident."""
-    output.report(_note(db, channel, code, note, day, author, False), as_json, _show_incident)
-
-
-def acknowledge(
-    channel: Channel,
-    code: Code,
-    note: Annotated[str, typer.Argument(metavar="[TEXT]", show_default=False)] = "",
-    day: IncidentDay = None,
-    author: Author = None,
-    db: Db = None,
-    as_json: Json = False,
-) -> None:
-    """Mark an incident as known. It moves down in the report; the verdict stays."""
-    output.report(_note(db, channel, code, note, day, author, True), as_json, _show_incident)
-
-
-def _note(
-    db: str | None,
-    channel: str,
-    code: str,
-    text: str,
-    day: str | None,
-    author: str | None,
-    seen: bool,
-) -> "Incident":
-    from metrology.services.health import incidents
-
-    with options.database(db) as database:
-        signature, which = options.signature(author), ChannelId.parse(channel)
-        return incidents.annotate(database, which, code, text, signature, optional_day(day), seen)
-
-
-def _show_incident(incident: "Incident") -> None:
-    when = f"{incident.first_day} to {incident.last_day}"
-    output.say(f"{incident.channel} [{incident.code}], {when}, {_state(incident)}")
-    for note in incident.notes:
-        output.say(f"  {note.time:%Y-%m-%d} {note.author}: {note.text or 'acknowledged'}")
 
 
 def states(
@@ -250,4 +159,35 @@ def stale(channel: Channels = "*", db: Db = None, as_json: Json = False) -> None
         output.report(stale_days(database, Pattern.parse(channel), audience=INSIDER), as_json, show)
 
 
-COMMANDS = (incidents, acknowledge, annotate, states, pdf, trend, stale)
+def spans(
+    channel: Channel,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Default: the last assessed day.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Default: the end of the start's day.")
+    ] = None,
+    db: Db = None,
+    as_json: Json = False,
+) -> None:
+    """List the spans of a channel that are good for arrival times, and for amplitudes."""
+    from metrology.services.access.audience import INSIDER
+    from metrology.services.health.good_spans import GoodSpans, find_good_spans
+
+    def show(found: GoodSpans) -> None:
+        lists = {
+            "Good for arrival times": found.arrival_times,
+            "Good for amplitudes": found.amplitudes,
+            **({"Not assessed": found.not_assessed} if found.not_assessed else {}),
+            **({"Stale; use `health run --stale`": found.stale} if found.stale else {}),
+        }
+        for title, own in lists.items():
+            output.say("\n  ".join([f"{title}:", *(map(str, own) if own else ["nothing"])]))
+
+    with options.database(db) as database:
+        times = options.optional_time(start), options.optional_time(end)
+        result = find_good_spans(database, ChannelId.parse(channel), *times, audience=INSIDER)
+    output.report(result, as_json, show)
+
+
+COMMANDS = (spans, states, pdf, trend, stale)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal, get_args
 
+from metrology.core.time import Span
+
 Severity = Literal["error", "warning", "info"]
 #: Gravest first.
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)
@@ -24,3 +26,10 @@ class Finding:
     remedy: str = ""
     cause: str = ""
     evidence: dict[str, int | float | str] = field(default_factory=dict, hash=False)
+
+
+@dataclass(frozen=True, slots=True)
+class TimedFinding(Finding):
+    """A finding about a day's records. Without `spans`, it concerns the whole day."""
+
+    spans: tuple[Span, ...] = ()

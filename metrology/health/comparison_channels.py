@@ -6,15 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from metrology.core.findings import Finding
+from metrology.core.findings import TimedFinding
 from metrology.core.ids import ChannelId
 from metrology.core.waveform import FloatArray
 from metrology.health.baseline import DailyLevels
 from metrology.health.channel_day import ChannelDay
+from metrology.health.kinds import GROUND_MOTION
 from metrology.health.measurement import BANDS_HZ, Coordinates
+from metrology.health.samples import digitiser_db
 from metrology.health.thresholds import THRESHOLDS
 
-_NEIGHBOURS = 3
+NEIGHBOURS = 3
+#: A field trip may have changed the nearest stations too, so a jump looks this far.
+FAR_NEIGHBOURS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +48,10 @@ class Shift:
         )
 
 
+def names_of(channels: list[ChannelDay]) -> str:
+    return " and ".join(str(channel.id) for channel in channels)
+
+
 def usual_of(reference: ChannelDay, channel: ChannelDay) -> DailyLevels:
     """The reference's levels on the days that were ordinary for both channels."""
     known = channel.baseline.references_db.get(reference.label, {})
@@ -68,14 +76,38 @@ def shift(channel: ChannelDay, reference: ChannelDay | None = None) -> Shift | N
     return Shift(BANDS_HZ[known], change[0], change[1:].std(axis=0, ddof=1), scatter_db)
 
 
+def outer_shift(channel: ChannelDay) -> tuple[float, float] | None:
+    """The change and its daily scatter at the periods beyond those that a storm or tremor moves.
+
+    Those are the long periods of a broadband, and the microseism of any other sensor. None if the
+    sensor does not see the ground there.
+    """
+    noise, samples, kind = channel.measured.noise, channel.measured.samples, channel.measured.kind
+    if not noise or not samples or kind not in GROUND_MOTION:
+        return None
+    outer = BANDS_HZ < 0.07 if kind == "broadband" else (BANDS_HZ > 0.1) & (BANDS_HZ < 0.3)
+    # An accelerometer mostly records its electronics, whose noise a gain moves too.
+    if kind != "strong_motion":
+        floor_db = digitiser_db(channel.measured.rate_hz or 1.0, samples.quantum)
+        outer &= noise.in_bands(noise.lowest_counts_db) > floor_db
+    outer &= np.isfinite(channel.wide_level_db)
+    usual = [levels[outer] for levels in channel.usual_db.values()]
+    usual = [levels for levels in usual if np.isfinite(levels).all()]
+    if not outer.any() or len(usual) < THRESHOLDS.least_usual_days:
+        return None
+    change = np.median([channel.wide_level_db[outer], *usual] - np.median(usual, axis=0), axis=1)
+    return float(change[0]), float(change[1:].std(ddof=1))
+
+
 class ComparisonChannels:
     """The day's channels that show a signal, and what has been found on each so far."""
 
     def __init__(
-        self, channels: list[ChannelDay], findings: dict[ChannelId, list[Finding]]
+        self, channels: list[ChannelDay], findings: dict[ChannelId, list[TimedFinding]]
     ) -> None:
         self.channels = {channel.id: channel for channel in channels}
         self._findings = findings
+        self._own_shifts: dict[ChannelId, Shift | None] = {}
         self._stations: dict[str, list[ChannelDay]] = defaultdict(list)
         for channel in channels:
             self._stations[channel.id.station_id].append(channel)
@@ -91,6 +123,15 @@ class ComparisonChannels:
         return channel.baseline.references_db | {
             other.label: usual_of(other, channel) for other in others
         }
+
+    def own_shift(self, channel: ChannelDay) -> Shift | None:
+        """`shift` against the channel's own history, worked out once."""
+        if channel.id not in self._own_shifts:
+            self._own_shifts[channel.id] = shift(channel)
+        return self._own_shifts[channel.id]
+
+    def at_station(self, channel: ChannelDay) -> list[ChannelDay]:
+        return [other for other in self._stations[channel.id.station_id] if other is not channel]
 
     def components(self, channel: ChannelDay) -> list[ChannelDay]:
         """The sensor's other components, at the same sample rate."""
@@ -110,7 +151,7 @@ class ComparisonChannels:
                 sensors[other.id.location].append(other)
         return [alike for each in sensors.values() if (alike := self._most_alike(channel, each))]
 
-    def neighbours(self, channel: ChannelDay) -> list[ChannelDay]:
+    def neighbours(self, channel: ChannelDay, count: int = NEIGHBOURS) -> list[ChannelDay]:
         """The most similar channel of each of the nearest stations that have one."""
         if (place := channel.measured.place) is None:
             return []
@@ -118,7 +159,7 @@ class ComparisonChannels:
         distances_km = place.distances_km(latitudes, longitudes)
         found: list[ChannelDay] = []
         for index in np.argsort(distances_km, kind="stable"):
-            if len(found) == _NEIGHBOURS or distances_km[index] > channel.limits.neighbour_km:
+            if len(found) == count or distances_km[index] > channel.limits.neighbour_km:
                 break
             if names[index] != channel.id.station_id:
                 found += filter(None, [self._most_alike(channel, self._stations[names[index]])])
@@ -142,11 +183,11 @@ class ComparisonChannels:
                 other.id,
             )
 
-        like = channel.measured.kind, channel.measured.vertical
+        like = channel.measured.kind, channel.measured.vertical, channel.limits.under_water
         fitting = (
             other
             for other in others
-            if (other.measured.kind, other.measured.vertical) == like
+            if (other.measured.kind, other.measured.vertical, other.limits.under_water) == like
             and np.isfinite(other.level_db + channel.level_db).sum() >= THRESHOLDS.least_bands
         )
         return min(fitting, key=difference, default=None)

@@ -13,6 +13,7 @@ SensorKind = Literal[
     "broadband", "short_period", "rtss", "strong_motion", "infrasound", "pressure", "auxiliary"
 ]
 SEISMOMETERS: tuple[SensorKind, ...] = ("broadband", "short_period", "rtss")
+GEOPHONES: tuple[SensorKind, ...] = ("short_period", "rtss")
 GROUND_MOTION: tuple[SensorKind, ...] = (*SEISMOMETERS, "strong_motion")
 
 _SHORT_PERIOD_BANDS = "GDES"

@@ -37,5 +37,8 @@ class Policy:
         given = {k: v for o in fitting for k, v in o.values.items()}
         return replace(DEFAULTS[kind], **(MONTHLY if is_sm3 else {}) | given)
 
+    def sets(self, channel: ChannelId, limit: str) -> bool:
+        return any(limit in override.values for override in self._for(channel))
+
     def _for(self, channel: ChannelId) -> list[Override]:
         return [override for override in self.overrides if override.pattern.matches(channel)]

@@ -11,15 +11,21 @@ from metrology.core.geodesy import KM_PER_DEGREE, arcs_deg
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
 from metrology.core.waveform import FloatArray
+from metrology.health.corners import CornerFit
 from metrology.health.coverage import Coverage
+from metrology.health.detectors.gain_steps import GainSteps
+from metrology.health.housekeeping import Housekeeping
 from metrology.health.kinds import SensorKind
-from metrology.health.recording import ClockStretch, Overlaps
+from metrology.health.outline import Excerpt
+from metrology.health.recording import ClockStretch, Misfiled, Overlaps
 from metrology.health.samples import SampleStatistics
+from metrology.health.spans import Spans
 from metrology.health.thresholds import Limits
+from metrology.health.transients import Transients
 from metrology.response.model import Response
 
-#: The centres of the octaves that levels are compared in, every half octave from 0.06 to 4 Hz.
-BANDS_HZ: FloatArray = 2.0 ** np.arange(-4, 2.1, 0.5)
+#: The centres of the octaves that levels are compared in, every half octave from 0.02 to 4 Hz.
+BANDS_HZ: FloatArray = 2.0 ** np.arange(-5.5, 2.1, 0.5)
 
 
 @dataclass(frozen=True)
@@ -105,6 +111,21 @@ class PartnerComparison:
     polarity: int = 1
     delay_s: float | None = None
     delay_uncertainty_s: float = 0.0
+    #: How far clockwise of its stated azimuth the channel points, if that is beyond the limit.
+    turn_deg: float | None = None
+    corner: CornerFit | None = None
+    #: Both records of one stretch; kept only where they differ.
+    excerpt: Excerpt | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Copy:
+    """Another component of the sensor that has the same waveform, `gain` times smaller."""
+
+    other: ChannelId
+    correlation: float
+    gain: float
+    excerpt: Excerpt | None = None
 
 
 @dataclass(frozen=True)
@@ -136,6 +157,15 @@ class DayMetrics:
     noise: NoiseLevels | None = None
     comparisons: tuple[PartnerComparison, ...] = ()
     signature: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    calibrating: Spans = ()
+    flags: dict[str, Spans] = field(default_factory=dict)
+    misfiled: Misfiled | None = None
+    transients: Transients = field(default_factory=Transients)
+    gain_steps: GainSteps | None = None
+    #: When the microseism was far under the rest of the day's.
+    silent: Spans = ()
+    copy: Copy | None = None
+    housekeeping: Housekeeping | None = None
 
 
 @dataclass(frozen=True, eq=False)

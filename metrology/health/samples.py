@@ -1,4 +1,4 @@
-"""Faults that show in the samples themselves: flat stretches, offsets, clipping and spikes."""
+"""Statistics of the samples themselves: flat stretches, offsets and spikes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from metrology.core.time import Span
 from metrology.core.waveform import FloatArray, Segment
+from metrology.health.spans import MOST_SPANS, Spans, joined
 from metrology.health.thresholds import THRESHOLDS
 
 _BLOCK_S = 60.0
 _LEAST_BLOCK = 60
-_ENVELOPE_S = 300
 #: Samples worked on at a time, so that the temporaries stay in the processor's cache.
 _CHUNK = 1 << 17
 _SPIKE_CONTEXT = 24
@@ -43,67 +43,114 @@ class SampleStatistics:
     spiky_percent: float
     typical_spike: float
     largest_spike: float
+    #: The digitiser's least step, and the median step from one sample to the next.
+    quantum: float = 1.0
+    usual_step: float = 1.0
+    flat_spans: Spans = ()
+    pinned_spans: Spans = ()
+    spike_spans: Spans = ()
+
+    @property
+    def in_counts(self) -> bool:
+        """False for floats far below one count, which are in some physical unit."""
+        return not (0 < self.typical_range < 0.5 and self.quantum < 0.01)
 
 
-def _blocks(segment: Segment) -> Iterator[NDArray[Any]]:
-    """Views of whole blocks, one block a row. The odd end is a last, shorter row."""
-    size = max(round(_BLOCK_S * segment.rate_hz), _LEAST_BLOCK)
+def digitiser_db(rate_hz: float, quantum: float) -> float:
+    """The level, in dB re 1 count²/Hz, up to which a band may show only the digitiser."""
+    return float(10 * np.log10((THRESHOLDS.digitiser_rms_counts * quantum) ** 2 * 2 / rate_hz))
+
+
+def _block_size(segment: Segment) -> int:
+    return max(round(_BLOCK_S * segment.rate_hz), _LEAST_BLOCK)
+
+
+def _blocks(segment: Segment) -> Iterator[tuple[int, NDArray[Any]]]:
+    """Views of whole blocks, one a row, with their first index. The odd end is a last row."""
+    size = _block_size(segment)
     samples, step = segment.samples, max(_CHUNK // size, 1) * size
     whole = len(samples) // size * size
     for first in range(0, whole, step):
-        yield samples[first : min(first + step, whole)].reshape(-1, size)
+        yield first, samples[first : min(first + step, whole)].reshape(-1, size)
     if whole < len(samples):
-        yield samples[max(len(samples) - size, 0) :].reshape(1, -1)
+        first = max(len(samples) - size, 0)
+        yield first, samples[first:].reshape(1, -1)
 
 
-def sample_statistics(segments: list[Segment], full_scale: float = 0.0) -> SampleStatistics:
-    """`segments` must not be empty."""
-    chunks = [chunk for segment in segments for chunk in _blocks(segment)]
-    low, high, mean, spread, step = np.hstack([_describe(chunk) for chunk in chunks])
-    sizes = np.concatenate([np.full(len(chunk), chunk.shape[1]) for chunk in chunks])
+def sample_statistics(
+    segments: list[Segment], full_scale: float = 0.0
+) -> tuple[SampleStatistics, list[NDArray[np.intp]]]:
+    """With each segment's samples that are far from the one before. There must be a segment."""
+    blocks = [(segment, *block) for segment in segments for block in _blocks(segment)]
+    low, high, mean, spread, step = np.hstack([_describe(chunk) for *_, chunk in blocks])
+    sizes = np.concatenate([np.full(len(chunk), chunk.shape[1]) for *_, chunk in blocks])
     flat = (low == high) & (sizes >= _LEAST_BLOCK)
     rail = full_scale or THRESHOLDS.full_scale_counts
     pinned = (np.abs(mean) >= THRESHOLDS.rail_share * rail) & (high - low < 0.1 * np.abs(mean))
     pinned |= flat & _is_power_of_two(np.abs(mean))
     live = ~(flat | pinned) if not (flat | pinned).all() else np.ones_like(flat)
-    offset, noise = float(np.median(mean)), float(np.percentile(spread[live], 10))
-    rows = [row for chunk in chunks for row in chunk]
-    centre = float(np.median(mean[live]))
-    quantum = _quantum(rows)
-    clipped, level = _clipping(rows, live & ~flat, low, high, centre, rail, quantum)
-    spikes = [_spike_heights(s, max(float(np.median(step[live])), quantum)) for s in segments]
-    heights = np.concatenate([height for height, _ in spikes])
-    return SampleStatistics(
+    rows = [
+        (segment, first + index * len(row), row)
+        for segment, first, chunk in blocks
+        for index, row in enumerate(chunk)
+    ]
+    quantum = _quantum([row for *_, row in rows])
+    usual_step = max(float(np.median(step[live])), quantum)
+    large = [_large_steps(segment, usual_step) for segment in segments]
+    spikes = [(s, *_spikes(s, places)) for s, places in zip(segments, large, strict=True)]
+    heights = np.concatenate([height for *_, height in spikes])
+    spiky = sum(len(np.unique(places // _block_size(s))) for s, places, _ in spikes)
+    statistics = SampleStatistics(
         minimum=float(low.min()),
         maximum=float(high.max()),
-        offset=offset,
+        offset=float(np.median(mean)),
         typical_range=float(np.median(high - low)),
-        noise_rms=noise,
+        noise_rms=float(np.percentile(spread[live], 10)),
         flat_percent=float(100 * np.average(flat, weights=sizes)),
         flat_value=float(np.median(mean[flat])) if flat.any() else 0.0,
         pinned_percent=float(100 * np.average(pinned, weights=sizes)),
         pinned_value=float(np.sort(mean[pinned])[pinned.sum() // 2]) if pinned.any() else 0.0,
-        clipped_samples=clipped,
-        clip_level=level,
+        clipped_samples=0,
+        clip_level=0.0,
         spikes=len(heights),
-        spiky_percent=100 * sum(minutes for _, minutes in spikes) / len(rows),
+        spiky_percent=100 * spiky / len(rows),
         typical_spike=float(np.median(heights)) if heights.size else 0.0,
         largest_spike=float(heights.max(initial=0.0)),
+        quantum=quantum,
+        usual_step=usual_step,
+        flat_spans=_stuck_spans(rows, flat),
+        pinned_spans=_stuck_spans(rows, pinned),
+        spike_spans=joined(span for s, places, _ in spikes for span in _spike_spans(s, places)),
     )
+    return statistics, large
 
 
-def envelope(segments: list[Segment], day: Span) -> NDArray[np.float32]:
-    """Two rows: the least and the greatest sample of each five minutes; NaN where there is none."""
-    found = np.full((2, 86400 // _ENVELOPE_S), np.nan, np.float32)
-    for segment in segments:
-        start_s = (segment.start - day.lower).total_seconds()
-        last_s = min(start_s + (len(segment.samples) - 1) / segment.rate_hz, 86399)
-        slots = np.arange(max(int(start_s), 0) // _ENVELOPE_S, int(last_s) // _ENVELOPE_S + 1)
-        firsts = np.ceil((slots * _ENVELOPE_S - start_s) * segment.rate_hz).astype(np.intp)
-        firsts = firsts.clip(0, len(segment.samples) - 1)
-        found[0, slots] = np.fmin(found[0, slots], np.minimum.reduceat(segment.samples, firsts))
-        found[1, slots] = np.fmax(found[1, slots], np.maximum.reduceat(segment.samples, firsts))
-    return found
+def _span(segment: Segment, first: int, stop: int) -> Span:
+    first, stop = max(first, 0), min(stop, len(segment.samples))
+    return Span(segment.time_at(first / segment.rate_hz), segment.time_at(stop / segment.rate_hz))
+
+
+def _spike_spans(segment: Segment, places: NDArray[np.intp]) -> list[Span]:
+    """Each spike by itself or, where there are very many, the blocks that have one."""
+    size = _block_size(segment) if len(places) > MOST_SPANS else 1
+    firsts = (np.unique(places // size) * size).tolist()
+    return [_span(segment, first - 3, first + size + 3) for first in firsts]
+
+
+def _stuck_spans(rows: list[tuple[Segment, int, NDArray[Any]]], stuck: NDArray[np.bool_]) -> Spans:
+    """The stuck blocks, with as much of the blocks beside them as is at the same level."""
+    spans = []
+    for segment, first, row in (rows[index] for index in np.flatnonzero(stuck)):
+        low, high, size = row.min(), row.max(), len(row)
+        before = segment.samples[max(first - size, 0) : first][::-1]
+        after = segment.samples[first + size : first + 2 * size]
+        margin = float(high) - float(low)
+        early, late = (
+            int(np.argmax(np.append((x < low - margin) | (x > high + margin), True)))
+            for x in (before, after)
+        )
+        spans.append(_span(segment, first - early, first + size + late))
+    return joined(spans)
 
 
 def _describe(chunk: NDArray[Any]) -> FloatArray:
@@ -130,49 +177,19 @@ def _is_power_of_two(magnitude: FloatArray) -> NDArray[np.bool_]:
     return np.asarray((bits > 10.9) & (np.ceil(bits) - bits < 0.03))
 
 
-def _clipping(
-    rows: list[NDArray[Any]],
-    usable: NDArray[np.bool_],
-    low: FloatArray,
-    high: FloatArray,
-    centre: float,
-    full_scale: float,
-    quantum: float,
-) -> tuple[int, float]:
-    """Samples that pile up at an extreme, where a natural signal's would thin out.
-
-    A hard clip repeats one value. A digitiser's filters blur that, so near full scale a pile in
-    the last 3 % of the swing counts too, if it holds over twice as many as the 12 % before it.
-    """
-    count, level = 0, 0.0
-    for sign, peaks in ((1, high - centre), (-1, centre - low)):
-        swing = peaks[usable].max(initial=0.0)
-        if swing < THRESHOLDS.clip_least_steps * quantum:
-            continue
-        near = np.flatnonzero(usable & (peaks >= 0.85 * swing))
-        tally = sum(_tally((sign * (rows[i] - np.float64(centre))), swing, quantum) for i in near)
-        equal, beside, top, shoulder = np.asarray(tally)
-        extreme = centre + sign * swing
-        hard = (
-            equal >= THRESHOLDS.clip_least_samples and equal > THRESHOLDS.clip_pile_ratio * beside
-        )
-        soft = top >= 10 and top > 2 * shoulder and min(abs(extreme), swing) >= 0.5 * full_scale
-        if hard or soft:
-            count, level = count + int(top if soft else equal), float(extreme)
-    return count, level
+def _large_steps(segment: Segment, usual_step: float) -> NDArray[np.intp]:
+    """The samples that differ enough from the one before to begin a spike or a jump."""
+    samples, reach = segment.samples, _SPIKE_CONTEXT
+    places = [np.zeros(0, np.intp)]
+    for first in range(reach, len(samples) - reach, _CHUNK):
+        stop = min(first + _CHUNK, len(samples) - reach)
+        steps = np.abs(np.subtract(samples[first:stop], samples[first - 1 : stop - 1], dtype="f4"))
+        places.append(first + np.flatnonzero(steps > THRESHOLDS.spike_ratio * usual_step))
+    return np.concatenate(places)
 
 
-def _tally(excursion: FloatArray, swing: float, quantum: float) -> NDArray[np.int64]:
-    """How many samples are at the extreme, just under it, in its last 3 % and in the 12 % below."""
-    short = swing - excursion.astype(np.float64)
-    short = short[short <= 0.15 * swing]
-    equal, top = (short <= 1e-9 * swing).sum(), (short <= 0.03 * swing).sum()
-    beside = (short <= max(0.005 * swing, 1.5 * quantum)).sum() - equal
-    return np.array([equal, beside, top, len(short) - top])
-
-
-def _spike_heights(segment: Segment, usual_step: float) -> tuple[FloatArray, int]:
-    """The height of each spike, and the number of blocks that have one.
+def _spikes(segment: Segment, large: NDArray[np.intp]) -> tuple[NDArray[np.intp], FloatArray]:
+    """The place and the height of each spike.
 
     A spike is one to three samples that leave the running median of seven by ten times the
     upper-quartile step around them, and by three times more than anything near them does. Ground
@@ -180,20 +197,17 @@ def _spike_heights(segment: Segment, usual_step: float) -> tuple[FloatArray, int
     """
     samples, reach = segment.samples, _SPIKE_CONTEXT
     places, heights = [np.zeros(0, np.intp)], [np.zeros(0)]
-    for first in range(reach, len(samples) - reach, _CHUNK):
-        stop = min(first + _CHUNK, len(samples) - reach)
-        steps = np.abs(np.subtract(samples[first:stop], samples[first - 1 : stop - 1], dtype="f4"))
-        found = first + np.flatnonzero(steps > THRESHOLDS.spike_ratio * usual_step)
+    for found in (large[first : first + _CHUNK] for first in range(0, len(large), _CHUNK)):
         # In an earthquake nearly every step is large, and the next sample but three is no calmer.
-        later = np.abs(np.subtract(samples[found + 4], samples[found + 3], dtype="f4"))
-        earlier = np.abs(np.subtract(samples[found - 1], samples[found - 2], dtype="f4"))
-        found = found[steps[found - first] > 5 * np.maximum(later, earlier)]
-        if found.size:
+        own, later, earlier = (
+            np.abs(np.subtract(samples[found + at], samples[found + at - 1], dtype="f4"))
+            for at in (0, 4, -1)
+        )
+        if (found := found[own > 5 * np.maximum(later, earlier)]).size:
             height = _standing_out(samples[found[:, None] + np.arange(-reach, reach + 1)])
             places.append(found[height > 0])
             heights.append(height[height > 0])
-    size = max(round(_BLOCK_S * segment.rate_hz), _LEAST_BLOCK)
-    return np.concatenate(heights), len(np.unique(np.concatenate(places) // size))
+    return np.concatenate(places), np.concatenate(heights)
 
 
 def _standing_out(context: NDArray[Any]) -> FloatArray:

@@ -1,6 +1,7 @@
 """Figures of the daily run: a channel's day, the network's spectra, noise PDFs and trends."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -8,11 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from metrology.core.ids import ChannelId
+from metrology.core.time import Span
 from metrology.core.waveform import FloatArray
 from metrology.health.diagnoses import Verdict
-from metrology.health.measurement import BANDS_HZ, DayResult, NoiseLevels
+from metrology.health.measurement import BANDS_HZ, DayMetrics, DayResult, NoiseLevels
 from metrology.health.noise_models import noise_models
-from metrology.plots.figure import BLUE, GREEN, GREY, ORANGE, RED, new_figure, plain
+from metrology.health.outline import Excerpt
+from metrology.plots.figure import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, new_figure, plain
 
 UNIT_LABELS = {
     "m/s**2": "dB re 1 (m/s²)²/Hz",
@@ -26,26 +30,69 @@ _VERDICT_STYLES: dict[Verdict, tuple[str, str]] = {
 }
 
 
-def day_figure(measured: DayResult, usual_db: FloatArray | None = None) -> Figure:
-    """The day's record beside its spectrum. `usual_db` is the usual quiet level at BANDS_HZ."""
+@dataclass(frozen=True)
+class DayEvidence:
+    """What a day's figure shows besides the record. `usual_db` is the usual level at BANDS_HZ."""
+
+    spans: Sequence[Span] = ()
+    usual_db: FloatArray | None = None
+    excerpt: Excerpt | None = None
+    compared: Sequence[DayMetrics] = ()
+
+
+def day_figure(measured: DayResult, evidence: DayEvidence) -> Figure:
+    """The day's record with the faulty spans marked, beside a piece of it or its spectrum."""
     figure, found = new_figure(9.0, 2.7), measured.measurement
-    record, spectrum = figure.subplots(1, 2)
+    record, detail = figure.subplots(1, 2)
     _draw_record(record, measured)
     record.set_title(plain(f"{found.id}, {found.day}"), loc="left")
-    if (noise := found.noise) is None:
-        _say(spectrum, "No whole hour with a signal, so no spectrum")
-        return figure
-    spectrum.fill_between(
-        noise.period_s, noise.quiet_db, noise.loud_db, color=BLUE, alpha=0.2, lw=0
-    )
-    spectrum.plot(noise.period_s, noise.median_db, color=BLUE, label="the day")
-    if usual_db is not None:
-        spectrum.plot(1 / BANDS_HZ, usual_db, "o", color=RED, ms=3, label="usual")
-    _frame_spectrum(spectrum, noise.period_s, noise.unit, found.kind != "pressure")
-    spectrum.legend(
-        loc="lower left", bbox_to_anchor=(-0.02, 0.98), ncols=3, frameon=False, fontsize=8
-    )
+    midnight = Span.of_day(found.day).lower
+    for span in evidence.spans if measured.envelope is not None else ():
+        hours = [(time - midnight).total_seconds() / 3600 for time in (span.lower, span.upper)]
+        record.axvspan(hours[0], hours[1], color=ORANGE, alpha=0.35, lw=1, zorder=0)
+    if evidence.excerpt:
+        _draw_excerpt(detail, evidence.excerpt, found.id)
+    elif readings := found.housekeeping:
+        detail.plot(
+            (np.arange(len(readings.medians)) + 0.5) * 24 / len(readings.medians), readings.values
+        )
+        unit = {"v": "Volts", "%": "Percent"}.get(readings.unit, "Counts")
+        detail.set(xlim=(0, 24), xticks=range(0, 25, 4), xlabel="Hour (UTC)", ylabel=unit)
+    elif found.noise:
+        _draw_spectrum(detail, found, found.noise, evidence)
+    else:
+        _say(detail, "No whole hour with a signal, so no spectrum")
+    if detail.get_legend_handles_labels()[0]:
+        detail.legend(
+            loc="lower left", bbox_to_anchor=(-0.02, 0.98), ncols=3, frameon=False, fontsize=8
+        )
     return figure
+
+
+def _draw_excerpt(axes: Axes, excerpt: Excerpt, channel: ChannelId) -> None:
+    length_s = (excerpt.span.upper - excerpt.span.lower).total_seconds()
+    traces = (channel, excerpt.values, BLUE, "-"), (excerpt.other, excerpt.other_values, RED, "--")
+    for name, values, colour, line in traces:
+        if values:
+            times_s = np.arange(len(values)) * length_s / len(values)
+            axes.plot(times_s, values, line, color=colour, lw=1, label=plain(name))
+    axes.set(xlim=(0, length_s), xlabel=f"Seconds after {excerpt.span.lower:%H:%M:%S}")
+    axes.set_ylabel("Counts" if excerpt.unit == "counts" else f"Ground velocity ({excerpt.unit})")
+    axes.yaxis.set_major_formatter(_plain_numbers())
+
+
+def _draw_spectrum(
+    axes: Axes, found: DayMetrics, noise: NoiseLevels, evidence: DayEvidence
+) -> None:
+    axes.fill_between(noise.period_s, noise.quiet_db, noise.loud_db, color=BLUE, alpha=0.2, lw=0)
+    axes.plot(noise.period_s, noise.median_db, color=BLUE, label="the day")
+    for other, colour in zip(evidence.compared, (GREEN, ORANGE, PURPLE), strict=False):
+        if other.noise and other.noise.unit == noise.unit:
+            curve = other.noise.period_s, other.noise.median_db
+            axes.plot(*curve, "--", color=colour, label=plain(other.id))
+    if evidence.usual_db is not None:
+        axes.plot(1 / BANDS_HZ, evidence.usual_db, "o", color=RED, ms=3, label="usual")
+    _frame_spectrum(axes, noise.period_s, noise.unit, found.kind != "pressure")
 
 
 def network_figure(channels: Sequence[tuple[NoiseLevels, Verdict]]) -> Figure:
@@ -117,12 +164,14 @@ def _draw_record(axes: Axes, measured: DayResult) -> None:
     if (missing := np.isnan(low)).any():
         across = axes.get_xaxis_transform()
         axes.fill_between(
-            hours, 0, 1, missing.tolist(), transform=across, color=RED, alpha=0.15, lw=0
+            hours, 0, 1, missing.tolist(), transform=across, color=GREY, alpha=0.15, lw=0
         )
     axes.set(xlim=(0, 24), xticks=range(0, 25, 4), xlabel="Hour (UTC)", ylabel="Counts")
-    axes.yaxis.set_major_formatter(
-        FuncFormatter(lambda count, _: f"{count:,.9g}".replace("-", "−"))
-    )
+    axes.yaxis.set_major_formatter(_plain_numbers())
+
+
+def _plain_numbers() -> FuncFormatter:
+    return FuncFormatter(lambda count, _: f"{count:,.9g}".replace("-", "−"))
 
 
 def _frame_spectrum(axes: Axes, period_s: Sequence[float], unit: str, with_models: bool) -> None:

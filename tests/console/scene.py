@@ -22,7 +22,7 @@ from metrology.services.calibration.options import FitOptions
 from metrology.services.catalogue.nominal import ResponseSpec
 from metrology.services.database import Signature, open_database
 from metrology.services.equipment import swapping
-from metrology.services.health.incidents import annotate
+from metrology.services.health.notes import annotate
 from metrology.services.registry import channels, stations
 from metrology.services.settings import Settings
 from metrology_api.app import create_app

@@ -47,6 +47,44 @@ def times(gain):
     return counts(lambda x: gain * x)
 
 
+def scaled_from(second, gain, until=86400):
+    return counts(lambda x: x * np.where(_between(x, second, until), gain, 1))
+
+
+def adding(*parts):
+    """A fault that adds each (second of the day, samples)."""
+
+    def fault(segment):
+        samples = segment.samples.astype(float)
+        for second, part in parts:
+            first = round(second * segment.rate_hz)
+            samples[first : first + len(part)] += part[: len(samples) - first]
+        return counts(lambda _: samples)(segment)
+
+    return fault
+
+
+def _between(samples, start_s, stop_s):
+    seconds = np.arange(len(samples)) * 86400 / len(samples)
+    return (seconds >= start_s) & (seconds < stop_s)
+
+
+def seconds_of(spans):
+    """Each span as seconds of its day."""
+    return [
+        tuple(
+            (t - Span.of_day(span.start.date()).start).total_seconds()
+            for t in (span.start, span.end)
+        )
+        for span in spans
+    ]
+
+
+def only_finding(assessed, name, code):
+    assert codes(assessed) == {name: [code]}, [each.findings for each in assessed.values()]
+    return assessed[name].findings[0]
+
+
 def hiss(rms=2.0, offset=0.0):
     return counts(lambda x: np.random.default_rng(1).normal(offset, rms, len(x)))
 

@@ -41,10 +41,11 @@ def test_the_page_is_self_contained_and_keeps_text_as_text(cli, archive, tmp_pat
     cli("health", "annotate", DEAD, "dead", NOTE)
     assert "2 new, 1 continuing" in cli.text("health", "report")
     page = lxml.html.fromstring((tmp_path / "health-2024-03-03.html").read_text("utf-8"))
-    assert page.xpath("//h2/text()")[:3] == ["New", "Continuing", "Cleared"]
+    assert page.xpath("//h2/text()")[:3] == ["Sensors"]
     assert NOTE in page.text_content()
     assert not page.xpath("//script")
-    assert len(page.xpath("//img")) == 4
+    # One for each of the two faults, and the network's spectra.
+    assert len(page.xpath("//img")) == 3
     assert all(link.startswith(("data:image/png", "#")) for _, _, link, _ in page.iterlinks())
 
 
@@ -111,9 +112,12 @@ def test_the_report_is_mailed(cli, archive, monkeypatch):
         monkeypatch.setenv("METROLOGY_SMTP_SECURITY", "none")
         assert "not a mail address" in cli.refused(*send, "--mail", "a@b\nBcc: c@d")
         cli.text(*send)
+        assert "cannot read" in cli.refused("health", "run", "--data", "gone", *send[2:])
     finally:
         server.stop()
-    [envelope] = received
+    envelope, failure = received
+    assert b"health run failed" in failure.content
+    assert b"cannot read the archive" in failure.content
     message = email.message_from_bytes(envelope.content, policy=email.policy.default)
     assert envelope.rcpt_tos == ["duty@example.org", "field@example.org"]
     assert "2 new, 1 continuing" in message["Subject"]
@@ -130,7 +134,26 @@ def test_routes_hide_restricted_channels_even_as_witnesses(archive, client, bear
         assert SECRET not in public.text
     for path in ("states", "states/2024"):
         assert client.get(f"/api/v1/health/{path}").json()["stations"][0]["channels"] == 1
-    for path in ("days", "pdf", "trend", "pdf/plot", "trend/plot", "days/2024-03-03/plot"):
+    plot = f"/api/v1/health/channels/{Z}/days/2024-03-03/plot"
+    # The overlay has the restricted sensor's waveform, so the public gets the plain figure.
+    plain, public, overlaid = (
+        client.get(plot + query, headers=who).content
+        for query, who in (
+            ("", {}),
+            ("?code=reversed_polarity", {}),
+            ("?code=reversed_polarity", viewer),
+        )
+    )
+    assert plain == public != overlaid
+    for path in (
+        "spans?start=2024-03-01",
+        "days",
+        "pdf",
+        "trend",
+        "pdf/plot",
+        "trend/plot",
+        "days/2024-03-03/plot",
+    ):
         url = f"/api/v1/health/channels/{SECRET}/{path}"
         assert (client.get(url).status_code, client.get(url, headers=viewer).status_code) == (
             404,

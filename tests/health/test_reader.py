@@ -53,7 +53,8 @@ def test_shuffled_and_repeated_records_make_no_gap(tmp_path):
 def test_an_overlap_is_not_missing_data(tmp_path):
     found = read(tmp_path, pack_records(noise(0, 50_000)) + pack_records(noise(49_400, 37_000)))
     assert coverage(found.segments, DAY).availability_percent == 100
-    assert found.overlaps == Overlaps(1, 600, 600)
+    twice = Span(*(DAY.lower + timedelta(seconds=s) for s in (49_400, 50_000)))
+    assert found.overlaps == Overlaps(1, 600, 600, (twice,))
 
 
 @pytest.mark.parametrize("version", [2, 3])

@@ -8,6 +8,7 @@ import obspy
 import pytest
 from obspy.signal import PPSD, spectral_estimation
 
+from benchmarks import health_real
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span, as_utc
 from metrology.formats.metadata.detect import read_metadata
@@ -171,3 +172,25 @@ def test_a_huddle_gives_the_gain_that_comes_with_its_data(data):
     [comparison] = task.run().measured[1].measurement.comparisons
     # The description of the data gives 1.008, from another band and estimator.
     assert (comparison.gain, comparison.polarity) == (pytest.approx(1.008, abs=0.002), 1)
+
+
+#: The record of 26 May is nothing but calibration, and has no quiet time to compare with.
+REAL_FAULTS = [fault for fault in health_real.FAULTS if fault.day != "2011-05-26"]
+
+
+@pytest.mark.parametrize("fault", REAL_FAULTS, ids=lambda f: f"{f.channel} {f.day} {f.times[0]}")
+def test_real_faults_are_found_at_their_times(data, tmp_path, fault):
+    assert health_real.is_found(fault, tmp_path)
+
+
+def test_sound_days_of_other_kinds_raise_nothing(data):
+    archive = open_archive(str(data / "health/more"))
+    raised = {
+        (str(each.id), finding.code)
+        for day in map(date.fromordinal, archive.days)
+        for each in health_real.assess(archive, day, Pattern())[0]
+        for finding in each.findings
+        if finding.severity != "info"
+    }
+    assert {code for _, code in raised} == {"gaps", "no_metadata"}
+    assert len({name for name, _ in raised}) == 16

@@ -16,6 +16,8 @@ from metrology.health.limits import Override, Policy
 from metrology.health.measure import measure_channel
 from metrology.health.recording import ClockStretch, Recording
 from metrology.health.rules import levels, pairs, records, signal
+from metrology.health.rules.absence import ABSENCES
+from metrology.health.rules.housekeeping import HOUSEKEEPING_RULES
 from metrology.health.thresholds import HealthThresholds, Limits
 from metrology.response.filters import Coefficients
 from metrology.response.model import Response, Sensitivity
@@ -39,9 +41,15 @@ def quake(x):
 
 
 def test_every_code_has_a_rule_and_every_rule_a_diagnosis():
-    tables = (records.ARCHIVE_RULES, records.SENSOR_RULES, signal.FATAL_RULES, signal.SIGNAL_RULES)
+    tables = (
+        records.ARCHIVE_RULES,
+        records.SENSOR_RULES,
+        signal.FATAL_RULES,
+        signal.SIGNAL_RULES,
+        HOUSEKEEPING_RULES,
+    )
     ruled = {code for table in (*tables, levels.LEVEL_RULES, pairs.PAIR_RULES) for code in table}
-    assert ruled | {"no_data", "not_archived", "unreadable"} == set(DIAGNOSES)
+    assert ruled | set(ABSENCES) == set(DIAGNOSES)
 
 
 @pytest.mark.parametrize(
@@ -220,7 +228,13 @@ def test_an_incident_outlasts_a_day_without_data():
 def test_an_rtss_channel_has_its_own_limits():
     name = "XX.A..SHZ"
     channels = epochs(name, rate_hz=10.0, period_s=1.2)
-    policy = Policy((Override(Pattern(), {"full_scale_counts": 2048}, kind="rtss"),))
+    policy = Policy(
+        (
+            Override(
+                Pattern(), {"full_scale_counts": 2048, "calibration_interval_days": 0}, kind="rtss"
+            ),
+        )
+    )
     assert codes(Scene(channels, policy).assess(1, {name: times(0.3)})) == {}
     assessed = Scene(channels, policy).assess(1, {name: times(3)})
     [finding] = assessed[name].findings
@@ -240,7 +254,10 @@ def test_infrasound_is_judged_against_its_own_models():
         [ground] = epochs(Z, rate_hz=10.0)
         response = Response(sensitivity=Sensitivity(counts_per_pa, 1.0, "Pa"))
         setup = setup_of(
-            ChannelId.parse(name), [replace(ground, response=response)], day(1), Policy()
+            ChannelId.parse(name),
+            [replace(ground, id=ChannelId.parse(name), response=response)],
+            day(1),
+            Policy(),
         )
         wind = lfilter([1], [1, -0.999], np.random.default_rng(3).normal(0, 30, 864_000))
         segment = replace(healthy_day(ground, day(1)), samples=wind.round().astype(np.int32))

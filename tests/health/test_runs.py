@@ -1,5 +1,6 @@
 """Runs, reruns and their order, through the command line."""
 
+import getpass
 import json
 import shutil
 import signal
@@ -43,7 +44,9 @@ def reports(database):
 def in_order(archive, tmp_path_factory):
     with open_database(tmp_path_factory.mktemp("db") / "in-order.db") as database:
         register(database, CHANNELS)
-        run_health(database, RunRequest(str(archive), day(1), day(7), workers=1))
+        run_health(
+            database, RunRequest(str(archive), day(1), day(7), workers=1, author=getpass.getuser())
+        )
         return reports(database)
 
 

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Response
 from metrology.core.errors import InputError
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import now, parse_day
-from metrology.services.health import incidents
+from metrology.services.health import incidents, notes
 from metrology.services.overview.today import last_judged_day, load_month, load_today
 from metrology_api.pages.map import draw_map
 from metrology_api.pages.screens import ROWS, Reading, Skip, Submitted, local_path
@@ -51,7 +51,7 @@ def add_note(screen: Submitted) -> Response:
         channel, day = ChannelId.parse(form.text("channel")), parse_day(form.text("day"))
         text = form.text("text", required=not acknowledge)
         form.check()
-        noted = incidents.annotate(
+        noted = notes.annotate(
             screen.database, channel, form.text("code"), text, screen.signature, day, acknowledge
         )
         what = "Acknowledged" if acknowledge else "Noted"

@@ -21,6 +21,7 @@ from metrology.services.access.accounts import User
 from metrology.services.access.audience import INSIDER, NOBODY, Audience
 from metrology.services.catalogue.fields import NOMINAL_FIELDS
 from metrology.services.database import Database, Signature
+from metrology.services.health.groups import clock_times
 from metrology_api.dependencies import Engineer, MaybeUser, Reader, session_user, with_role
 from metrology_api.headers import PAGE_POLICY
 from metrology_api.pages import sessions, wording
@@ -42,6 +43,7 @@ _TEMPLATES = jinja2.Environment(
 )
 _TEMPLATES.filters |= {function.__name__: function for function in wording.FILTERS}
 _TEMPLATES.globals["NOMINAL_FIELDS"] = NOMINAL_FIELDS
+_TEMPLATES.filters["clock_times"] = clock_times
 _TEMPLATES.tests["placeholder"] = is_placeholder
 _TEMPLATES.globals |= {"link": link, "api": wording.api_link, "version": __version__, "ROWS": ROWS}
 

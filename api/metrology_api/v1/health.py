@@ -10,7 +10,17 @@ from metrology.core.blob import Blob
 from metrology.core.ids import Pattern
 from metrology.core.time import parse_day
 from metrology.services.database import Signature
-from metrology.services.health import documents, incidents, noise, reading, staleness, states
+from metrology.services.health import (
+    documents,
+    evidence,
+    incidents,
+    noise,
+    notes,
+    reading,
+    staleness,
+    states,
+)
+from metrology.services.health.good_spans import GoodSpans, find_good_spans
 from metrology.services.health.incidents import Incident
 from metrology.services.health.reading import ChannelDayView
 from metrology.services.health.report import DailyReport, daily_report
@@ -18,7 +28,7 @@ from metrology.services.health.running import RunRequest, RunResult, run_health
 from metrology.services.views import Page
 from metrology_api.dependencies import Db, Engineer, Reader
 from metrology_api.transfer import attachment
-from metrology_api.v1.parameters import PAGE_SIZE, Body, Channel, Channels, Limit, Offset
+from metrology_api.v1.parameters import PAGE_SIZE, Body, Channel, Channels, Limit, Offset, Time
 
 router = APIRouter(prefix="/health", tags=["Health"])
 
@@ -28,6 +38,7 @@ End = Annotated[Day | None, Query(description="The last day; by default the last
 ReportDay = Annotated[Day | None, Query(description="By default the last one judged.")]
 MonthOrYear = Annotated[str, Path(description="A month, as 2024-03, or a year.", max_length=7)]
 Periods = Annotated[list[float] | None, Query(max_length=12, description="Periods in seconds.")]
+Evidence = Annotated[str | None, Query(description="Show the evidence for this finding.")]
 
 
 class Run(Body):
@@ -39,6 +50,16 @@ class NewNote(Body):
     text: str = ""
     acknowledge: bool = False
     day: Day | None = Field(None, description="Any day of the incident; by default the latest.")
+
+
+class LevelAcceptance(Body):
+    channel: str = Field(description="NET.STA.LOC.CHA with * and ?")
+    text: str = ""
+    day: Day | None = Field(None, description="A day of the incidents; by default the open ones.")
+
+
+class Acknowledgement(LevelAcceptance):
+    code: str = Field("*", description="The findings' code, with * and ?")
 
 
 def _download(file: Blob, format: str) -> Response:
@@ -53,7 +74,9 @@ def _image(png: bytes) -> Response:
 @router.post("/runs")
 def run_day(database: Db, user: Engineer, body: Run) -> RunResult:
     """Judge one day of the archive that METROLOGY_HEALTH_DATA names, and wait for the result."""
-    request = RunRequest(first=body.day, pattern=Pattern.parse(body.channel), workers=1)
+    request = RunRequest(
+        first=body.day, pattern=Pattern.parse(body.channel), workers=1, author=user.name
+    )
     return run_health(database, request)
 
 
@@ -73,7 +96,7 @@ def download_report(
     format: Literal["html", "csv", "xlsx"] = "html",
 ) -> Response:
     report = daily_report(database, day, pattern, with_psd=False, audience=audience)
-    return _download(documents.report_file(database, report, format), format)
+    return _download(documents.report_file(database, report, format, audience=audience), format)
 
 
 @router.get("/states")
@@ -121,9 +144,33 @@ def list_incidents(
 def add_note(database: Db, user: Engineer, channel: Channel, code: str, body: NewNote) -> Incident:
     """Annotate or acknowledge an incident."""
     signature = Signature(user.name)
-    return incidents.annotate(
-        database, channel, code, body.text, signature, body.day, body.acknowledge
-    )
+    return notes.annotate(database, channel, code, body.text, signature, body.day, body.acknowledge)
+
+
+@router.post("/incidents/acknowledgements")
+def acknowledge_incidents(database: Db, user: Engineer, body: Acknowledgement) -> Page[Incident]:
+    """Acknowledge every incident that matches."""
+    pattern, signature = Pattern.parse(body.channel), Signature(user.name)
+    return notes.acknowledge_all(database, pattern, body.code, body.text, signature, body.day)
+
+
+@router.post("/accepted-levels")
+def accept_levels(database: Db, user: Engineer, body: LevelAcceptance) -> Page[Incident]:
+    """Accept a changed level as the usual one, from the next day on."""
+    pattern, signature = Pattern.parse(body.channel), Signature(user.name)
+    return notes.accept_level(database, pattern, body.text, signature, body.day)
+
+
+@router.get("/channels/{channel}/spans")
+def get_good_spans(
+    database: Db,
+    audience: Reader,
+    channel: Channel,
+    start: Time | None = None,
+    end: Time | None = None,
+) -> GoodSpans:
+    """The spans that are good for arrival times, and for amplitudes; by default of the last day."""
+    return find_good_spans(database, channel, start, end, audience=audience)
 
 
 @router.get("/stale")
@@ -156,8 +203,10 @@ def list_days(
 
 
 @router.get("/channels/{channel}/days/{day}/plot", response_class=Response)
-def draw_day(database: Db, audience: Reader, channel: Channel, day: Day) -> Response:
-    return _image(noise.day_image(database, channel, day, audience=audience))
+def draw_day(
+    database: Db, audience: Reader, channel: Channel, day: Day, code: Evidence = None
+) -> Response:
+    return _image(evidence.day_image(database, channel, day, code, audience=audience))
 
 
 @router.get("/channels/{channel}/pdf")

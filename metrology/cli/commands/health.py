@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metrology.cli import health_results, options, output
+from metrology.cli import health_incidents, health_results, options, output
 from metrology.cli.health_results import optional_day, suffix_of
-from metrology.cli.options import Channels, Db, Json, Panel, Strict
+from metrology.cli.options import Author, Channels, Db, Json, Panel, Strict
 from metrology.cli.record_options import Workers
 from metrology.core.ids import Pattern
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def register(app: typer.Typer) -> None:
     group = typer.Typer(help="Judge each day's data, and say what is wrong.", no_args_is_help=True)
-    for command in (run, report, *health_results.COMMANDS):
+    for command in (run, report, *health_incidents.COMMANDS, *health_results.COMMANDS):
         group.command()(command)
     app.add_typer(group, name="health", rich_help_panel=Panel.HEALTH)
 
@@ -31,7 +31,7 @@ def run(
         str | None,
         typer.Option(
             metavar="FOLDER_OR_URL",
-            help="SDS, a folder of miniSEED, or dataselect. Default: METROLOGY_HEALTH_DATA.",
+            help="SDS, a folder of records, or dataselect. Default: METROLOGY_HEALTH_DATA.",
         ),
     ] = None,
     channel: Channels = "*",
@@ -40,7 +40,7 @@ def run(
         typer.Option(metavar="FILE", help="Limits, as TOML. Default: METROLOGY_HEALTH_LIMITS."),
     ] = None,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Skip what is done; redo what is missing or stale.")
+        bool, typer.Option("--resume", help="Redo only what is missing, stale or has new data.")
     ] = False,
     stale: Annotated[
         bool, typer.Option("--stale", help="Redo only what is stale; without --day, on any day.")
@@ -56,6 +56,11 @@ def run(
     retries: Annotated[
         int, typer.Option(min=0, max=20, metavar="N", help="Further tries of a dataselect request.")
     ] = 3,
+    mail: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ADDRESS", help="If the run fails, say so there. Repeatable."),
+    ] = None,
+    author: Author = None,
     db: Db = None,
     as_json: Json = False,
     strict: Strict = False,
@@ -78,10 +83,20 @@ def run(
         scheduler,
         timeout,
         retries,
+        options.signature(author).author,
     )
     one_day = to is None and (day is not None or not stale)
-    with options.database(db) as database:
-        result = run_health(database, request, as_json or one_day, _show_progress)
+
+    def work() -> "RunResult":
+        with options.database(db) as database:
+            return run_health(database, request, as_json or one_day, _show_progress)
+
+    if mail:
+        from metrology.services.health.mail import run_and_mail_failure
+
+        result = run_and_mail_failure(work, mail, request.author)
+    else:
+        result = work()
     output.report(result, as_json, _show_run)
     if strict and any(summary.do_not_use for summary in result.days):
         raise typer.Exit(1)
@@ -132,7 +147,7 @@ def report(
     as_json: Json = False,
     strict: Strict = False,
 ) -> None:
-    """Report what is new, what continues and what has cleared."""
+    """Report the faults of each station, and what has cleared."""
     from metrology.formats.files import write_file
     from metrology.services.access.audience import INSIDER
     from metrology.services.health.documents import report_file, report_text
@@ -143,7 +158,9 @@ def report(
         result = daily_report(database, optional_day(day), Pattern.parse(channel), audience=INSIDER)
         if path or not (as_json or mail):
             path = path or Path()
-            file = report_file(database, result, "html" if path.is_dir() else suffix_of(path))
+            file = report_file(
+                database, result, "html" if path.is_dir() else suffix_of(path), audience=INSIDER
+            )
             path = path / file.name if path.is_dir() else path
             write_file(path, file.content)
         if mail:

@@ -5,9 +5,8 @@ first bad record and drop the clock flags; and it is called through pymseed's C 
 because pymseed's record objects take longer than the decoding.
 """
 
-import json
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
@@ -23,6 +22,7 @@ from metrology.core import limits
 from metrology.core.ids import ChannelId
 from metrology.core.seed import same_rate
 from metrology.core.waveform import Segment
+from metrology.formats.waveforms.miniseed_flags import CLOCK_LOCKED, HeaderStretch
 from metrology.formats.waveforms.records import channel_from_source_id
 
 _RECORD_START = re.compile(rb"MS\x03|[0-9 \x00]{6}[DRQM][ \x00]")
@@ -31,9 +31,11 @@ _SAMPLE_TYPES: dict[bytes, np.dtype[Any]] = {
     b"f": np.dtype("f4"),
     b"d": np.dtype("f8"),
 }
-_QUESTIONABLE_TIME, _CLOCK_LOCKED = 0x02, 0x04
 _TEXT_ENCODING = 0
-_CALIBRATION = b'"Calibration"'
+_CALIBRATION, _LEAP_SECOND = b'"Calibration"', b'"LeapSecond":1'
+DAY_NS = 86400 * 10**9
+#: A day's file may begin or end this far outside its day.
+_SPILL_NS = 3600 * 10**9
 _FLAGS = clibmseed.MSF_VALIDATECRC | clibmseed.MSF_ATENDOFFILE
 #: A header that claims a longer record than this is taken to be damaged.
 _LONGEST_RECORD_NS = 366 * 86400 * 10**9
@@ -63,13 +65,29 @@ class RecordRun:
             rate_hz, self.rate_hz, wobbling=True
         )
 
+    def drop_leap_second(self, record_start_ns: int) -> None:
+        """Leave out the samples of 23:59:60, which times since 1970 have no room for."""
+        midnight = (record_start_ns + DAY_NS // 2) // DAY_NS * DAY_NS
+        if record_start_ns - 10**9 < midnight < self.end_ns:
+            count = len(self.samples)
+            first, stop = (
+                max(count - int((self.end_ns - time) * self.rate_hz / 1e9 + 1e-6), 0)
+                for time in (midnight, min(midnight + 10**9, self.end_ns))
+            )
+            del self.content[first * self.dtype.itemsize : stop * self.dtype.itemsize]
+            self.end_ns -= round((stop - first) * 1e9 / self.rate_hz)
+
 
 @dataclass
 class Decoded:
-    """`clock_ns` maps (locked, quality, questionable) to the time spent so."""
+    """`stretches` are the times through which the records' flags and extra headers were the same.
+
+    `others_ns` has, by channel and day since 1970, how much the content holds of anything else.
+    """
 
     runs: list[RecordRun] = field(default_factory=list)
-    clock_ns: Counter[tuple[bool, int | None, bool]] = field(default_factory=Counter)
+    stretches: list[HeaderStretch] = field(default_factory=list)
+    others_ns: Counter[tuple[ChannelId, int]] = field(default_factory=Counter)
     calibration_headers: set[bytes] = field(default_factory=set)
     skipped_bytes: int = 0
 
@@ -82,6 +100,7 @@ class Scanner:
         self._content = content
         self._holder = ffi.new("MS3Record **")
         self._message = ffi.new("char[]", 256)
+        self._mended = None
         self.skipped_bytes = 0
 
     def headers(self, with_marks: bool = False) -> Iterator[Header]:
@@ -90,7 +109,8 @@ class Scanner:
         with ffi.from_buffer(self._content) as base:
             try:
                 while offset < size:
-                    if clibmseed.msr3_parse(base + offset, size - offset, holder, _FLAGS, 0):
+                    failed = clibmseed.msr3_parse(base + offset, size - offset, holder, _FLAGS, 0)
+                    if failed and not self._parse_mended(offset):
                         offset = self._resynchronise(offset)
                         continue
                     record = holder[0]
@@ -125,13 +145,16 @@ class Scanner:
         self, channel: ChannelId, start_ns: int, end_ns: int, check_integrity: bool
     ) -> Decoded:
         found, run, total, self.skipped_bytes = Decoded(), None, 0, 0
-        headers_ns: dict[tuple[int, bytes], int] = defaultdict(int)
+        stretch = HeaderStretch(-1, b"", 0, 0)
         for source, start, end, rate, _, length in self.headers(with_marks=True):
             if source != channel or end <= start_ns or start >= end_ns:
+                if source != channel or not start_ns - _SPILL_NS < start < end_ns + _SPILL_NS:
+                    found.others_ns[source, (start + end) // 2 // DAY_NS] += end - start
                 continue
             record = self._holder[0]
+            extra = _extra_headers(record)
             if not rate:
-                found.calibration_headers.add(_extra_headers(record))
+                found.calibration_headers.add(extra)
                 continue
             total += record.samplecnt
             count = self._unpack(record, check_integrity) if total <= limits.RECORD_SAMPLES else 0
@@ -140,16 +163,14 @@ class Scanner:
                 continue
             if run is None or run.dtype is not dtype or not run.continues_with(start, rate):
                 found.runs.append(run := RecordRun(start, end, rate, dtype))
-            run.end_ns = end
+                found.stretches.append(stretch := HeaderStretch(record.flags, extra, start, end))
+            elif stretch.extra != extra or stretch.flags != record.flags:
+                found.stretches.append(stretch := HeaderStretch(record.flags, extra, start, end))
+            run.end_ns = stretch.end_ns = end
             run.content += ffi.buffer(record.datasamples, count * dtype.itemsize)
-            extra = _extra_headers(record)
-            inside = start >= start_ns and end <= end_ns
-            length_ns = end - start if inside else min(end, end_ns) - max(start, start_ns)
-            headers_ns[record.flags, extra] += length_ns
-        for (flags, extra), length_ns in headers_ns.items():
-            found.clock_ns[_clock_state(flags, extra)] += length_ns
-            if _CALIBRATION in extra:
-                found.calibration_headers.add(extra)
+            if extra and _LEAP_SECOND in extra:
+                run.drop_leap_second(start)
+        found.calibration_headers |= {s.extra for s in found.stretches if _CALIBRATION in s.extra}
         found.skipped_bytes = self.skipped_bytes
         return found
 
@@ -160,6 +181,20 @@ class Scanner:
             if check_integrity and b"integrity" in ffi.string(self._message):
                 count = 0
         return count
+
+    def _parse_mended(self, offset: int) -> bool:
+        """Some loggers write a whole second as 10000 ten-thousandths, which libmseed refuses."""
+        fraction = self._content[offset + 28 : offset + 30]
+        for order in ("big", "little"):
+            if fraction == (10000).to_bytes(2, order):
+                mended = bytearray(self._content[offset : offset + (1 << 16)])
+                mended[28:30] = (9999).to_bytes(2, order)
+                # The parsed record points into this, so it must outlive the decoding.
+                self._mended = ffi.from_buffer(mended)
+                if not clibmseed.msr3_parse(self._mended, len(mended), self._holder, _FLAGS, 0):
+                    self._holder[0].starttime += 100_000
+                    return True
+        return False
 
     def _resynchronise(self, offset: int) -> int:
         match = _RECORD_START.search(self._content, offset + 1)
@@ -184,7 +219,7 @@ def pack_records(
     record.formatversion = version
     record.sourceid = pymseed.nslc2sourceid(*segment.id)
     record.starttime, record.samprate = nanoseconds(segment.start), segment.rate_hz
-    record.flags = _CLOCK_LOCKED if locked else 0
+    record.flags = CLOCK_LOCKED if locked else 0
     if quality is not None:
         record.set_extra_header("/FDSN/Time/Quality", quality)
     samples = np.ascontiguousarray(segment.samples, np.int32 if whole else np.float64)
@@ -203,11 +238,3 @@ def _channel(source_id: bytes) -> ChannelId | None:
 
 def _extra_headers(record: Any) -> bytes:
     return ffi.unpack(record.extra, record.extralength) if record.extralength else b""
-
-
-def _clock_state(flags: int, extra_headers: bytes) -> tuple[bool, int | None, bool]:
-    try:
-        quality = int(json.loads(extra_headers)["FDSN"]["Time"]["Quality"])
-    except (ValueError, KeyError, TypeError, OverflowError):
-        quality = None
-    return bool(flags & _CLOCK_LOCKED), quality, bool(flags & _QUESTIONABLE_TIME)

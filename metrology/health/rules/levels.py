@@ -4,82 +4,24 @@ from collections.abc import Callable
 
 import numpy as np
 
-from metrology.core.findings import Finding
+from metrology.core.findings import TimedFinding
 from metrology.health.channel_day import ChannelDay
-from metrology.health.comparison_channels import ComparisonChannels, Shift, shift
+from metrology.health.comparison_channels import (
+    ComparisonChannels,
+    Shift,
+    names_of,
+    outer_shift,
+    shift,
+)
 from metrology.health.kinds import SEISMOMETERS
 from metrology.health.measurement import BANDS_HZ
 from metrology.health.noise_models import noise_models
+from metrology.health.rules.jumps import level_jump, spares_outer_bands
 from metrology.health.thresholds import THRESHOLDS
 
-Comparing = Callable[[ChannelDay, ComparisonChannels], Finding | None]
+Comparing = Callable[[ChannelDay, ComparisonChannels], TimedFinding | None]
 
-#: From this day on, a jump has stayed.
-_STAYED_DAYS = 3
-_ITSELF = "its own history"
 _MICROSEISM = (BANDS_HZ > 0.1) & (BANDS_HZ < 0.3)
-
-
-def _names(channels: list[ChannelDay]) -> str:
-    return " and ".join(str(channel.id) for channel in channels)
-
-
-def _shifts(channel: ChannelDay, others: list[ChannelDay]) -> list[tuple[ChannelDay, Shift]]:
-    return [(other, moved) for other in others if (moved := shift(channel, other))]
-
-
-def level_jump(channel: ChannelDay, references: ComparisonChannels) -> Finding | None:
-    if (own := shift(channel)) is None:
-        return None
-    least_db = channel.limits.level_jump_db
-
-    def jumps(moved: Shift, limit_db: float, reference: str) -> bool:
-        # Less is asked of the reference that showed a jump, or weather would end the incident.
-        if reference == channel.baseline.jump_reference:
-            return moved.exceeds(limit_db, THRESHOLDS.open_jump_share)
-        return moved.exceeds(limit_db) and moved.is_uniform
-
-    site, region = (
-        _shifts(channel, f(channel)) for f in (references.colocated, references.neighbours)
-    )
-    outside = (site, least_db) if site else (region, THRESHOLDS.neighbour_jump_factor * least_db)
-    # The other components cannot clear a channel, since a whole sensor may have been swapped.
-    for shifts, limit_db in ((_shifts(channel, references.components(channel)), least_db), outside):
-        names = _names([other for other, _ in shifts])
-        # Several independent reference channels show who moved; otherwise its own level has to.
-        settled = names == channel.baseline.jump_reference or (
-            shifts is outside[0] and len(shifts) > 1
-        )
-        seen = [moved for _, moved in shifts if jumps(moved, limit_db, names)]
-        seen = [
-            moved
-            for moved in seen
-            if settled or own.size_db / moved.size_db > THRESHOLDS.own_change_share
-        ]
-        if 2 * len(seen) > len(shifts):
-            return _jumped(channel, min(seen, key=lambda moved: moved.scatter_db), names)
-    alone = not outside[0] and channel.measured.kind != "infrasound"
-    return (
-        _jumped(channel, own, _ITSELF)
-        if alone and jumps(own, THRESHOLDS.lone_jump_factor * least_db, _ITSELF)
-        else None
-    )
-
-
-def _jumped(channel: ChannelDay, moved: Shift, reference: str) -> Finding:
-    day = channel.measured.day
-    days = (day - channel.baseline.open_since.get("level_jump", day)).days + 1
-    stayed = "It has stayed there, which suggests a swap or a gain change that nobody recorded."
-    return channel.finding(
-        "level_jump",
-        f"Every band is {abs(moved.size_db):.1f} dB {'higher' if moved.size_db > 0 else 'lower'} "
-        f"than usual (a gain of {10 ** (moved.size_db / 20):.3g}), judged against {reference}.",
-        stayed if days >= _STAYED_DAYS else "",
-        change_db=moved.size_db,
-        usual_scatter_db=moved.scatter_db,
-        days=days,
-        witness=reference,
-    )
 
 
 def _noise_change(
@@ -88,37 +30,54 @@ def _noise_change(
     """The change and its band, where an octave or more has moved and no reference's has."""
 
     def moved(found: Shift) -> set[float]:
-        limit_db = np.maximum(
-            channel.limits.noise_change_db, THRESHOLDS.scatter_factor * found.band_scatter_db
-        )
+        scatter_db = THRESHOLDS.scatter_factor * found.band_scatter_db
+        limit_db = np.maximum(channel.limits.noise_change_db, scatter_db)
         return set(found.bands_hz[sign * found.change_db >= limit_db])
 
-    noise, own = channel.measured.noise, shift(channel)
-    if noise is None or own is None or not (bands := moved(own)):
+    own = references.own_shift(channel)
+    if own is None or not (bands := moved(own)):
         return None
-    if outside := _shifts(channel, references.colocated(channel) + references.neighbours(channel)):
-        bands = bands.intersection(*(moved(found) for _, found in outside))
-    elif sign > 0:
-        # With no reference channel, leave out what an earthquake's fading coda or a storm could do.
-        swing_db = noise.in_bands(noise.loud_db) - noise.in_bands(noise.quiet_db)
-        modest = own.bands_hz[own.change_db < 2 * channel.limits.noise_change_db]
-        bands -= set(BANDS_HZ[swing_db > THRESHOLDS.steady_swing_db]) | set(
-            BANDS_HZ[_MICROSEISM]
-        ).intersection(modest)
+    site, region = (
+        [found for other in others(channel) if (found := shift(channel, other))]
+        for others in (references.colocated, references.neighbours)
+    )
+    bands = bands.intersection(*map(moved, site + region))
+    # Only a sensor beside it feels the same storm, aftershocks or tremor.
+    if not site and bands:
+        bands -= _natural_bands(channel, own, bands, references, sign)
     if not bands:
         return None
     size_db = float(np.median(own.change_db[np.isin(own.bands_hz, list(bands))]))
     return size_db, f"{min(bands) / 2**0.5:.2g} to {max(bands) * 2**0.5:.2g} Hz"
 
 
-def noise_rise(channel: ChannelDay, references: ComparisonChannels) -> Finding | None:
+def _natural_bands(
+    channel: ChannelDay, own: Shift, bands: set[float], references: ComparisonChannels, sign: int
+) -> set[float]:
+    """Those of the changed `bands` that the sea, earthquakes or the end of a tremor explain."""
+    outer, limit_db = outer_shift(channel), channel.limits.noise_change_db
+    outer_kept = outer is not None and abs(outer[0]) < limit_db / 2
+    natural = set(BANDS_HZ[channel.swing_db > THRESHOLDS.steady_swing_db]) if sign > 0 else set()
+    if channel.measured.kind == "broadband" and (outer_kept or outer is None):
+        stormy = (own.bands_hz > 0.08) & (own.bands_hz < 1.1)
+        natural |= set(own.bands_hz[stormy & (np.abs(own.change_db) < 2 * limit_db)])
+    # A sticking pendulum loses its low frequencies first.
+    if sign < 0 and min(bands) > 0.4:
+        others = [o for o in references.neighbours(channel) if o.scale == channel.scale]
+        gaps_db = [_difference_db(channel, o, np.isin(BANDS_HZ, list(bands))) for o in others]
+        like_others = channel.is_corrected and gaps_db and np.median(gaps_db) > -limit_db / 2
+        natural |= bands if outer_kept or (outer is None and like_others) else set()
+    return natural
+
+
+def noise_rise(channel: ChannelDay, references: ComparisonChannels) -> TimedFinding | None:
     if (change := _noise_change(channel, references, 1)) is None:
         return None
     message = f"The noise is {change[0]:.0f} dB over its usual level at {change[1]}."
     return channel.finding("noise_rise", message, change_db=change[0], band=change[1])
 
 
-def signal_drop(channel: ChannelDay, references: ComparisonChannels) -> Finding | None:
+def signal_drop(channel: ChannelDay, references: ComparisonChannels) -> TimedFinding | None:
     if (change := _noise_change(channel, references, -1)) is None:
         return None
     message = f"The signal is {-change[0]:.0f} dB under its usual level at {change[1]}."
@@ -131,10 +90,12 @@ def _difference_db(channel: ChannelDay, other: ChannelDay, bands: object = True)
     return float(np.median(difference)) if difference.size else 0.0
 
 
-def component_mismatch(channel: ChannelDay, references: ComparisonChannels) -> Finding | None:
+def component_mismatch(channel: ChannelDay, references: ComparisonChannels) -> TimedFinding | None:
     """The odd one out of three: far from both others, which are closer to each other."""
     others = references.components(channel)
     if len(others) != 2 or channel.measured.kind not in SEISMOMETERS:
+        return None
+    if channel.limits.under_water:  # Currents tilt the sensor, and shake its horizontals far more.
         return None
     differences = [_difference_db(channel, other, BANDS_HZ > 0.1) for other in others]
     nearest_db = min(differences, key=abs)
@@ -148,9 +109,9 @@ def component_mismatch(channel: ChannelDay, references: ComparisonChannels) -> F
     return channel.finding(
         "component_mismatch",
         f"The level is {abs(nearest_db):.0f} dB {'over' if nearest_db > 0 else 'under'} "
-        f"that of {_names(others)}.",
+        f"that of {names_of(others)}.",
         difference_db=nearest_db,
-        witness=_names(others),
+        witness=names_of(others),
     )
 
 
@@ -160,9 +121,21 @@ def _distance_from_models_db(channel: ChannelDay) -> float:
     return abs(float(np.mean(channel.level_db[_MICROSEISM] - middle)))
 
 
-def neighbour_mismatch(channel: ChannelDay, references: ComparisonChannels) -> Finding | None:
+def neighbour_mismatch(channel: ChannelDay, references: ComparisonChannels) -> TimedFinding | None:
     """The microseism is much the same over hundreds of kilometres."""
-    if channel.measured.kind != "broadband" or not channel.is_corrected:
+    if (
+        channel.measured.kind != "broadband"
+        or not channel.is_corrected
+        or channel.limits.under_water
+    ):
+        return None
+    # What came with a storm or with aftershocks is no fault of the stored response.
+    own, is_open = (
+        references.own_shift(channel),
+        "neighbour_mismatch" in channel.baseline.open_since,
+    )
+    risen = own is not None and own.size_db > channel.limits.level_jump_db
+    if own and risen and not is_open and (channel.is_unsteady or spares_outer_bands(channel, own)):
         return None
     others = [other for other in references.neighbours(channel) if other.is_corrected]
     differences = [_difference_db(channel, other, _MICROSEISM) for other in others]
@@ -180,9 +153,9 @@ def neighbour_mismatch(channel: ChannelDay, references: ComparisonChannels) -> F
     return channel.finding(
         "neighbour_mismatch",
         f"The microseism is {abs(nearest_db):.0f} dB {'over' if nearest_db > 0 else 'under'} "
-        f"that at {_names(others)}.{doubt}",
+        f"that at {names_of(others)}.{doubt}",
         difference_db=nearest_db,
-        witness=_names(others),
+        witness=names_of(others),
         blame="either" if doubt else "this",
     )
 

@@ -21,7 +21,7 @@ from metrology.services.access.audience import INSIDER
 from metrology.services.demo.context import Demo
 from metrology.services.demo.health_network import SINCE, channel_epoch, generator, healthy_day
 from metrology.services.health.documents import report_file
-from metrology.services.health.incidents import annotate
+from metrology.services.health.notes import annotate
 from metrology.services.health.report import daily_report
 from metrology.services.health.running import RunRequest, run_health
 from metrology.services.registry.importing import ImportedFile, import_sources, read_location
@@ -102,7 +102,7 @@ def play(demo: Demo) -> None:
         }
         told = ", ".join(sorted(named)) or "nothing"
         demo.say(f"  {fault.channel}: planted {fault.code}, found {told}")
-    page = report_file(demo.database, report, "html")
+    page = report_file(demo.database, report, "html", audience=INSIDER)
     write_file(demo.folder / page.name, page.content)
     demo.say(f"The report is in {demo.folder / page.name}.")
     _judge_real_station(demo)

@@ -11,10 +11,11 @@ from metrology.core.version import __version__
 from metrology.formats.tables.sheets import Value, write_csv, write_xlsx
 from metrology.health.diagnoses import DIAGNOSES
 from metrology.inventory.nesting import group_by
-from metrology.services.access.audience import INSIDER
+from metrology.services.access.audience import Audience
 from metrology.services.database import Database
+from metrology.services.health.evidence import day_image, needs_figure
+from metrology.services.health.groups import IncidentGroup, clock_times, group_key
 from metrology.services.health.incidents import Incident
-from metrology.services.health.noise import day_image
 from metrology.services.health.reading import ChannelDayView
 from metrology.services.health.report import DailyReport
 from metrology.store.health import days
@@ -27,19 +28,19 @@ MEDIA_TYPES = {
 }
 #: Enough for a bad morning; more would make the page slow to write and too large to mail.
 _MOST_FIGURES = 24
-#: A picture of the record adds nothing to these.
-_UNPICTURED = ("no_data", "not_archived", "unreadable", "no_metadata", "calibration_", "clock_")
 _HEADER = (
     *("day", "channel", "verdict", "good_for_arrival_times", "good_for_amplitudes"),
     *("availability_percent", "gaps", "stale", "status", "first_day", "acknowledged"),
-    *("code", "severity", "message", "cause", "remedy", "evidence"),
+    *("code", "severity", "message", "cause", "remedy", "evidence", "spans"),
 )
 
 
-def report_file(database: Database, report: DailyReport, format: str) -> Blob:
+def report_file(
+    database: Database, report: DailyReport, format: str, *, audience: Audience
+) -> Blob:
     name = f"health-{report.day}"
     if format == "html":
-        content = _page(database, report).encode()
+        content = _page(database, report, audience).encode()
     elif format == "json":
         content = report.model_dump_json(indent=2).encode()
     elif format == "csv":
@@ -77,36 +78,54 @@ def _rows(report: DailyReport) -> Iterator[list[Value]]:
             evidence = "; ".join(f"{name}={value}" for name, value in found.evidence.items())
             state = status, str(incident.first_day), _word(incident.acknowledged)
             told = found.code, found.severity, found.message, found.cause, found.remedy, evidence
-            yield [*head(channels[incident.channel]), *state, *told]
+            yield [
+                *head(channels[incident.channel]),
+                *state,
+                *told,
+                "; ".join(map(str, found.spans)),
+            ]
     for channel in report.channels:
         if channel.id not in listed:
-            yield [*head(channel), *[None] * 9]
+            yield [*head(channel), *[None] * 10]
 
 
 def _word(flag: bool) -> str:
     return "yes" if flag else "no"
 
 
+def _advice(groups: list[IncidentGroup]) -> dict[tuple[str, str, str], None]:
+    """Each title, cause and remedy once, for what is new; the rest has been read before."""
+    return dict.fromkeys((g.title, g.cause, g.remedy) for g in groups if g.status == "new")
+
+
+def _cleared(report: DailyReport) -> dict[str, str]:
+    """The stations at which each fault has ended."""
+    by_title = group_by(report.cleared_groups, lambda group: group.title)
+    return {t: ", ".join(g.station or g.label for g in groups) for t, groups in by_title.items()}
+
+
 def report_text(report: DailyReport) -> str:
-    """Advice is given for what is new; the rest has been read before."""
+    """One line for each station and cause."""
     lines = [f"Health of {report.day}: {report.headline}."]
-    for status, incidents in _sections(report).items():
-        lines += ["", status.capitalize()] if incidents else []
-        for incident in incidents:
-            found, subject = incident.finding, f"  {incident.channel} [{incident.code}]"
-            if status == "new":
-                lines += [f"{subject} {found.message}", f"      {found.cause} {found.remedy}"]
-            elif status == "continuing":
-                seen = ", acknowledged" if incident.acknowledged else ""
-                lines.append(f"{subject} since {incident.first_day}{seen}: {found.message}")
-            else:
-                lines.append(f"{subject} {incident.first_day} to {incident.last_day}")
+    for heading, groups in report.sections.items():
+        lines += ["", heading]
+        for group in groups:
+            age = "new" if group.status == "new" else f"since {group.first_day}"
+            when = f", {group.when}" if group.spans else ""
+            # That there is nothing needs no more words.
+            silent = group.code == "no_data" and group.station
+            told = "Nothing arrived." if silent else group.message
+            lines.append(f"  {group.label} [{group.code}] {age}{when}: {told}")
+        if heading != "Acknowledged":
+            lines += [f"    {title}: {cause} {remedy}" for title, cause, remedy in _advice(groups)]
+    if cleared := _cleared(report):
+        lines += ["", "Cleared", *(f"  {title}: {stations}" for title, stations in cleared.items())]
     if stale := sum(channel.stale for channel in report.channels):
         lines += ["", f"Metadata has changed for {stale} channels; use `health run --stale`."]
     return "\n".join(lines)
 
 
-def _page(database: Database, report: DailyReport) -> str:
+def _page(database: Database, report: DailyReport, audience: Audience) -> str:
     import jinja2
 
     template = jinja2.Template(
@@ -116,26 +135,27 @@ def _page(database: Database, report: DailyReport) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    sections = {
-        status: group_by(items, lambda incident: incident.channel)
-        for status, items in _sections(report).items()
-    }
-    pictured = {
-        incident.channel: None
-        for incident in (*report.new, *report.continuing)
-        if not incident.code.startswith(_UNPICTURED) and not incident.acknowledged
-    }
+    pictured = [g for g in report.groups if needs_figure(g.code) and not g.acknowledged]
     figures = {
-        channel: _embedded(
-            day_image(database, ChannelId.parse(channel), report.day, audience=INSIDER)
+        group.key: _embedded(
+            day_image(
+                database, ChannelId.parse(group.channel), report.day, group.code, audience=audience
+            )
         )
-        for channel in list(pictured)[:_MOST_FIGURES]
+        for group in pictured[:_MOST_FIGURES]
+    }
+    notes = {
+        key: {note: None for incident in own for note in incident.notes if note.text}
+        for key, own in group_by([*report.new, *report.continuing], group_key).items()
     }
     page: str = template.render(
         report=report,
-        sections=sections,
-        channels={channel.id: channel for channel in report.channels},
+        sections=report.sections,
+        advice=_advice,
+        cleared=_cleared(report),
+        notes=notes,
         figures=figures,
+        clock_times=clock_times,
         overviews=_overviews(database, report),
         titles={code: known.title for code, known in DIAGNOSES.items()},
         version=__version__,

@@ -7,7 +7,6 @@ import numpy as np
 
 from metrology.core.errors import InputError, NotFoundError
 from metrology.core.ids import ChannelId
-from metrology.health.channel_day import ChannelDay
 from metrology.health.kinds import SensorKind
 from metrology.health.measurement import DayResult, NoiseLevels
 from metrology.services.access.audience import Audience
@@ -155,18 +154,3 @@ def trend_image(trend: NoiseTrend, file_name: str = "plot.png") -> bytes:
     lines = {float(f"{p:.3g}"): row for p, row in zip(trend.period_s, trend.median_db, strict=True)}
     drawn = health.trend_figure(trend.id, trend.days, lines, trend.unit)
     return figure.render(drawn, figure.image_format(file_name))
-
-
-def day_image(database: Database, channel: ChannelId, day: date, *, audience: Audience) -> bytes:
-    """The day's record and spectrum, against the channel's usual level."""
-    from metrology.plots import figure, health
-
-    with database.read() as connection:
-        number = selection.number_of(connection, channel, audience)
-        found = list(queries.measured(connection, day, day, [number], True))
-        past = days.baselines_before(connection, day, [number])
-    if not found:
-        raise NotFoundError(f"{channel} was not judged on {day}", "use `metrology health run`")
-    usual = ChannelDay(found[0].measurement, past[number][1]).usual_db if past else {}
-    usual_db = np.median(list(usual.values()), axis=0) if usual else None
-    return figure.render(health.day_figure(found[0], usual_db))

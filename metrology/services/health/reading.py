@@ -7,11 +7,13 @@ from datetime import date
 
 from sqlalchemy import Connection
 
-from metrology.core.findings import SEVERITIES, Finding
+from metrology.core.findings import SEVERITIES, TimedFinding
 from metrology.core.ids import EVERYTHING, ChannelId, Pattern
+from metrology.core.time import Span
 from metrology.health.diagnoses import DIAGNOSES, Verdict
 from metrology.health.kinds import SensorKind
 from metrology.health.measurement import NoiseLevels
+from metrology.health.spans import span_in
 from metrology.services.access.audience import Audience
 from metrology.services.database import Database
 from metrology.services.health import selection
@@ -67,7 +69,7 @@ class ChannelDayView(View):
     gaps: int
     overlaps: int
     stale: bool
-    findings: list[Finding]
+    findings: list[TimedFinding]
     psd: Psd | None
 
 
@@ -137,7 +139,7 @@ def _gravity(row: FindingRow) -> tuple[int, str]:
     return SEVERITIES.index(row.severity), row.code
 
 
-def finding_of(row: FindingRow, channel: ChannelId, audience: Audience) -> Finding:
+def finding_of(row: FindingRow, channel: ChannelId, audience: Audience) -> TimedFinding:
     """A reference channel that the reader may not see goes unnamed."""
 
     def told(text: str) -> str:
@@ -146,7 +148,8 @@ def finding_of(row: FindingRow, channel: ChannelId, audience: Audience) -> Findi
         return _CHANNEL_ID.sub(lambda m: m[0] if audience.sees(m[0]) else "another channel", text)
 
     evidence = {name: told(v) if isinstance(v, str) else v for name, v in row.evidence.items()}
-    remedy = DIAGNOSES[row.code].remedy
-    return Finding(
-        row.code, row.severity, str(channel), told(row.message), remedy, row.cause, evidence
+    remedy = row.remedy or DIAGNOSES[row.code].remedy
+    spans = tuple(span_in(Span.of_day(row.day), *seconds) for seconds in row.spans or ())
+    return TimedFinding(
+        row.code, row.severity, str(channel), told(row.message), remedy, row.cause, evidence, spans
     )

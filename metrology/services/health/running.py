@@ -1,6 +1,6 @@
 """The daily run: plan the stations' days, measure them, and assess and store each day whole."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
@@ -15,6 +15,7 @@ from metrology.core.time import now
 from metrology.formats.waveforms.archive import Archive, open_archive
 from metrology.health.limits import Policy
 from metrology.health.measurement import DayResult
+from metrology.inventory.nesting import group_by
 from metrology.services.access.audience import INSIDER
 from metrology.services.database import Database
 from metrology.services.health import assessing, selection
@@ -36,8 +37,8 @@ _KEPT = "any earlier results are kept"
 class RunRequest:
     """Without `first`: yesterday or, for the stale days, every stored day.
 
-    `only` is "unfinished" to skip the stations that have sound results for a day, and "stale" to
-    redo just those whose metadata have changed since.
+    `only` is "unfinished" to skip the stations that have sound results from a day's present
+    files, and "stale" to redo just those whose metadata have changed since.
     """
 
     data: str | None = None
@@ -50,6 +51,7 @@ class RunRequest:
     scheduler: str | None = None
     timeout_s: float = 60.0
     retries: int = 3
+    author: str = "unknown"
 
 
 class DaySummary(Tally):
@@ -59,6 +61,7 @@ class DaySummary(Tally):
 class RunResult(View):
     """`reviewed_days` counts the later days that were assessed again in the light of these."""
 
+    author: str
     days: list[DaySummary]
     reviewed_days: int
     channels: list[ChannelDayView]
@@ -98,7 +101,11 @@ def run_health(
         for item in channel_days(database, day, day, request.pattern, audience=INSIDER)
     ]
     return RunResult(
-        days=summaries, reviewed_days=reviewed, channels=channels, findings=run.remarks
+        author=request.author,
+        days=summaries,
+        reviewed_days=reviewed,
+        channels=channels,
+        findings=run.remarks,
     )
 
 
@@ -116,6 +123,16 @@ def _days(database: Database, request: RunRequest) -> list[date]:
     return selection.each_day(first, last)
 
 
+def _has_new_data(task: StationTask, stored: list[ChannelDayRow]) -> bool:
+    """Where the state of the files is not known, a day that was incomplete may have grown."""
+    return any(
+        row.files_key != task.files_key
+        if row.files_key and task.files_key
+        else row.availability_percent < 100
+        for row in stored
+    )
+
+
 class _DailyRun:
     def __init__(self, database: Database, request: RunRequest, archive: Archive, policy: Policy):
         self._database, self._request = database, request
@@ -123,9 +140,12 @@ class _DailyRun:
         self._network = NetworkSetup(database, request.pattern)
         self.found_work = False
         self.remarks: list[Finding] = []
-        if foreign := archive.foreign_files:
-            names = ", ".join(path.name for path in foreign[:3]) + (" ..." if foreign[3:] else "")
-            self._remark("foreign_files", "", f"{len(foreign)} files hold no miniSEED: {names}")
+        self._remark_files(archive.foreign_files, "hold no waveforms that can be read")
+
+    def _remark_files(self, paths: Sequence[Path], problem: str) -> None:
+        if paths:
+            names = ", ".join(path.name for path in paths[:3]) + (" ..." if paths[3:] else "")
+            self._remark("foreign_files", "", f"{len(paths)} files {problem}: {names}")
 
     def tasks(self, wanted: list[date]) -> Iterator[StationTask]:
         only, pattern, keys = self._request.only, self._request.pattern, self._network.keys
@@ -136,12 +156,18 @@ class _DailyRun:
                 continue
             sound = {channel for channel, row in stored.items() if row.metadata_key is not None}
             begun = {channel.station_id for channel in sound}
+            by_station = group_by(stored.items(), lambda item: item[0].station_id)
             epochs = self._network.epochs_on(day)
             for task in plan_day(day, epochs, self._archive, self._policy, pattern, stale):
                 self.found_work = True
                 done = task.station in begun and all(setup.id in sound for setup in task.setups)
+                done = done and not _has_new_data(
+                    task, [row for _, row in by_station[task.station]]
+                )
                 if task.station in stale or not (done or only == "stale"):
                     yield task
+            passed_over = self._archive.passed_over(day, pattern)
+            self._remark_files(passed_over, "are not read, as their names do not fit the archive")
 
     def _stored(self, day: date) -> dict[ChannelId, ChannelDayRow]:
         """The day's rows, as far as this run has to respect them. A plain rerun does not."""
@@ -176,13 +202,16 @@ class _DailyRun:
             rerun = channel.station_id in done if only else channel.station_id not in failed
             return rerun and pattern.matches(channel) and channel not in gone
 
-        assessments = assessing.store_day(self._database, day, fresh, replaces)
+        keys = {outcome.station: outcome.files_key for outcome in outcomes if not outcome.failure}
+        origin = self._request.author, pattern, keys
+        assessments = assessing.store_day(self._database, day, fresh, replaces, *origin)
         tally = Tally.of(each.verdict for each in assessments if pattern.matches(each.id))
         return DaySummary(day=day, **dict(tally))
 
     def _failed_stations(self, day: date, outcomes: list[ChannelOutcome]) -> set[str]:
         failed = [outcome for outcome in outcomes if outcome.failure]
-        if len(failed) == len(outcomes) and not self._request.only:
+        blind = all(outcome.unreachable for outcome in outcomes)
+        if blind or (len(failed) == len(outcomes) and not self._request.only):
             raise InputError(f"{day} is left as it was: {failed[0].failure}", "mend that and rerun")
         for outcome in failed:
             self._remark("not_fetched", outcome.station, f"{day}: {outcome.failure}; {_KEPT}")

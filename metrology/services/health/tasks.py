@@ -2,16 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 from metrology.core.errors import MetrologyError
 from metrology.core.ids import EVERYTHING, ChannelId, Pattern
 from metrology.core.time import Span
 from metrology.formats.waveforms.archive import Archive, StationDay
+from metrology.formats.waveforms.miniseed_days import ArchiveUnreachableError
 from metrology.health.limits import Policy
 from metrology.health.measure import measure_station, unmeasured
 from metrology.health.measurement import ChannelSetup, Coordinates, DayResult, EpochSetup
+from metrology.health.thresholds import THRESHOLDS
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.services.health.policy import kind_and_limits
 
@@ -27,6 +29,9 @@ class ChannelOutcome:
     day: date
     measured: list[DayResult]
     failure: str = ""
+    #: Whether the failure was the worker's, which could not see the archive.
+    unreachable: bool = False
+    files_key: str = ""
 
 
 @dataclass(frozen=True)
@@ -36,16 +41,20 @@ class StationTask:
     setups: tuple[ChannelSetup, ...]
     source: StationDay
     policy: Policy
+    #: Changes when the station's files for the day do; empty if the archive cannot tell.
+    files_key: str = ""
 
     def run(self) -> ChannelOutcome:
         try:
             recordings = self.source.recordings()
             measured = measure_station(self.day, list(self.setups), recordings, self._unlisted)
+        except ArchiveUnreachableError as error:
+            return ChannelOutcome(self.station, self.day, [], str(error), unreachable=True)
         except MetrologyError as error:
             return self.failed(error.message)
         except OSError as error:
             return self.failed(str(error))
-        return ChannelOutcome(self.station, self.day, measured)
+        return ChannelOutcome(self.station, self.day, measured, files_key=self.files_key)
 
     def failed(self, reason: str) -> ChannelOutcome:
         measured = [unmeasured(self.day, setup, reason) for setup in self.setups]
@@ -68,6 +77,7 @@ def plan_day(
     for epoch in epochs:
         if epoch.span.overlaps(Span.of_day(day)) and pattern.matches(epoch.id):
             by_channel[epoch.id].append(epoch)
+    archive.complete_codes(day, by_channel)
     stations: dict[str, list[ChannelSetup]] = {
         name: [] for name in (*archive.stations(day, pattern), *also)
     }
@@ -75,10 +85,9 @@ def plan_day(
         if setup := setup_of(channel, by_channel[channel], day, policy):
             stations.setdefault(channel.station_id, []).append(setup)
     return [
-        StationTask(
-            name, day, tuple(stations[name]), archive.station_day(name, day, pattern), policy
-        )
+        StationTask(name, day, tuple(stations[name]), source, policy, files_key)
         for name in sorted(stations)
+        for source, files_key in [archive.listed_day(name, day, pattern)]
     ]
 
 
@@ -92,6 +101,8 @@ def setup_of(
         return None
     types = {name.upper() for name in last.types}
     kind, limits = kind_and_limits(last, policy)
+    if _is_under_water(last) and not policy.sets(channel, "under_water"):
+        limits = replace(limits, under_water=True)
     # Files that know no coordinates often give zeros.
     placed = last.latitude is not None and last.longitude is not None
     place = Coordinates(last.latitude or 0.0, last.longitude or 0.0)
@@ -103,6 +114,12 @@ def setup_of(
         place if placed and place != Coordinates(0.0, 0.0) else None,
         triggered="TRIGGERED" in types and "CONTINUOUS" not in types,
     )
+
+
+def _is_under_water(epoch: ChannelEpoch) -> bool:
+    """A sensor in a borehole may be below sea level too, but the ground over it is not."""
+    elevation_m = epoch.elevation_m or 0.0
+    return elevation_m < -THRESHOLDS.under_water_m and elevation_m + (epoch.depth_m or 0.0) <= 0
 
 
 def _within(epoch: ChannelEpoch, day: Span) -> EpochSetup:

@@ -9,11 +9,8 @@ from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
 from metrology.health.baseline import Baseline
-from metrology.health.measurement import DayMetrics, DayResult
+from metrology.health.measurement import BANDS_HZ, DayMetrics, DayResult
 from metrology.store.rows import Values
-
-#: Keys that stored baselines may have under an earlier name.
-_RENAMED_KEYS = {b'"witnesses_db":': b'"references_db":', b'"jump_witness":': b'"jump_reference":'}
 
 
 @cache
@@ -31,10 +28,13 @@ def pack_baseline(baseline: Baseline) -> bytes:
 
 
 def unpack_baseline(content: bytes) -> Baseline:
-    text = zlib.decompress(content)
-    for earlier, present in _RENAMED_KEYS.items():
-        text = text.replace(earlier, present)
-    return _baselines().validate_json(text)
+    # Stored baselines may have this key under an earlier name, and lack the longest periods.
+    text = zlib.decompress(content).replace(b'"witnesses_db":', b'"references_db":')
+    baseline = _baselines().validate_json(text)
+    for levels in (baseline.levels_db, *baseline.references_db.values()):
+        for day, bands in levels.items():
+            levels[day] = (None,) * (len(BANDS_HZ) - len(bands)) + bands
+    return baseline
 
 
 def unpack_measurement(content: bytes) -> DayMetrics:

@@ -6,9 +6,10 @@ from datetime import date
 import sqlalchemy as sa
 
 from metrology.core.ids import ChannelId
-from metrology.core.time import now
+from metrology.core.time import Span, now
 from metrology.health.assessment import Assessment
 from metrology.health.baseline import Baseline
+from metrology.health.diagnoses import DIAGNOSES
 from metrology.health.measurement import DayMetrics, DayResult
 from metrology.store import rows
 from metrology.store.channels import id_of
@@ -125,24 +126,40 @@ def save_assessments(
     findings = (
         {"day": day, "channel_id": numbers[assessment.id], **values}
         for assessment in assessments
-        for values in _finding_values(assessment)
+        for values in _finding_values(assessment, day)
     )
     rows.insert_as_they_are(connection, health_finding, findings)
-    connection.execute(health_run.delete().where(health_run.c.day == day))
-    connection.execute(
-        health_run.insert(), {"day": day, "computed_at": now(), "needs_review": False}
-    )
+    state = {"computed_at": now(), "needs_review": False}
+    if not connection.execute(health_run.update().where(health_run.c.day == day), state).rowcount:
+        connection.execute(health_run.insert(), {"day": day, **state})
 
 
-def _finding_values(assessment: Assessment) -> Iterable[rows.Values]:
+def save_origin(
+    connection: sa.Connection, day: date, author: str, files_keys: Mapping[int, str]
+) -> None:
+    """Record who measured an assessed day, and the state of each channel's files."""
+    connection.execute(health_run.update().where(health_run.c.day == day), {"author": author})
+    chosen = (health_day.c.day == day) & (health_day.c.channel_id == sa.bindparam("number"))
+    for batch in rows.batches({"number": n, "files_key": key} for n, key in files_keys.items()):
+        connection.execute(health_day.update().where(chosen), batch)
+
+
+def _finding_values(assessment: Assessment, day: date) -> Iterable[rows.Values]:
+    midnight = Span.of_day(day).lower
     for finding in assessment.findings:
         told = {
             n: getattr(finding, n) for n in ("code", "severity", "message", "cause", "evidence")
         }
+        seconds = [
+            [(time - midnight).total_seconds() for time in (span.lower, span.upper)]
+            for span in finding.spans
+        ]
+        usual = finding.remedy == DIAGNOSES[finding.code].remedy
+        told |= {"spans": seconds, "remedy": None if usual else finding.remedy}
         yield {**told, "since": assessment.since[finding.code], "cleared": False}
     for code, since in assessment.cleared.items():
         blank: rows.Values = {"severity": "info", "message": "", "cause": "", "evidence": {}}
-        yield {**blank, "code": code, "since": since, "cleared": True}
+        yield {**blank, "spans": [], "remedy": None, "code": code, "since": since, "cleared": True}
 
 
 def ask_review_after(connection: sa.Connection, day: date, numbers: Iterable[int]) -> None:

@@ -148,10 +148,31 @@ def notes(connection: sa.Connection, numbers: Collection[int]) -> list[NoteRow]:
 
 
 def add_note(
-    change: Change, number: int, code: str, day: date, text: str, acknowledges: bool
+    change: Change,
+    number: int,
+    code: str,
+    day: date,
+    text: str,
+    acknowledges: bool,
+    accepts_level: bool = False,
 ) -> None:
     values = {"channel_id": number, "code": code, "day": day, "text": text}
-    change.add(health_note, [{**values, "acknowledges": acknowledges}])
+    flags = {"acknowledges": acknowledges, "accepts_level": accepts_level}
+    change.add(health_note, [values | flags])
+
+
+def levels_accepted(connection: sa.Connection, before: date) -> dict[int, date]:
+    """For each channel, the last day before this one on which its level was accepted as usual."""
+    own = health_note.c
+    query = sa.select(own.channel_id, sa.func.max(own.day)).group_by(own.channel_id)
+    query = query.where(own.accepts_level, own.day < before, rows.known(health_note))
+    return {row[0]: row[1] for row in connection.execute(query)}
+
+
+def run_author(connection: sa.Connection, day: date) -> str | None:
+    query = sa.select(health_run.c.author).where(health_run.c.day == day)
+    author: str | None = connection.scalar(query)
+    return author
 
 
 def served_outlines(connection: sa.Connection, station: str | None = None) -> list[EpochOutline]:

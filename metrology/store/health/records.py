@@ -23,6 +23,7 @@ class ChannelDayRow(NamedTuple):
     gaps: int
     overlaps: int
     metadata_key: str | None
+    files_key: str | None
 
 
 class FindingRow(NamedTuple):
@@ -37,6 +38,9 @@ class FindingRow(NamedTuple):
     message: str
     cause: str
     evidence: dict[str, int | float | str]
+    #: Pairs of seconds of the day.
+    spans: list[list[float]] | None
+    remedy: str | None
 
 
 class IncidentRow(NamedTuple):
@@ -53,6 +57,7 @@ class NoteRow(NamedTuple):
     code: str
     day: date
     acknowledges: bool
+    accepts_level: bool | None
     text: str
     author: str
     recorded_at: datetime

@@ -35,6 +35,8 @@ health_run = Table(
     Column("computed_at", UtcTime, nullable=False),
     # An earlier day has changed since, so this one has to be assessed again from its measurements.
     Column("needs_review", Boolean, nullable=False),
+    # Who started the last run that measured any of the day; NULL if that was not recorded.
+    Column("author", Text),
 )
 
 
@@ -58,6 +60,8 @@ health_day = Table(
     Column("overlaps", Integer, nullable=False),
     # Stands for the responses and orientations that were used; NULL if the day was unreadable.
     Column("metadata_key", Text),
+    # Stands for the station's files as they then were; NULL or empty if that is not known.
+    Column("files_key", Text),
     Index(None, "channel_id", "day"),
 )
 
@@ -74,6 +78,10 @@ health_finding = Table(
     Column("message", Text, nullable=False),
     Column("cause", Text, nullable=False),
     Column("evidence", JSON, nullable=False),
+    # Pairs of seconds of the day; NULL or none for the whole day.
+    Column("spans", JSON),
+    # NULL for the usual advice of the code.
+    Column("remedy", Text),
     Index(None, "channel_id", "code", "since", "day", "cleared"),
 )
 
@@ -100,4 +108,6 @@ health_note = Table(
     Column("day", Date, nullable=False),
     Column("acknowledges", Boolean, nullable=False),
     Column("text", Text, nullable=False),
+    # After this note's day, the channel's usual level is learnt anew.
+    Column("accepts_level", Boolean),
 )
