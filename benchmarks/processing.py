@@ -2,6 +2,7 @@
 
 import json
 import time
+from dataclasses import replace
 
 import numpy as np
 import obspy
@@ -10,8 +11,8 @@ from obspy.signal.array_analysis import array_processing
 from obspy.signal.cross_correlation import correlate_template
 
 from benchmarks.harness import DATA, Figure, run_metrology
-from metrology.core.time import parse_time
 from metrology.formats.files import load_path
+from metrology.formats.waveforms.archive import sds_path
 from metrology.formats.waveforms.records import write_miniseed
 from metrology.processing.blast.scan import TemplatePairing, scan
 from metrology.processing.blast.template import Template, TemplateDefinition
@@ -26,6 +27,16 @@ from tests.processing import synthetic
 from tests.processing.bulletins import families_of_picks, largest_during
 
 FOLDER = DATA / "processing"
+#: From the sources of these records; the local events' depths are those of the method DSA.
+MORE_DEPTHS = {
+    name: {"folder": f"depth/{name}", "catalogue_depth_km": km, "tolerance_km": off, "grade": grade}
+    for name, km, off, grade in (
+        ("chile2014", 111.3, 15, "clear"),
+        ("carolina2014", 3.7, 3, "hard"),
+        ("oklahoma2014", 7.2, 3, "hard"),
+        ("california2014", 5.0, 3, "hard"),
+    )
+}
 
 
 def measure(folder):
@@ -33,8 +44,9 @@ def measure(folder):
     yield from _pmcc_speed(folder)
     yield from _scan_speed()
     yield from _noise_day(folder)
+    yield _month(folder)
     yield from _arrays(expected["array"])
-    yield from _depths(expected["depth"])
+    yield from _depths(expected["depth"] | MORE_DEPTHS)
     yield _synthetic_depths()
 
 
@@ -128,6 +140,37 @@ def _noise_day(folder):
     )
 
 
+def _month(folder):
+    """Sampled at 1 Hz, so that it takes a minute. Memory would grow with the days at any rate."""
+    rng, database = np.random.default_rng(2), ("--db", folder / "month.db")
+    for day in range(30):
+        rows = rng.standard_normal((8, 86_400))
+        sound = 2 * synthetic.band_noise(rng, 86_400, 1.0, (0.1, 0.4))
+        sound *= np.arange(86_400) % 7200 < 600
+        rows += synthetic.plane_wave(sound, 1.0, synthetic.PENTAGON, 12 * day, 0.34)
+        channels = synthetic.elements(synthetic.PENTAGON, (100 * rows).astype(np.int32), 1.0, "LDF")
+        for channel in channels:
+            segment = replace(channel.data_segments[0].segment, start=synthetic.at(86_400 * day))
+            path = sds_path(folder / "month", segment.id, segment.start.date())
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(write_miniseed([segment]))
+    run_metrology("import", synthetic.write_stations(folder / "month.xml", channels), *database)
+    options = ("--channel", "XX", "--band", 0.1, 0.4, "--bands", 3)
+    run_metrology("array", "define", "eight", *options, *database)
+    run = ("process", "run", "--data", folder / "month", "--workers", 1, "--json", *database)
+    days, month = (
+        run_metrology(*run, "--day", "2024-05-01", "--to", last)
+        for last in ("2024-05-03", "2024-05-30")
+    )
+    families = sum(each["results"] for each in json.loads(month.output)["runs"])
+    return Figure(
+        "Peak memory of a simulated month of one 8-element array at 1 Hz, with 360 signals",
+        f"{month.peak_mb:.0f} MB (3 days: {days.peak_mb:.0f} MB); {families} families",
+        "within 10 % of 3 days",
+        month.peak_mb < 1.1 * days.peak_mb,
+    )
+
+
 def _run(command, name, *arguments):
     where = FOLDER / name
     record, stations = where / "waveforms.mseed", where / "stations.xml"
@@ -170,7 +213,7 @@ def _depths(expected):
         right = abs(result["depth_km"] - case["catalogue_depth_km"]) <= case["tolerance_km"]
         hard, (low, high) = case["grade"] != "clear", result["interval_km"]
         yield Figure(
-            f"Depth of {name.partition('_')[0]} {parse_time(case['origin']):%Y-%m-%d}",
+            f"Depth of {name.replace('_', ' ')}",
             f"{result['depth_km']} km ({low:.0f} to {high:.0f})"
             + ", ambiguous" * result["ambiguous"],
             f"{case['catalogue_depth_km']} ± {case['tolerance_km']} km{', or ambiguous' * hard}",

@@ -1,6 +1,6 @@
 """What the processors' commands share: options, and the tables that they print."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,9 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from metrology.cli import options, output
+from metrology.core.blob import Blob
+from metrology.core.time import ALWAYS, Span
 
 if TYPE_CHECKING:
+    from metrology.core.waveform import Segment
     from metrology.services.processing.blast_results import BlastView
+    from metrology.services.processing.daily.staleness import StaleResult
     from metrology.services.processing.pmcc import FamilyView
     from metrology.services.processing.records import EpochUsed, MetadataSource
 
@@ -41,6 +45,15 @@ ArrivalFile = Annotated[
 def require_marking(bulletin: Path | None, quakeml: Path | None, changes_it: bool) -> None:
     if changes_it and not (bulletin and quakeml):
         raise typer.BadParameter("--relocate and --add-missing need --bulletin and --quakeml")
+
+
+def records(paths: Sequence[Path], span: Span = ALWAYS) -> Iterator["Blob | Segment"]:
+    """Each file or, of a CSS wfdisc, the traces that reach into `span`."""
+    from metrology.formats.files import load_path
+    from metrology.formats.waveforms.trace_files import is_wfdisc, read_wfdisc
+
+    for path in paths:
+        yield from read_wfdisc(path, span) if is_wfdisc(path) else [load_path(path)]
 
 
 def metadata(locations: list[str] | None, as_of: str | None) -> "MetadataSource":
@@ -80,7 +93,7 @@ def show_families(families: Sequence["FamilyView"], unit: str) -> None:
         ("Start", "Lasts, s", "From, °", "Speed, km/s", "Band, Hz", "Pixels", "Elements", unit),
         (
             (
-                clock(family.start),
+                clock(family.start) + _staleness(family),
                 f"{(family.end - family.start).total_seconds():.0f}",
                 f"{family.back_azimuth_deg:.1f} ± {family.back_azimuth_uncertainty_deg:.1f}",
                 f"{family.speed_km_s:#.3g} ± {family.speed_uncertainty_km_s:.1g}"
@@ -103,7 +116,7 @@ def show_blasts(blasts: Sequence["BlastView"]) -> None:
         ),
         (
             (
-                clock(each.origin_time, 2),
+                clock(each.origin_time, 2) + _staleness(each),
                 each.quarry,
                 each.template,
                 f"{each.correlation:.2f}",
@@ -116,3 +129,18 @@ def show_blasts(blasts: Sequence["BlastView"]) -> None:
             for each in blasts
         ),
     )
+
+
+def show_stale(results: Sequence["StaleResult"]) -> None:
+    if not results:
+        output.say("No stored family, blast or depth is stale.")
+        return
+    output.show_table(
+        ("Stale on", "Kind", "Name", "Because of", "What changed"),
+        ((str(r.day), r.kind, r.name, " ".join(r.channels), ", ".join(r.aspects)) for r in results),
+    )
+    output.say("Redo them with `metrology process run --stale`.")
+
+
+def _staleness(result: object) -> str:
+    return " (stale)" if getattr(result, "stale", False) else ""

@@ -1,6 +1,7 @@
 """Channel ids and the patterns that select them."""
 
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -76,3 +77,13 @@ class Pattern(NamedTuple):
 
 
 EVERYTHING = Pattern()
+
+
+def only_fitting(bare: ChannelId, known: Iterable[ChannelId]) -> ChannelId | None:
+    """The known channel that has all the codes that `bare` has, if there is exactly one."""
+    fitting = [
+        channel
+        for channel in known
+        if all(not a or a.upper() == b.upper() for a, b in zip(bare, channel, strict=True))
+    ]
+    return fitting[0] if len(fitting) == 1 else None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from metrology.core.spikes import find_spikes, large_steps
 from metrology.core.time import Span
 from metrology.core.waveform import FloatArray, Segment
 from metrology.health.spans import MOST_SPANS, Spans, joined
@@ -16,7 +17,6 @@ _BLOCK_S = 60.0
 _LEAST_BLOCK = 60
 #: Samples worked on at a time, so that the temporaries stay in the processor's cache.
 _CHUNK = 1 << 17
-_SPIKE_CONTEXT = 24
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,8 +96,10 @@ def sample_statistics(
     ]
     quantum = _quantum([row for *_, row in rows])
     usual_step = max(float(np.median(step[live])), quantum)
-    large = [_large_steps(segment, usual_step) for segment in segments]
-    spikes = [(s, *_spikes(s, places)) for s, places in zip(segments, large, strict=True)]
+    large = [large_steps(segment.samples, usual_step) for segment in segments]
+    spikes = [
+        (s, *find_spikes(s.samples, places)) for s, places in zip(segments, large, strict=True)
+    ]
     heights = np.concatenate([height for *_, height in spikes])
     spiky = sum(len(np.unique(places // _block_size(s))) for s, places, _ in spikes)
     statistics = SampleStatistics(
@@ -175,48 +177,3 @@ def _is_power_of_two(magnitude: FloatArray) -> NDArray[np.bool_]:
     """Within 2 % under the full scale of a converter of 12 bits or more."""
     bits = np.log2(np.maximum(magnitude, 1.0))
     return np.asarray((bits > 10.9) & (np.ceil(bits) - bits < 0.03))
-
-
-def _large_steps(segment: Segment, usual_step: float) -> NDArray[np.intp]:
-    """The samples that differ enough from the one before to begin a spike or a jump."""
-    samples, reach = segment.samples, _SPIKE_CONTEXT
-    places = [np.zeros(0, np.intp)]
-    for first in range(reach, len(samples) - reach, _CHUNK):
-        stop = min(first + _CHUNK, len(samples) - reach)
-        steps = np.abs(np.subtract(samples[first:stop], samples[first - 1 : stop - 1], dtype="f4"))
-        places.append(first + np.flatnonzero(steps > THRESHOLDS.spike_ratio * usual_step))
-    return np.concatenate(places)
-
-
-def _spikes(segment: Segment, large: NDArray[np.intp]) -> tuple[NDArray[np.intp], FloatArray]:
-    """The place and the height of each spike.
-
-    A spike is one to three samples that leave the running median of seven by ten times the
-    upper-quartile step around them, and by three times more than anything near them does. Ground
-    motion has passed an anti-alias filter, so even a sharp onset rings for longer than that.
-    """
-    samples, reach = segment.samples, _SPIKE_CONTEXT
-    places, heights = [np.zeros(0, np.intp)], [np.zeros(0)]
-    for found in (large[first : first + _CHUNK] for first in range(0, len(large), _CHUNK)):
-        # In an earthquake nearly every step is large, and the next sample but three is no calmer.
-        own, later, earlier = (
-            np.abs(np.subtract(samples[found + at], samples[found + at - 1], dtype="f4"))
-            for at in (0, 4, -1)
-        )
-        if (found := found[own > 5 * np.maximum(later, earlier)]).size:
-            height = _standing_out(samples[found[:, None] + np.arange(-reach, reach + 1)])
-            places.append(found[height > 0])
-            heights.append(height[height > 0])
-    return np.concatenate(places), np.concatenate(heights)
-
-
-def _standing_out(context: NDArray[Any]) -> FloatArray:
-    """How far the middle sample of each row stands out; 0 where it is no spike."""
-    rows, middle = context.astype(np.float64), _SPIKE_CONTEXT
-    height = np.abs(rows[:, middle] - np.median(rows[:, middle - 3 : middle + 4], axis=1))
-    steps = np.abs(np.diff(rows, axis=1))
-    beside = np.hstack([steps[:, middle - 5 : middle - 1], steps[:, middle + 3 : middle + 7]])
-    alone = height > THRESHOLDS.spike_isolation * np.sort(beside, axis=1)[:, -3]
-    return np.where(
-        alone & (height > THRESHOLDS.spike_ratio * np.percentile(steps, 75, axis=1)), height, 0
-    )

@@ -143,9 +143,6 @@ class HealthThresholds:
     clipped_per_spike: float = assumed(4.0)
     #: Once a rail is known, whatever reaches this share of it is taken to be cut off.
     clip_reach_share: float = assumed(0.93)
-    #: A spike's height over the upper-quartile step around it, and over the steps next to it.
-    spike_ratio: float = assumed(10.0)
-    spike_isolation: float = assumed(3.0)
     #: This many spikes reach most hours, and may shape the spectrum.
     spikes_in_most_hours: int = assumed(12)
     #: With no more than this between the spikes, there is no signal for them to hide.

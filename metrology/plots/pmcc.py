@@ -18,7 +18,7 @@ from metrology.processing.pmcc.detector import Bulletin
 
 _SECONDS_PER_DAY = 86_400
 _COLUMNS, _MOST_TRACES, _STRETCH_SAMPLES = 1500, 12, 1 << 18
-_PLAIN = StrMethodFormatter("{x:g}")
+PLAIN_NUMBERS = StrMethodFormatter("{x:g}")
 
 
 def pmcc_figure(bulletin: Bulletin) -> Figure:
@@ -139,18 +139,18 @@ def _time_frequency(panels: list[Axes], bulletin: Bulletin) -> None:
     bars[0].minorticks_off()
     decades = np.log10(2 * amplitude.max() / amplitude.min())
     bars[1].set_ticks(LogLocator(subs=(1, 3) if decades < 2.5 else (1,)))
-    bars[1].formatter = _PLAIN
+    bars[1].formatter = PLAIN_NUMBERS
     bars[1].minorticks_off()
     bars[2].set_ticks([0, 90, 180, 270, 360])
-    bars[3].set_ticks(_speed_ticks(*_speed_range(bulletin)))
-    bars[3].formatter = _PLAIN
+    bars[3].set_ticks(speed_ticks(*_speed_range(bulletin)))
+    bars[3].formatter = PLAIN_NUMBERS
     bars[3].minorticks_off()
     band, last = bulletin.settings.band, panels[-1]
     last.xaxis_date()
     last.set(xlim=date2num([bulletin.span.lower, bulletin.span.upper]), xlabel="Time, UTC")
     if bulletin.settings.spacing == "log":
         last.set_yscale("log")
-        last.yaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter=_PLAIN)
+        last.yaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter=PLAIN_NUMBERS)
         last.yaxis.set_minor_formatter(NullFormatter())
     last.set_ylim(band.low_hz, band.high_hz)
 
@@ -167,7 +167,7 @@ def _boxes(bulletin: Bulletin) -> FloatArray:
     return np.array(corners).transpose(2, 0, 1)
 
 
-def _speed_ticks(low: float, high: float) -> list[float]:
+def speed_ticks(low: float, high: float) -> list[float]:
     steps = (1, 1.5, 2, 3, 4, 5, 7) if high < 5 * low else (1, 2, 5) if high < 50 * low else (1,)
     ticks = (round(step * 10.0**power, 6) for power in range(-2, 4) for step in steps)
     return [tick for tick in ticks if low < tick <= high]
@@ -196,12 +196,17 @@ def _polar(axes: PolarAxes, bulletin: Bulletin) -> None:
         "k+",
         markersize=7,
     )
-    axes.set_theta_zero_location("N")
-    axes.set_theta_direction(-1)
-    ticks = _speed_ticks(low, high)
-    axes.set_rgrids(np.log(ticks).tolist(), [f"{tick:g}" for tick in ticks], angle=22, color=GREY)
-    axes.set_ylim(np.log(low) - 0.15 * np.log(high / low), np.log(high))
+    speed_compass(axes, low, high)
     axes.set_title("Pixels by back-azimuth and speed, km/s\n(+ marks a family)", pad=14)
     axes.figure.colorbar(
         dots, ax=axes, label="Frequency, Hz", location="bottom", shrink=0.8, panchor=False
     )
+
+
+def speed_compass(axes: PolarAxes, low_km_s: float, high_km_s: float) -> None:
+    """North up and east to the right, for radii that are logarithms of speeds."""
+    axes.set_theta_zero_location("N")
+    axes.set_theta_direction(-1)
+    ticks = speed_ticks(low_km_s, high_km_s)
+    axes.set_rgrids(np.log(ticks).tolist(), [f"{tick:g}" for tick in ticks], angle=22, color=GREY)
+    axes.set_ylim(np.log(low_km_s) - 0.15 * np.log(high_km_s / low_km_s), np.log(high_km_s))

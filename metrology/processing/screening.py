@@ -39,10 +39,12 @@ def without_spikes(channel: Channel) -> tuple[Channel, list[datetime]]:
     parts, times = [], []
     for recorded in channel.data_segments:
         segment = recorded.segment
-        places = _spikes(segment.samples)
-        times += [segment.time_at(place / segment.rate_hz) for place in places.tolist()]
-        if len(places):
-            segment = replace(segment, samples=_bridged(segment.samples, places))
+        if len(spiky := _spiky_samples(segment.samples)):
+            firsts = spiky[np.diff(spiky, prepend=-2) > 1]
+            times += [segment.time_at(first / segment.rate_hz) for first in firsts.tolist()]
+            sound = np.setdiff1d(np.concatenate((spiky - 1, spiky + 1)), spiky)
+            segment = replace(segment, samples=segment.samples.copy())
+            segment.samples[spiky] = np.interp(spiky, sound, segment.samples[sound])
         parts.append(replace(recorded, segment=segment))
     return Channel(tuple(parts)) if times else channel, times
 
@@ -84,25 +86,33 @@ def clipping_finding(id: ChannelId, clipping: Clipping, consequence: str) -> Fin
     )
 
 
-def _spikes(samples: NDArray[Any]) -> IntArray:
+def _spiky_samples(samples: NDArray[Any]) -> IntArray:
     stride = max(len(samples) // 2000, 1) | 1
     steps = np.abs(np.subtract(samples[1::stride], samples[:-1:stride], dtype=np.float64))
     if not steps.any():
         return np.zeros(0, np.intp)
-    usual_step = max(float(np.median(steps)), float(steps[steps > 0].min()))
-    return find_spikes(samples, large_steps(samples, usual_step))[0]
-
-
-def _bridged(samples: NDArray[Any], places: IntArray) -> NDArray[Any]:
-    """Of the samples after a spike's first, only those that are far off the line are replaced."""
+    large = large_steps(samples, max(float(np.median(steps)), float(steps[steps > 0].min())))
+    places = find_spikes(samples, large)[0]
+    # Of the samples after a spike's first, only those that are far off the line belong to it.
     inside = places[:, None] + np.arange(_LONGEST_SPIKE)
     before, after = (samples[places + at, None].astype(np.float64) for at in (-1, _LONGEST_SPIKE))
     off = np.abs(samples[inside] - (before + after) / 2)
-    spiky = np.unique(inside[off >= off.max(axis=1, keepdims=True) / 5])
-    sound = np.setdiff1d(np.concatenate((spiky - 1, spiky + 1)), spiky)
-    bridged = samples.copy()
-    bridged[spiky] = np.interp(spiky, sound, samples[sound])
-    return bridged
+    spiky = inside[off >= off.max(axis=1, keepdims=True) / 5]
+    return np.asarray(np.unique(np.concatenate((spiky, *_dropouts(samples, large)))))
+
+
+def _dropouts(samples: NDArray[Any], large: IntArray) -> list[IntArray]:
+    """The samples between a leap and a leap back, where that is too short to count as a gap."""
+    steps = np.diff(samples[large[:, None] + np.arange(-4, 4)].astype(np.float64))
+    leap, beside = steps[:, 3], np.abs(np.delete(steps, 3, axis=1)).max(axis=1)
+    alone = np.abs(leap) > THRESHOLDS.dropout_ratio * beside
+    at, leap = large[alone], leap[alone]
+    back = np.abs(leap[:-1] + leap[1:]) < np.abs(leap[:-1]) / 3
+    found: list[IntArray] = []
+    for row in np.flatnonzero(back & (np.diff(at) < THRESHOLDS.flat_samples)):
+        if not found or found[-1][-1] + 1 != at[row]:
+            found.append(np.arange(at[row], at[row + 1]))
+    return found
 
 
 def _rail(samples: NDArray[Any], sign: int) -> tuple[float, float] | None:

@@ -36,6 +36,8 @@ class ProcessingThresholds(NamedTuple):
     )
     #: Assumed. A vertical slowness is uncertain by at least this share of the whole slowness.
     vertical_slowness_share: float = 0.2
+    #: Assumed. A dropout begins and ends with a step this many times any of the three beside it.
+    dropout_ratio: float = 8.0
     #: Assumed. A rail is reached by this many waves, and holds this many times the samples of the
     #: levels just under it, and this many more. A steady sine reaches a ratio of 4.3.
     clip_least_waves: int = 2
@@ -110,6 +112,10 @@ class ProcessingThresholds(NamedTuple):
     )
     #: Assumed. A `wrong_gain` must also be this far beyond its own error.
     gain_sigmas: float = 3.0
+    #: Assumed. An element saturates if its gain on the large swings is under this share of that
+    #: on the small ones, by this many standard errors.
+    saturation_share: float = 0.85
+    saturation_sigmas: float = 5.0
     #: Assumed. The ground under one seismometer can amplify by up to this factor, above this
     #: frequency. A gain within that is a warning and not an error.
     site_factor: float = 4.0

@@ -16,7 +16,7 @@ from metrology.services.database import open_database
 from metrology.services.health.report import daily_report
 from metrology.services.health.running import RunRequest, run_health
 from metrology.services.health.tasks import plan_day
-from metrology.services.health.workers import run_tasks
+from metrology.services.workers import run_tasks
 from tests.health.scenes import day, epochs, hiss, register, write_archive
 
 CHANNELS = [e for n in range(4) for e in epochs(f"XX.S{n}.00.LHZ", north=53 + n / 2)]

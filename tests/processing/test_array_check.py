@@ -128,13 +128,14 @@ def test_noise_alone_is_refused():
 
 
 @pytest.mark.parametrize("delays_s", [(1, 1), (0.2, -0.15), (3, 0.3)])
-def test_every_pair_of_late_clocks_is_named(delays_s):
-    rng = np.random.default_rng(3)
-    for pair in combinations(range(8), 2):
-        times_s = PENTAGON @ slowness_of(60, 0.34) + rng.normal(0, 0.004, 8)
+@pytest.mark.parametrize("count", [6, 8])
+def test_every_pair_of_late_clocks_is_named(delays_s, count):
+    rng, offsets_km = np.random.default_rng(3), PENTAGON[:count]
+    for pair in combinations(range(count), 2):
+        times_s = offsets_km @ slowness_of(60, 0.34) + rng.normal(0, 0.004, count)
         times_s[list(pair)] += delays_s
-        arrivals = Arrivals(PENTAGON, times_s, np.full(8, 0.004), None)
-        timing = judge_timing(arrivals, np.ones(8, bool), 4)
+        arrivals = Arrivals(offsets_km, times_s, np.full(count, 0.004), None)
+        timing = judge_timing(arrivals, np.ones(count, bool), 4)
         named = set(np.flatnonzero(timing.suspect))
         assert named > set(pair) if timing.ambiguous else named == set(pair)
 
@@ -158,8 +159,16 @@ def test_copied_coordinates_are_named_and_a_shared_site_is_not(copies):
     assert check(stated_km, {})[1] == {}
 
 
-def test_a_clipped_element_is_reported_and_a_weak_one_beside_it_measured():
-    result, codes = check(PENTAGON, {2: lambda x: np.clip(x, -0.8, 0.8), 3: lambda x: 0.6 * x})
+@pytest.mark.parametrize(
+    "clip",
+    [
+        lambda x: np.clip(x, -0.8, 0.8),
+        lambda x: np.clip(x, -1, 1) + 0.1 * np.random.default_rng(4).standard_normal(4000),
+        np.tanh,
+    ],
+)
+def test_a_clipped_element_is_reported_and_a_weak_one_beside_it_measured(clip):
+    result, codes = check(PENTAGON, {2: clip, 3: lambda x: 0.6 * x})
     assert codes == {2: ["clipping"], 3: ["wrong_gain"]}
     assert result.elements[3].gain == pytest.approx(0.6, rel=0.02)
 

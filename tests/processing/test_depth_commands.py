@@ -197,6 +197,7 @@ def test_picks_of_weight_zero_do_not_count_nor_after_a_depth_is_added(cli, data)
     assert cli("depth", "phases", "--event", "out.xml") == result
 
 
+@pytest.mark.filterwarnings("ignore:Could not determine absolute time")
 def test_an_isf_bulletin_gives_the_iscs_depth(cli, data):
     bulletin = data / "processing/bulletin/isc-2010-12.isf"
     near = ("depth", "near", "--event", bulletin, "--event-id", 15925393)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from obspy.geodetics import gps2dist_azimuth
 
-from metrology.processing.pmcc.location import Bearing, cross
+from metrology.processing.pmcc.location import Arrived, Bearing, cross, find_sources
 from tests.processing import synthetic
 
 pytestmark = pytest.mark.sqlite_only
@@ -66,3 +66,17 @@ def test_families_of_two_arrays_are_paired_by_their_times(cli, tmp_path):
     assert (located["latitude"], located["longitude"]) == pytest.approx(source, abs=0.01)
     assert located["earliest_origin"][11:19] < "00:01:40" < located["latest_origin"][11:19]
     assert "two arrays" in cli.refused("locate", "west.json", "west.json")
+
+
+def test_a_third_array_joins_and_narrows_the_ellipse():
+    def bearing(array, off_deg=0, late_s=0):
+        metres, azimuth_deg, _ = gps2dist_azimuth(*array, 1, 1)
+        time = synthetic.at(metres / 300 + late_s)
+        return Bearing(array, azimuth_deg + off_deg, 3, Arrived(time, time, (0.22, 0.36)))
+
+    first, second, third = (bearing(array) for array in ((0, 0), (0, 1.5), (1.5, 2)))
+    decoys = [bearing(third.array, off_deg=40), bearing(third.array, late_s=900)]
+    [source] = find_sources([[first], [second], [*decoys, third]])
+    assert set(source.bearings) == {first, second, third}
+    assert source.position == pytest.approx((1, 1), abs=0.01)
+    assert source.semi_major_km < cross([first, second]).semi_major_km

@@ -194,7 +194,7 @@ def test_unusable_settings_are_refused(options, reason):
 
 
 @pytest.mark.parametrize("spiky", [range(8), [2]])
-@pytest.mark.parametrize("spike", [[3e3], [-2e3, 3e3], [1e6, 1e6, 1e6]])
+@pytest.mark.parametrize("spike", [[3e3], [-2e3, 3e3], [1e6] * 3, [5e3] * 4, [-1e4] * 30])
 def test_spikes_are_bridged_and_reported(spiky, spike):
     channels = crossing(PENTAGON, 60)
     for row in spiky:

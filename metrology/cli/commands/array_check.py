@@ -13,7 +13,6 @@ from metrology.cli.record_options import (
     PlotFile,
     Records,
     TableFile,
-    blobs,
     span,
 )
 from metrology.core.ids import Pattern
@@ -63,7 +62,7 @@ def array_check(
     with options.database(db) as database:
         outcome = check_array(
             database,
-            blobs(records),
+            processing.records(records),
             request,
             None if no_store else options.signature(author, reason),
             processing.metadata(metadata, as_of),

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metrology.cli import options, output, processing
+from metrology.cli import options, output, processing, quarries
 from metrology.cli.options import AsOf, Author, Channels, Db, Json, Panel, Reason, Strict
 from metrology.cli.record_options import (
     BandHz,
@@ -32,6 +32,8 @@ TemplateName = Annotated[str, typer.Argument(metavar="NAME", help="The template'
 
 
 def register(app: typer.Typer) -> None:
+    for command in (quarries.define, quarries.threshold):
+        group.command()(command)
     app.add_typer(group, name="blast", rich_help_panel=Panel.PROCESSING)
 
 
@@ -75,7 +77,7 @@ def add_template(
     )
     with options.database(db) as database:
         signature = options.signature(author, reason)
-        result = templates.add_template(database, blobs(records), request, signature)
+        result = templates.add_template(database, processing.records(records), request, signature)
     output.report(result, as_json, _show_added)
 
 
@@ -88,10 +90,7 @@ def scan(
     channel: Channels = "*",
     start: Start = None,
     end: End = None,
-    separation: Annotated[
-        float | None,
-        typer.Option(metavar="S", help="The least time between peaks. Default: half a template."),
-    ] = None,
+    separation: quarries.Separation = None,
     families: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="Infrasound found by `pmcc --json`. Repeatable."),
@@ -100,13 +99,8 @@ def scan(
         tuple[float, float],
         typer.Option(metavar="F1 F2", help="In Hz, for microphones among the records."),
     ] = (0.7, 4.0),
-    celerity: Annotated[
-        tuple[float, float] | None,
-        typer.Option(metavar="MIN MAX", help="In km/s. Default: 0.22 to 0.34, and 0.36 nearby."),
-    ] = None,
-    azimuth_tolerance: Annotated[
-        float, typer.Option(metavar="DEG", help="Between a family and the quarry.")
-    ] = 10.0,
+    celerity: quarries.Celerity = None,
+    azimuth_tolerance: quarries.AzimuthTolerance = 10.0,
     bulletin: processing.BulletinFile = None,
     quakeml: processing.MarkedFile = None,
     relocate: processing.Relocate = False,
@@ -142,7 +136,9 @@ def scan(
     )
     with options.database(db) as database:
         source = processing.metadata(metadata, as_of)
-        outcome = scan_for_blasts(database, blobs(records), request, source)
+        outcome = scan_for_blasts(
+            database, processing.records(records, request.span), request, source
+        )
     outputs.write(outcome)
     output.report(outcome.view, as_json, _show_scan, strict)
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from metrology.cli import options, output, processing
-from metrology.cli.options import AsOf, Channels, Db, Json, Panel, Strict
-from metrology.cli.record_options import Locations, PlotFile, TableFile, blobs
+from metrology.cli.options import AsOf, Author, Channels, Db, Json, Panel, Strict
+from metrology.cli.record_options import Locations, PlotFile, TableFile
 from metrology.core.ids import Pattern
 
 if TYPE_CHECKING:
@@ -34,6 +34,9 @@ EventId = Annotated[
 QuakemlFile = Annotated[
     Path | None,
     typer.Option("--quakeml", metavar="FILE", help="Write the event with the new depth."),
+]
+Store = Annotated[
+    bool, typer.Option("--store", help="Keep it in the database, with the event and the records.")
 ]
 DistancesKm = Annotated[
     list[float] | None, typer.Option("--distance-km", metavar="KM", help="Epicentral. Repeatable.")
@@ -90,6 +93,8 @@ def phases(
     table: TableFile = None,
     plot: PlotFile = None,
     quakeml: QuakemlFile = None,
+    store: Store = False,
+    author: Author = None,
     as_of: AsOf = None,
     db: Db = None,
     as_json: Json = False,
@@ -99,8 +104,9 @@ def phases(
     from metrology.processing.conditioning import FrequencyBand
     from metrology.processing.depth.picks import Delay
     from metrology.processing.depth.stations import DEFAULT_BANDS
+    from metrology.services.processing.daily.depths import DepthSettings, store_depth
     from metrology.services.processing.depth_readings import depth_from_delays
-    from metrology.services.processing.depth_waveforms import depth_from_waveforms
+    from metrology.services.processing.depth_waveforms import depth_from_waveforms, records_span
     from metrology.services.processing.outputs import Outputs
 
     if (records and delay) or (band and preset) or not (event or delay):
@@ -109,14 +115,27 @@ def phases(
         )
     if (phase or distance_deg) and not delay:
         raise typer.BadParameter("--phase and --distance-deg describe a --delay; give that too")
+    _require_event(store, event, delay)
     outputs, located = Outputs(table, plot, quakeml), _located(event, event_id)
     source = processing.metadata(metadata, as_of)
     with options.database(db) as database:
         if records and located:
             bands = None if preset else [FrequencyBand(*band)] if band else DEFAULT_BANDS
-            files, pattern = blobs(records), Pattern.parse(channel)
+            files = processing.records(records, records_span(located.origin.time))
+            if store:
+                own = None if bands is None else tuple(bands)
+                settings = DepthSettings(
+                    method="waveforms", model=model, bands=own, channel=channel
+                )
+                stored = store_depth(database, located, files, settings, _name(author), source)
+                return _finish(stored, outputs, as_json, strict)
+            pattern = Pattern.parse(channel)
             stacked = depth_from_waveforms(database, files, located, model, bands, pattern, source)
             return _finish(stacked, outputs, as_json, strict)
+        if store and located:
+            settings = DepthSettings(method="delays", model=model)
+            stored = store_depth(database, located, (), settings, _name(author), source)
+            return _finish(stored, outputs, as_json, strict)
         times = delay or []
         names, distances = (
             _each(phase, times, "--phase"),
@@ -145,6 +164,8 @@ def near(
     table: TableFile = None,
     plot: PlotFile = None,
     quakeml: QuakemlFile = None,
+    store: Store = False,
+    author: Author = None,
     as_of: AsOf = None,
     db: Db = None,
     as_json: Json = False,
@@ -152,19 +173,22 @@ def near(
 ) -> None:
     """From S−P at close stations, as given or as picked in the event."""
     from metrology.processing.depth.near import PRESETS, PhaseReading, Speeds
+    from metrology.services.processing.daily.depths import DepthSettings, store_depth
     from metrology.services.processing.depth_readings import depth_from_sp
     from metrology.services.processing.outputs import Outputs
 
     outputs, times = Outputs(table, plot, quakeml), sp or []
     pairs = zip(times, _each(distance_km, times, "--distance-km"), strict=True)
+    _require_event(store, event, sp)
+    chosen = Speeds(*speeds) if speeds else PRESETS[preset] if preset else None
+    located, source = _located(event, event_id), processing.metadata(metadata, as_of)
     with options.database(db) as database:
-        outcome = depth_from_sp(
-            database,
-            [PhaseReading("", *pair) for pair in pairs],
-            Speeds(*speeds) if speeds else PRESETS[preset] if preset else None,
-            _located(event, event_id),
-            processing.metadata(metadata, as_of),
-        )
+        if store and located:
+            settings = DepthSettings(method="near", speeds=chosen)
+            outcome = store_depth(database, located, (), settings, _name(author), source)
+        else:
+            readings = [PhaseReading("", *pair) for pair in pairs]
+            outcome = depth_from_sp(database, readings, chosen, located, source)
     _finish(outcome, outputs, as_json, strict)
 
 
@@ -220,6 +244,15 @@ def _each(values: list[Item] | None, readings: Sequence[float], option: str) -> 
             f"give {option} once, or once for each of {len(readings)} readings"
         )
     return given * len(readings) if len(given) == 1 else given
+
+
+def _require_event(store: bool, event: Path | None, typed: list[float] | None) -> None:
+    if store and (typed or not event):
+        raise typer.BadParameter("--store needs --event, with records or with its own picks")
+
+
+def _name(author: str | None) -> str:
+    return options.signature(author).author
 
 
 def _located(path: Path | None, event_id: str | None) -> "LocatedEvent | None":

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metrology.cli import health_incidents, health_results, options, output
+from metrology.cli import health_incidents, health_results, options, output, run_options
 from metrology.cli.health_results import optional_day, suffix_of
 from metrology.cli.options import Author, Channels, Db, Json, Panel, Strict
 from metrology.cli.record_options import Workers
@@ -23,39 +23,20 @@ def register(app: typer.Typer) -> None:
 
 
 def run(
-    day: Annotated[
-        str | None, typer.Option("--day", metavar="DAY", help="UTC. Default: yesterday.")
-    ] = None,
-    to: Annotated[str | None, typer.Option(metavar="DAY", help="The last day of a range.")] = None,
-    data: Annotated[
-        str | None,
-        typer.Option(
-            metavar="FOLDER_OR_URL",
-            help="SDS, a folder of records, or dataselect. Default: METROLOGY_HEALTH_DATA.",
-        ),
-    ] = None,
+    day: run_options.FirstDay = None,
+    to: run_options.LastDay = None,
+    data: run_options.ArchiveSource = None,
     channel: Channels = "*",
     limits: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Limits, as TOML. Default: METROLOGY_HEALTH_LIMITS."),
     ] = None,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Redo only what is missing, stale or has new data.")
-    ] = False,
-    stale: Annotated[
-        bool, typer.Option("--stale", help="Redo only what is stale; without --day, on any day.")
-    ] = False,
+    resume: run_options.Resume = False,
+    stale: run_options.Stale = False,
     workers: Workers = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
-    ] = None,
-    timeout: Annotated[
-        float,
-        typer.Option(min=0.01, max=3600, metavar="S", help="How long dataselect may be silent."),
-    ] = 60.0,
-    retries: Annotated[
-        int, typer.Option(min=0, max=20, metavar="N", help="Further tries of a dataselect request.")
-    ] = 3,
+    scheduler: run_options.Scheduler = None,
+    timeout: run_options.Timeout = 60.0,
+    retries: run_options.Retries = 3,
     mail: Annotated[
         list[str] | None,
         typer.Option(metavar="ADDRESS", help="If the run fails, say so there. Repeatable."),
@@ -68,17 +49,13 @@ def run(
     """Judge every channel that should be running or has data, and store the results."""
     from metrology.services.health.running import RunRequest, run_health
 
-    if resume and stale:
-        raise typer.BadParameter("--resume redoes stale days too; give only one of the two")
-    if to and not (day or stale):
-        raise typer.BadParameter("--to needs --day, the first day of the range")
     request = RunRequest(
         data,
         optional_day(day),
         optional_day(to),
         Pattern.parse(channel),
         limits,
-        "unfinished" if resume else "stale" if stale else None,
+        run_options.only(day, to, resume, stale),
         workers,
         scheduler,
         timeout,

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metrology.cli import output, processing
-from metrology.cli.options import Json, Panel
+from metrology.cli import options, output, processing
+from metrology.cli.options import Db, Json, Panel
 from metrology.cli.record_options import End, PlotFile, Start, TableFile, blobs, span
 
 if TYPE_CHECKING:
@@ -21,6 +21,10 @@ def locate(
     results: Annotated[
         list[Path] | None, typer.Argument(metavar="[FILE...]", help="Results of `pmcc --json`.")
     ] = None,
+    array: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Use this array's stored families. Repeatable."),
+    ] = None,
     bearing: Annotated[
         list[str] | None,
         typer.Option(metavar="LAT,LON,AZIMUTH[,ERROR]", help="Instead of families. Repeatable."),
@@ -33,15 +37,18 @@ def locate(
     ] = None,
     table: TableFile = None,
     plot: PlotFile = None,
+    db: Db = None,
     as_json: Json = False,
 ) -> None:
     """Locate sources where the bearings of two or more arrays cross."""
+    from metrology.services.access.audience import INSIDER
     from metrology.services.processing import locating
+    from metrology.services.processing.daily.reading import array_families
     from metrology.services.processing.outputs import Outputs
     from metrology.services.processing.pmcc import read_result
 
-    if bool(bearing) == bool(results):
-        raise typer.BadParameter("give results of `pmcc --json`, or else --bearing")
+    if bool(bearing) == bool(results or array):
+        raise typer.BadParameter("give results of `pmcc --json` or --array, or else --bearing")
     outputs = Outputs(table, plot)
     if bearing:
         outcome = locating.locate_bearings([_numbers(text, path_error) for text in bearing])
@@ -50,6 +57,9 @@ def locate(
             locating.ArrayFamilies(result.array.centre, result.families)
             for result in map(read_result, blobs(results or ()))
         ]
+        if array:
+            with options.database(db) as database:
+                arrays += array_families(database, array, span(start, end), audience=INSIDER)
         outcome = locating.locate_families(arrays, span(start, end), path_error)
     outputs.write(outcome)
     output.report(outcome.view, as_json, _show)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metrology.cli import options, output
+from metrology.cli import options, output, processing
 from metrology.cli.options import Channels, Db, Json, Panel
 from metrology.core.ids import Pattern
 from metrology.core.time import parse_time
@@ -56,3 +56,6 @@ def _show_impact(impact: "Impact") -> None:
     output.show_changes(impact.changes)
     output.say()
     output.show_spans(impact.spans)
+    if impact.stale_results:
+        output.say()
+        processing.show_stale(impact.stale_results)

@@ -1,12 +1,11 @@
 """`metrology pmcc`."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metrology.cli import options, output, processing
+from metrology.cli import options, output, pmcc_options, processing
 from metrology.cli.options import AsOf, Channels, Db, Json, Panel, Strict
 from metrology.cli.record_options import (
     BandHz,
@@ -16,18 +15,12 @@ from metrology.cli.record_options import (
     Records,
     Start,
     TableFile,
-    blobs,
     span,
 )
 from metrology.core.ids import Pattern
 
 if TYPE_CHECKING:
     from metrology.services.processing.pmcc import PmccResult
-
-
-class SpacingChoice(StrEnum):
-    LINEAR = "linear"
-    LOG = "log"
 
 
 def register(app: typer.Typer) -> None:
@@ -40,33 +33,14 @@ def pmcc(
     channel: Channels = "*",
     start: Start = None,
     end: End = None,
-    window: Annotated[
-        float | None, typer.Option(metavar="S", help="Default: from the aperture and the band.")
-    ] = None,
-    step: Annotated[
-        float | None, typer.Option(metavar="S", help="Default: a sixth of the window.")
-    ] = None,
-    bands: Annotated[
-        int | None, typer.Option(metavar="N", help="How many bands. Default: up to ten.")
-    ] = None,
-    spacing: Annotated[
-        SpacingChoice | None, typer.Option(help="Of the bands. Default: log beyond a decade.")
-    ] = None,
-    consistency: Annotated[
-        float | None,
-        typer.Option(metavar="S", help="The closure allowed. Default: a sixth of a period."),
-    ] = None,
-    speed: Annotated[
-        tuple[float, float] | None,
-        typer.Option(metavar="MIN MAX", help="In km/s. Default: from the sensors and aperture."),
-    ] = None,
-    min_elements: Annotated[
-        int | None, typer.Option(metavar="N", help="In a pixel. Default: half of the live ones.")
-    ] = None,
-    subarray: Annotated[
-        list[str] | None,
-        typer.Option(metavar="A,B,C", help="Elements that start the search. Repeatable."),
-    ] = None,
+    window: pmcc_options.Window = None,
+    step: pmcc_options.Step = None,
+    bands: pmcc_options.Bands = None,
+    spacing: pmcc_options.BandSpacing = None,
+    consistency: pmcc_options.Consistency = None,
+    speed: pmcc_options.Speed = None,
+    min_elements: pmcc_options.MinElements = None,
+    subarray: pmcc_options.Subarrays = None,
     metadata: Locations = None,
     table: TableFile = None,
     pixels: Annotated[
@@ -90,18 +64,18 @@ def pmcc(
     chosen = PmccOptions(
         FrequencyBand(*band),
         bands,
-        None if spacing is None else "log" if spacing is SpacingChoice.LOG else "linear",
+        pmcc_options.spacing_of(spacing),
         window,
         step,
         consistency,
         speed,
         min_elements,
-        tuple(tuple(name.strip() for name in names.split(",")) for names in subarray or ()),
+        pmcc_options.subarrays_of(subarray),
     )
     with options.database(db) as database:
         outcome = run_pmcc(
             database,
-            blobs(records),
+            processing.records(records, span(start, end)),
             chosen,
             Pattern.parse(channel),
             span(start, end),

@@ -1,5 +1,6 @@
 """Adding depths and blasts to a QuakeML document. What it already says is kept."""
 
+import copy
 import hashlib
 from dataclasses import dataclass
 
@@ -90,6 +91,13 @@ def add_event(catalogue: Catalogue, origin: EventOrigin, place: str) -> Element:
 
 def write_quakeml(catalogue: Catalogue) -> bytes:
     return etree.tostring(catalogue.root, xml_declaration=True, encoding="UTF-8", pretty_print=True)
+
+
+def write_event(event: Event) -> bytes:
+    """A document with this event alone."""
+    catalogue = new_catalogue()
+    catalogue.root[0].append(copy.deepcopy(event.element))
+    return write_quakeml(catalogue)
 
 
 def _add_origin(event: Element, id: str, origin: EventOrigin, remark: str) -> Element:

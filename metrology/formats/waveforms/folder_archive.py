@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from metrology.core.errors import MetrologyError
-from metrology.core.ids import EVERYTHING, ChannelId, Pattern, clean_location
+from metrology.core.ids import EVERYTHING, ChannelId, Pattern, clean_location, only_fitting
 from metrology.core.time import Span
 from metrology.formats.waveforms.archive_days import StationDay, files_key, narrowed
 from metrology.formats.waveforms.miniseed_days import GZIP_MARK, Extent, read_bytes, read_extents
@@ -100,8 +100,8 @@ class FolderArchive:
     def complete_codes(self, day: date, known: Collection[ChannelId]) -> None:
         held = self.days.get(day.toordinal(), {})
         for bare in [c for c, extents in held.items() if extents[0].trace and c not in known]:
-            if len(fitting := [channel for channel in known if _fills(channel, bare)]) == 1:
-                held.setdefault(fitting[0], []).extend(held.pop(bare))
+            if full := only_fitting(bare, known):
+                held.setdefault(full, []).extend(held.pop(bare))
 
     def passed_over(self, day: date, pattern: Pattern = EVERYTHING) -> list[Path]:
         return []
@@ -120,14 +120,6 @@ class FolderArchive:
         held = self._held(day, narrowed(EVERYTHING, station)).values()
         key = files_key(extent.path for extents in held for extent in extents)
         return self.station_day(station, day, pattern), key
-
-
-def _fills(channel: ChannelId, bare: ChannelId) -> bool:
-    """Whether `channel` has all the codes that `bare` has."""
-    return all(
-        not given or given.upper() == code.upper()
-        for code, given in zip(channel, bare, strict=True)
-    )
 
 
 def _named_for(path: Path) -> tuple[ChannelId, int] | None:

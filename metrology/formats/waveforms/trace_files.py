@@ -47,7 +47,7 @@ class TraceEntry:
 def list_traces(path: Path, head: bytes) -> list[tuple[Path, TraceEntry]]:
     """The traces of a SAC, GSE2 or wfdisc file that begins with `head`; none of any other file."""
     try:
-        if path.name.lower().removesuffix(".gz").endswith("wfdisc"):
+        if is_wfdisc(path):
             return list(_wfdisc_rows(path))
         if head[_SAC_VERSION] in _SAC_VERSIONS or _GSE2.search(head):
             segments = read_waveforms(load_path(path))
@@ -55,6 +55,24 @@ def list_traces(path: Path, head: bytes) -> list[tuple[Path, TraceEntry]]:
     except MetrologyError:
         pass
     return []
+
+
+def is_wfdisc(path: Path) -> bool:
+    return path.name.lower().removesuffix(".gz").endswith("wfdisc")
+
+
+def read_wfdisc(path: Path, span: Span) -> Iterator[Segment]:
+    """The traces that reach into `span`, one at a time. They have no network code."""
+    for source, entry in _wfdisc_rows(path):
+        try:
+            yield from read_trace(source, entry) if entry.span.overlaps(span) else ()
+        except OSError as error:
+            raise InputError(
+                f"cannot read {source}, which {path.name} lists: {error.strerror}",
+                "keep the files where its dir and dfile columns say",
+            ) from None
+        except InputError as error:
+            raise error.at(source.name) from None
 
 
 def read_trace(path: Path, entry: TraceEntry) -> list[Segment]:

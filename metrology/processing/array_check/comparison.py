@@ -12,7 +12,7 @@ from metrology.core.time import Span
 from metrology.core.waveform import FloatArray
 from metrology.processing import geometry
 from metrology.processing.array_check.alignment import Alignment, Traces, align, best_slowness
-from metrology.processing.array_check.gains import BandGain, Gains, measure_gains
+from metrology.processing.array_check.gains import BandGain, Gains, measure_gains, saturating
 from metrology.processing.array_check.timing import Arrivals, Timing, judge_timing
 from metrology.processing.channel import ResponseLevel, common_level, instruments_of
 from metrology.processing.conditioning import (
@@ -39,6 +39,7 @@ class Element:
 
     gain: its rms amplitude, less its own noise, over the median element's.
     delay_s: how late it is; None where the others fix no plane wave.
+    saturated: it is clipped at a rail, which `clipping` then describes, or softly.
     twins: the elements that have its coordinates, but are reached at another time.
     """
 
@@ -53,6 +54,7 @@ class Element:
     off_the_wave: bool
     bands: tuple[BandGain, ...]
     clipping: Clipping | None
+    saturated: bool
     twins: tuple[ChannelId, ...]
 
 
@@ -108,7 +110,9 @@ def compare(
         )
     frequency_hz, density = _density(aligned, traces.rate_hz, band)
     clipping = [find_clipping(channel, _reached(span, array)) for channel in array.channels]
-    whole = usable & [each is None for each in clipping]
+    saturated = saturating(aligned, usable, alignment.freedom)
+    saturated |= [each is not None for each in clipping]
+    whole = usable & ~saturated
     gains = measure_gains(
         traces, aligned, usable, whole if whole.any() else usable, band, alignment.freedom
     )
@@ -118,7 +122,7 @@ def compare(
         span,
         band,
         level,
-        _elements(array, gains, alignment, timing, clipping),
+        _elements(array, gains, alignment, timing, clipping, saturated),
         silent,
         float(geometry.back_azimuth_deg(timing.slowness_s_km)),
         float(geometry.speed_km_s(timing.slowness_s_km)),
@@ -222,6 +226,7 @@ def _elements(
     alignment: Alignment,
     timing: Timing,
     clipping: list[Clipping | None],
+    saturated: BoolArray,
 ) -> tuple[Element, ...]:
     usable = alignment.coherence >= THRESHOLDS.min_coherence
     return tuple(
@@ -237,6 +242,7 @@ def _elements(
             bool(timing.suspect[row]),
             gains.bands[row],
             clipping[row],
+            bool(saturated[row]),
             tuple(
                 array.channels[other].id
                 for other in array.sharing(row)

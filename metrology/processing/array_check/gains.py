@@ -11,6 +11,7 @@ from metrology.core.robust import robust_spread
 from metrology.core.waveform import FloatArray
 from metrology.processing.array_check.alignment import Traces
 from metrology.processing.conditioning import BoolArray, FrequencyBand
+from metrology.processing.thresholds import THRESHOLDS
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,28 @@ def measure_gains(
         pairs = np.column_stack(_relative(inside, quiet, covered, usable, whole)).tolist()
         columns.append([BandGain(part.low_hz, part.high_hz, *pair) for pair in pairs])
     return Gains(gain, gain * np.sqrt(variance), list(zip(*columns, strict=True)))
+
+
+def saturating(aligned: FloatArray, usable: BoolArray, freedom: float) -> BoolArray:
+    """The rows that follow the others' small swings but not their large ones.
+
+    This shows a sensor that clips softly, or before its noise is added, and so leaves no rail.
+    """
+    count = aligned.shape[1]
+    unit = aligned / np.linalg.norm(aligned, axis=1, keepdims=True)
+    beams = (usable * (1 - np.eye(len(unit)))) @ unit
+    envelope = np.abs(fft.ifft(fft.rfft(usable @ unit), count))
+    large = envelope > np.quantile(envelope, 0.7)
+    slopes, variance = [], np.zeros(len(unit))
+    for part in (large, ~large):
+        own, beam = unit[:, part], beams[:, part]
+        slope = np.maximum(np.sum(own * beam, axis=1) / np.sum(beam**2, axis=1), 1e-9)
+        left = np.sum((own / slope[:, None] - beam) ** 2, axis=1) / np.sum(beam**2, axis=1)
+        variance += left / (2 * freedom * part.mean())
+        slopes.append(slope)
+    ratio = slopes[0] / slopes[1] / np.median((slopes[0] / slopes[1])[usable])
+    sure = -np.log(ratio) > THRESHOLDS.saturation_sigmas * np.sqrt(variance)
+    return np.asarray(usable & sure & (ratio < THRESHOLDS.saturation_share))
 
 
 def _relative(

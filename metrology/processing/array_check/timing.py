@@ -100,10 +100,10 @@ def _majority(
     """The elements of the wave that most fit, and those of them that a wave as good leaves out.
 
     Each smallest set of elements gives a wave, which is fitted again to the elements near it. If
-    no wave has a majority with two elements to spare, all are returned.
+    no wave has a majority with an element to spare, all are returned.
     """
     rows, nothing = np.flatnonzero(usable), np.zeros_like(usable)
-    needed = max(unknowns + 2, len(rows) // 2 + 1)
+    needed = max(unknowns + 1, len(rows) // 2 + 1)
     if len(rows) <= needed:
         return usable.copy(), nothing
     if math.comb(len(rows), unknowns) <= _MOST_TRIALS:

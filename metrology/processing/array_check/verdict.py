@@ -82,6 +82,10 @@ def _polarity(element: Element, comparison: ArrayComparison, _: float) -> Iterat
 def _clipping(element: Element, _: ArrayComparison, __: float) -> Iterator[Finding]:
     if element.clipping:
         yield clipping_finding(element.id, element.clipping, "so its gain cannot be judged")
+    elif element.saturated:
+        message = "it follows the others' small swings but not their large ones, as if it clips"
+        remedy = "judge its gain on a weaker signal"
+        yield Finding("clipping", "warning", str(element.id), message, remedy)
 
 
 def _gain(element: Element, comparison: ArrayComparison, tolerance: float) -> Iterator[Finding]:
@@ -91,10 +95,10 @@ def _gain(element: Element, comparison: ArrayComparison, tolerance: float) -> It
         for other in comparison.elements
         if other is not element
         and other.coherence >= THRESHOLDS.min_coherence
-        and not other.clipping
+        and not other.saturated
     ]
     error = THRESHOLDS.gain_sigmas * element.gain_uncertainty / element.gain
-    if element.clipping or len(others) < 2 or departure <= max(math.log(tolerance), error):
+    if element.saturated or len(others) < 2 or departure <= max(math.log(tolerance), error):
         return
     in_counts = comparison.level == "polarity"
     message = (
@@ -124,7 +128,7 @@ def _shape(element: Element, _: ArrayComparison, tolerance: float) -> Iterator[F
         (b for b in element.bands if b.coherence >= THRESHOLDS.shape_coherence),
         key=lambda b: b.gain,
     )
-    if sure and not element.clipping and sure[-1].gain / sure[0].gain > tolerance**2:
+    if sure and not element.saturated and sure[-1].gain / sure[0].gain > tolerance**2:
         low, high = sure[0], sure[-1]
         yield Finding(
             "response_shape",

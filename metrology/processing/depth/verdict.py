@@ -76,7 +76,7 @@ def _doubts(
         )
     elif DEPTHS_KM[best] < THRESHOLDS.shallow_km:
         yield (
-            f"echoes from above {THRESHOLDS.shallow_km:g} km come so soon after P that a second "
+            f"echoes from less than {THRESHOLDS.shallow_km:g} km deep come so soon that a second "
             "pulse of the source, or ringing in the crust, looks the same"
         )
     distance_deg = float(np.median([station.times.distance_deg for station in stations]))

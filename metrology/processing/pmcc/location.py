@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from metrology.core.geodesy import KM_PER_DEGREE, Position, arc_deg
+from metrology.core.geodesy import KM_PER_DEGREE, Position, arc_deg, path, wrapped_deg
 from metrology.core.waveform import FloatArray
 from metrology.processing.thresholds import THRESHOLDS
 
@@ -107,7 +107,7 @@ def find_sources(arrays: Sequence[Sequence[Bearing]]) -> list[Source]:
             if (source := _consistent(pair)) is None:
                 continue
             for others in (own for k, own in enumerate(arrays) if k not in (i, j)):
-                near = (b for b in others if _may_be_one(pair[0], b) and _may_be_one(pair[1], b))
+                near = (b for b in _aimed(others, source) if all(_may_be_one(a, b) for a in pair))
                 tried = filter(None, (_consistent((*source.bearings, each)) for each in near))
                 source = max(tried, key=lambda s: s.bearings[-1].evidence, default=source)
             candidates.append(source)
@@ -119,6 +119,20 @@ def find_sources(arrays: Sequence[Sequence[Bearing]]) -> list[Source]:
             sources.append(source)
             taken.update(source.bearings)
     return sorted(sources, key=lambda source: source.origin or ())
+
+
+def _aimed(bearings: Sequence[Bearing], source: Source) -> list[Bearing]:
+    """A quick test: those of one array that point at the source's ellipse, or near it."""
+    if not bearings:
+        return []
+    km, azimuth_deg = path(bearings[0].array, source.position)
+    width_deg = math.degrees(2 * source.semi_major_km / max(km, 1e-3))
+    return [
+        each
+        for each in bearings
+        if abs(wrapped_deg(each.back_azimuth_deg - azimuth_deg))
+        <= width_deg + THRESHOLDS.bearing_sigmas * each.error_deg
+    ]
 
 
 def _may_be_one(a: Bearing, b: Bearing) -> bool:

@@ -74,7 +74,7 @@ class PmccSettings:
 def choose_settings(array: Array, options: PmccOptions, duration_s: float) -> PmccSettings:
     band = options.band
     band.require_below_nyquist(array.channels)
-    _check(options, len(array.channels), duration_s)
+    check_options(options, len(array.channels), duration_s)
     slowest, fastest = options.speed_km_s or (array.slowest_km_s, FASTEST_KM_S)
     speeds = slowest, min(fastest, FASTEST_KM_S)
     spacing = options.spacing or ("log" if band.high_hz > 10 * band.low_hz else "linear")
@@ -142,7 +142,7 @@ def _plan(
     return BandPlan(band, FrequencyBand(low_hz, low_hz + width_hz), window_s, step_s, consistency_s)
 
 
-def _check(options: PmccOptions, elements: int, duration_s: float) -> None:
+def check_options(options: PmccOptions, elements: int, duration_s: float) -> None:
     for name in ("window", "step", "consistency"):
         value = getattr(options, f"{name}_s")
         if value is not None and not 0 < value < math.inf:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
+from datetime import date
 from itertools import groupby
 from pathlib import Path
 from typing import Literal
@@ -12,24 +12,23 @@ from metrology.core.errors import InputError, NotFoundError
 from metrology.core.findings import Finding
 from metrology.core.ids import EVERYTHING, ChannelId, Pattern
 from metrology.core.time import now
-from metrology.formats.waveforms.archive import Archive, open_archive
+from metrology.formats.waveforms.archive import Archive
 from metrology.health.limits import Policy
 from metrology.health.measurement import DayResult
 from metrology.inventory.nesting import group_by
 from metrology.services.access.audience import INSIDER
+from metrology.services.daily import configured_archive, requested_days
 from metrology.services.database import Database
 from metrology.services.health import assessing, selection
 from metrology.services.health.network import NetworkSetup
 from metrology.services.health.policy import load_policy
 from metrology.services.health.reading import ChannelDayView, Tally, channel_days
-from metrology.services.health.settings import load_health_settings
 from metrology.services.health.tasks import ChannelOutcome, StationTask, plan_day
-from metrology.services.health.workers import run_tasks
 from metrology.services.views import View
+from metrology.services.workers import run_tasks
 from metrology.store.health import queries
 from metrology.store.health.records import ChannelDayRow
 
-_FIRST_DAY = date(1900, 1, 1)
 _KEPT = "any earlier results are kept"
 
 
@@ -74,14 +73,10 @@ def run_health(
     with_channels: bool = True,
     progress: Callable[[DaySummary], None] = lambda _: None,
 ) -> RunResult:
-    settings = load_health_settings()
-    if not (source := request.data or settings.health_data):
-        raise InputError("no archive is named", "give --data, or set METROLOGY_HEALTH_DATA")
+    archive = configured_archive(request.data, request.timeout_s, request.retries)
     wanted = _days(database, request)
     policy = load_policy(request.limits)
-    run = _DailyRun(
-        database, request, open_archive(source, request.timeout_s, request.retries), policy
-    )
+    run = _DailyRun(database, request, archive, policy)
     summaries = []
     with closing(run_tasks(run.tasks(wanted), request.workers, request.scheduler)) as outcomes:
         for day, group in groupby(outcomes, key=lambda outcome: outcome.day):
@@ -114,13 +109,7 @@ def _days(database: Database, request: RunRequest) -> list[date]:
     if request.only == "stale" and request.first is None:
         with database.read() as connection:
             return [d for d in queries.assessed_days(connection) if d <= (request.last or today)]
-    first = request.first or today - timedelta(days=1)
-    last = request.last or first
-    selection.require_order(first, last)
-    if first < _FIRST_DAY or last > today:
-        wrong = first if first < _FIRST_DAY else last
-        raise InputError(f"there can be no records of {wrong}", "give a day from 1900 to today")
-    return selection.each_day(first, last)
+    return requested_days(request.first, request.last)
 
 
 def _has_new_data(task: StationTask, stored: list[ChannelDayRow]) -> bool:

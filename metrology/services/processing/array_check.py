@@ -11,7 +11,7 @@ from metrology.core.findings import Finding
 from metrology.core.ids import EVERYTHING, Pattern
 from metrology.core.quantity import Quantity
 from metrology.core.time import Span
-from metrology.core.waveform import FloatArray
+from metrology.core.waveform import FloatArray, Segment
 from metrology.formats.waveforms.records import write_miniseed
 from metrology.processing.array_check.comparison import ArrayComparison, Element, compare
 from metrology.processing.array_check.gains import BandGain
@@ -28,9 +28,8 @@ from metrology.services.processing.outputs import ProcessorOutput, Table
 from metrology.services.processing.records import (
     FROM_DATABASE,
     EpochUsed,
-    InstrumentLookup,
     MetadataSource,
-    read_sited_records,
+    load_records,
 )
 from metrology.services.views import View
 
@@ -110,14 +109,13 @@ class ArrayCheckResult(View):
 
 def check_array(
     database: Database,
-    records: Iterable[Blob],
+    records: Iterable[Blob | Segment],
     request: CheckRequest,
     signature: Signature | None = None,
     metadata: MetadataSource = FROM_DATABASE,
 ) -> ProcessorOutput[ArrayCheckResult]:
     """With a `signature`, corrections of the responses now in the database are proposed."""
-    segments, sites = read_sited_records(records, request.pattern)
-    instruments = InstrumentLookup(database, segments, metadata, sites)
+    segments, instruments = load_records(database, records, request.pattern, metadata=metadata)
     whole = {channel.id: channel for channel in instruments.channels(segments)}
     array, findings = assemble([_during(c, request.span) for c in whole.values()], request.band)
     comparison = compare(array, request.span, request.band, request.slowness_s_km)

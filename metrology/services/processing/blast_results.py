@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import datetime
+from typing import Any
 
 from metrology.core.findings import Finding
 from metrology.processing.blast.association import Blast, Grade
@@ -74,7 +75,7 @@ class BlastView(View):
 
     @classmethod
     def of(cls, blast: Blast, ratios: Sequence[BandRatio]) -> "BlastView":
-        best, taken = blast.best, blast.infrasound
+        best = blast.best
         return cls(
             quarry=best.template.quarry,
             origin_time=best.origin_time,
@@ -84,13 +85,24 @@ class BlastView(View):
             correlation=best.correlation,
             significance=best.significance,
             templates=[detection.template.name for detection in blast.detections],
-            grade=blast.grade,
-            infrasound=InfrasoundView(**asdict(taken), **asdict(taken.arrival)) if taken else None,
-            listened=blast.listened,
-            background_chance=blast.background_chance,
             s_over_p=ratios[0].ratio if ratios else None,
             s_over_p_bands=list(ratios[1:]),
+            **_grade_of(blast),
         )
+
+    def graded(self, blast: Blast) -> "BlastView":
+        """The same blast, with what the arrays have heard of `blast`."""
+        return self.model_copy(update=_grade_of(blast))
+
+
+def _grade_of(blast: Blast) -> dict[str, Any]:
+    taken = blast.infrasound
+    return {
+        "grade": blast.grade,
+        "infrasound": InfrasoundView(**asdict(taken), **asdict(taken.arrival)) if taken else None,
+        "listened": blast.listened,
+        "background_chance": blast.background_chance,
+    }
 
 
 class ScanView(View):

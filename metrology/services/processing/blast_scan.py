@@ -10,6 +10,7 @@ from metrology.core.findings import Finding
 from metrology.core.geodesy import Position, path
 from metrology.core.ids import EVERYTHING, Pattern
 from metrology.core.time import ALWAYS, Span, as_utc
+from metrology.core.waveform import Segment
 from metrology.formats.events.quakeml import read_quakeml
 from metrology.processing.blast.association import (
     Arrival,
@@ -41,9 +42,8 @@ from metrology.services.processing.pairing import pair_templates
 from metrology.services.processing.pmcc import FamilyView, read_result
 from metrology.services.processing.records import (
     FROM_DATABASE,
-    InstrumentLookup,
     MetadataSource,
-    read_sited_records,
+    load_records,
 )
 from metrology.services.processing.templates import load_templates
 
@@ -78,7 +78,7 @@ class ScanRequest:
 
 def scan_for_blasts(
     database: Database,
-    records: Iterable[Blob],
+    records: Iterable[Blob | Segment],
     request: ScanRequest,
     metadata: MetadataSource = FROM_DATABASE,
 ) -> ProcessorOutput[BlastScanResult]:
@@ -87,9 +87,10 @@ def scan_for_blasts(
         raise NotFoundError("there is no template", "add one with `metrology blast add-template`")
     bulletin = read_quakeml(request.bulletin) if request.bulletin else None
     results = [read_result(blob) for blob in request.families]
-    segments, sites = read_sited_records(records, request.pattern, request.span)
     own_segments = [segment for each in stored for segment in each.segments]
-    instruments = InstrumentLookup(database, segments + own_segments, metadata, sites)
+    segments, instruments = load_records(
+        database, records, request.pattern, request.span, metadata, own_segments
+    )
     channels = instruments.channels(segments)
     pairings, findings = pair_templates(stored, channels, instruments)
     scans = scan(pairings, request.separation_s)
@@ -108,16 +109,7 @@ def scan_for_blasts(
     view = BlastScanResult(
         detections=sorted(detections, key=lambda each: (each.origin_time, each.template)),
         events=match.named_in(events),
-        templates=[
-            ScanView(
-                template=each.template.name,
-                threshold=each.template.threshold,
-                background=each.background,
-                scanned_s=each.scanned_s,
-                detections=len(each.detections),
-            )
-            for each in scans
-        ],
+        templates=scan_views(scans),
         infrasound_families=sum(len(each.arrivals) for each in searches) if searches else None,
         epochs=instruments.used(used + elements),
         findings=[
@@ -134,6 +126,19 @@ def scan_for_blasts(
         lambda: _figure(scans, blasts),
         lambda: marked_quakeml(view.events, marking, match),
     )
+
+
+def scan_views(scans: Sequence[Scan]) -> list[ScanView]:
+    return [
+        ScanView(
+            template=each.template.name,
+            threshold=each.template.threshold,
+            background=each.background,
+            scanned_s=each.scanned_s,
+            detections=len(each.detections),
+        )
+        for each in scans
+    ]
 
 
 def sound_search(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from metrology.core.findings import Finding
 from metrology.core.geodesy import path
@@ -16,6 +17,8 @@ from metrology.formats.events.quakeml_writer import (
 )
 from metrology.processing.thresholds import THRESHOLDS
 from metrology.services.processing.blast_results import BlastView
+
+AnyBlast = TypeVar("AnyBlast", bound=BlastView)
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class BulletinMatch:
     events: dict[int, Event] = field(default_factory=dict)
     conflicts: dict[int, Finding] = field(default_factory=dict)
 
-    def named_in(self, blasts: Sequence[BlastView]) -> list[BlastView]:
+    def named_in(self, blasts: Sequence[AnyBlast]) -> list[AnyBlast]:
         """The blasts, each with its `bulletin_event`."""
         return [
             blast.model_copy(update={"bulletin_event": self.events[index].id})

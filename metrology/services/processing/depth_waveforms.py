@@ -9,6 +9,7 @@ from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.ids import EVERYTHING, Pattern
 from metrology.core.time import Span
+from metrology.core.waveform import Segment
 from metrology.processing.channel import Channel
 from metrology.processing.conditioning import FrequencyBand
 from metrology.processing.depth.stack import Stack, stack_depth
@@ -30,19 +31,15 @@ from metrology.services.processing.depth_results import (
 from metrology.services.processing.outputs import ProcessorOutput, Table
 from metrology.services.processing.records import (
     FROM_DATABASE,
-    InstrumentLookup,
     MetadataSource,
     listed,
+    load_records,
     located,
-    read_sited_records,
 )
 from metrology.services.views import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-#: From the noise before a near P to the echoes of the furthest S.
-_BEFORE, _AFTER = timedelta(minutes=10), timedelta(minutes=35)
 
 
 class StationDepthView(View):
@@ -82,9 +79,14 @@ class WaveformDepth(DepthResult):
     evidence: list[EvidenceView]
 
 
+def records_span(origin_time: datetime) -> Span:
+    """From the noise before a near P to the echoes of the furthest S."""
+    return Span(origin_time - timedelta(minutes=10), origin_time + timedelta(minutes=35))
+
+
 def depth_from_waveforms(
     database: Database,
-    records: Iterable[Blob],
+    records: Iterable[Blob | Segment],
     event: LocatedEvent,
     model: str = "ak135",
     bands: Sequence[FrequencyBand] | None = DEFAULT_BANDS,
@@ -93,8 +95,7 @@ def depth_from_waveforms(
 ) -> ProcessorOutput[WaveformDepth]:
     """`bands` of None takes the published band for each distance."""
     time = event.origin.time
-    segments, sites = read_sited_records(records, pattern, Span(time - _BEFORE, time + _AFTER))
-    instruments = InstrumentLookup(database, segments, metadata, sites)
+    segments, instruments = load_records(database, records, pattern, records_span(time), metadata)
     channels, findings = located(instruments.channels(segments))
     sensors = _sensors(channels)
     source = Epicentre(time, event.origin.position, event.event.magnitude)

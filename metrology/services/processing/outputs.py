@@ -45,6 +45,11 @@ class ProcessorOutput(Generic[Result]):
     pixels: Callable[[], Table] | None = None
     arrivals: Callable[[], bytes] | None = None
 
+    def png(self) -> bytes:
+        from metrology.plots.figure import render
+
+        return render(self.figure())
+
 
 @dataclass(frozen=True)
 class Outputs:

@@ -7,16 +7,18 @@ from datetime import datetime
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.geodesy import KM_PER_DEGREE, arc_deg, path
-from metrology.core.ids import ChannelId, Pattern
+from metrology.core.ids import ChannelId
 from metrology.core.time import Span
 from metrology.formats.events.quakeml import Pick
 from metrology.inventory.epochs import StationEpoch
-from metrology.services.access.audience import INSIDER
 from metrology.services.database import Database
 from metrology.services.processing.depth_results import LocatedEvent
-from metrology.services.processing.records import EpochUsed, MetadataSource, listed
-from metrology.services.registry.lookup import load_inventory
-from metrology.services.registry.sources import read_locations
+from metrology.services.processing.records import (
+    EpochUsed,
+    MetadataSource,
+    listed,
+    station_inventory,
+)
 from metrology.services.views import EquipmentView
 
 #: The names that bulletins give to the first P and the first S.
@@ -104,17 +106,7 @@ def _sites(
 ) -> dict[tuple[str, str], StationEpoch]:
     """By station, because a pick need not name a channel. ISF names no network at all."""
     wanted = sorted({ChannelId(*channel[:2], "*", "*") for channel in channels if channel.network})
-    if not wanted:
-        return {}
-    instant = Span.instant(time)
-    found = read_locations(metadata.locations, wanted, instant)
-    if not metadata.locations and database.exists:
-        for station in wanted:
-            found.extend(
-                load_inventory(
-                    database, Pattern(*station), instant, as_of=metadata.as_of, audience=INSIDER
-                )
-            )
+    found = station_inventory(database, wanted, Span.instant(time), metadata)
     return {(site.network, site.code): site for site in found.stations if site.span.contains(time)}
 
 

@@ -33,7 +33,7 @@ from metrology.services.processing.records import (
     EpochUsed,
     InstrumentLookup,
     MetadataSource,
-    read_sited_records,
+    load_records,
 )
 from metrology.services.views import View
 
@@ -104,14 +104,13 @@ class PmccResult(View):
 
 def run_pmcc(
     database: Database,
-    records: Iterable[Blob],
+    records: Iterable[Blob | Segment],
     options: PmccOptions,
     pattern: Pattern = EVERYTHING,
     span: Span = ALWAYS,
     metadata: MetadataSource = FROM_DATABASE,
 ) -> ProcessorOutput[PmccResult]:
-    segments, sites = read_sited_records(records, pattern, span)
-    return search_array(segments, InstrumentLookup(database, segments, metadata, sites), options)
+    return search_array(*load_records(database, records, pattern, span, metadata), options)
 
 
 def search_array(
@@ -157,7 +156,7 @@ def search_array(
         Table.of(FamilyView, families),
         lambda: _figure(bulletin),
         pixels=lambda: _pixel_table(bulletin),
-        arrivals=lambda: css_arrivals(families, array.channels[0].id),
+        arrivals=lambda: css_arrivals((each, array.channels[0].id) for each in families),
     )
 
 
@@ -173,8 +172,11 @@ def read_result(blob: Blob) -> PmccResult:
     return result
 
 
-def css_arrivals(families: Iterable[FamilyView], element: ChannelId) -> bytes:
-    """Under the codes of `element`. Sound has the phase I, a surface wave LR, and the rest tx."""
+def css_arrivals(families: Iterable[tuple[FamilyView, ChannelId]]) -> bytes:
+    """Each family under the codes of one of its array's elements.
+
+    Sound has the phase I, a surface wave LR, and a wave without a name tx.
+    """
     names = {"P": "P", "S": "S", "surface": "LR", "acoustic": "I"}
     low, high = THRESHOLDS.acoustic_km_s
     return write_arrivals(
@@ -189,7 +191,7 @@ def css_arrivals(families: Iterable[FamilyView], element: ChannelId) -> bytes:
             each.speed_uncertainty_km_s,
             (each.low_hz * each.high_hz) ** -0.5,
         )
-        for each in families
+        for each, element in families
     )
 
 

@@ -1,6 +1,6 @@
 """Records joined with the metadata in force at their time."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from itertools import groupby
@@ -11,12 +11,12 @@ from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.geodesy import path
-from metrology.core.ids import EVERYTHING, ChannelId, Pattern
+from metrology.core.ids import EVERYTHING, ChannelId, Pattern, only_fitting
 from metrology.core.time import ALWAYS, Span
 from metrology.core.waveform import Segment
 from metrology.formats.waveforms.records import merge, read_waveforms
 from metrology.formats.waveforms.sac_headers import SacSite, read_sac_site
-from metrology.inventory.epochs import ChannelEpoch
+from metrology.inventory.epochs import ChannelEpoch, Inventory
 from metrology.processing.channel import (
     Channel,
     ChannelMetadata,
@@ -26,8 +26,10 @@ from metrology.processing.channel import (
 )
 from metrology.processing.thresholds import THRESHOLDS
 from metrology.response.model import Response
+from metrology.services.access.audience import INSIDER
 from metrology.services.database import Database
-from metrology.services.registry.sources import find_epochs
+from metrology.services.registry.lookup import load_inventory
+from metrology.services.registry.sources import find_epochs, read_locations
 from metrology.services.views import EquipmentView, View
 
 _LACKS: dict[ResponseLevel, tuple[str, str]] = {
@@ -62,23 +64,72 @@ class EpochUsed(View):
 
 
 def read_records(
-    records: Iterable[Blob], pattern: Pattern = EVERYTHING, span: Span = ALWAYS
+    records: Iterable[Blob | Segment], pattern: Pattern = EVERYTHING, span: Span = ALWAYS
 ) -> list[Segment]:
     """The chosen channels' samples within `span`. Each file is let go once it has been read."""
-    return read_sited_records(records, pattern, span)[0]
+    return _read_with_sites(records, pattern, span)[0]
 
 
-def read_sited_records(
-    records: Iterable[Blob], pattern: Pattern = EVERYTHING, span: Span = ALWAYS
+def load_records(
+    database: Database,
+    records: Iterable[Blob | Segment],
+    pattern: Pattern = EVERYTHING,
+    span: Span = ALWAYS,
+    metadata: MetadataSource = FROM_DATABASE,
+    also: Sequence[Segment] = (),
+) -> tuple[list[Segment], "InstrumentLookup"]:
+    """The records as `read_records` gives them, and the epochs of those and of `also`.
+
+    A channel without a network code, as in CSS, takes the codes of the one known channel that it
+    fits. A channel that has no epoch at all takes its place from its SAC header.
+    """
+    segments, sites = _read_with_sites(records, pattern, span)
+    every = [*segments, *also]
+    ids, found = {segment.id for segment in every}, []
+    whole = Span(min(each.start for each in every), max(each.end for each in every))
+    if metadata.locations or database.exists:
+        bare = {id for id in ids if not id.network} - {segment.id for segment in also}
+        if full := _full_codes(database, bare, whole, metadata):
+            segments = merge(replace(each, id=full.get(each.id, each.id)) for each in segments)
+            ids = {full.get(id, id) for id in ids}
+        found = find_epochs(database, ids, whole, metadata.locations, metadata.as_of)
+    unknown = ids - {epoch.id for epoch in found}
+    headers = [ChannelEpoch(id, **asdict(site)) for id, site in sites.items() if id in unknown]
+    return segments, InstrumentLookup([*found, *headers], [epoch.id for epoch in headers])
+
+
+def _full_codes(
+    database: Database, bare: Collection[ChannelId], span: Span, metadata: MetadataSource
+) -> dict[ChannelId, ChannelId]:
+    stations = sorted({ChannelId("*", id.station, "*", "*") for id in bare})
+    known = {epoch.id for epoch in station_inventory(database, stations, span, metadata).channels}
+    return {id: full for id in bare if id not in known and (full := only_fitting(id, known))}
+
+
+def station_inventory(
+    database: Database, stations: Sequence[ChannelId], span: Span, metadata: MetadataSource
+) -> Inventory:
+    """At least these stations, whose codes may be wildcards."""
+    if metadata.locations and stations:
+        return read_locations(metadata.locations, stations, span)
+    found = Inventory()
+    for codes in stations if database.exists else ():
+        pattern = Pattern(*codes)
+        found.extend(load_inventory(database, pattern, span, metadata.as_of, audience=INSIDER))
+    return found
+
+
+def _read_with_sites(
+    records: Iterable[Blob | Segment], pattern: Pattern, span: Span
 ) -> tuple[list[Segment], dict[ChannelId, SacSite]]:
-    """As `read_records`, and the places that SAC headers give, where they agree."""
+    """Also the places that SAC headers give, where those of one channel agree."""
     if span.is_empty:
         raise InputError(f"{span} is empty", "give an end after the start")
     segments, extents = [], []
     sites: dict[ChannelId, list[SacSite]] = {}
     for record in records:
-        found, site = read_waveforms(record), read_sac_site(record)
-        for segment in found:
+        site = read_sac_site(record) if isinstance(record, Blob) else None
+        for segment in read_waveforms(record) if isinstance(record, Blob) else [record]:
             extents.append((segment.id, segment.span))
             if pattern.matches(segment.id) and (part := segment.cut(span)):
                 # A copy, so that a short part does not keep a whole day in memory.
@@ -93,37 +144,21 @@ def read_sited_records(
         raise InputError(
             f"the records run from {covered}, and hold nothing then", "check the times"
         )
+    if not extents:
+        raise InputError("the records hold nothing then", "check the times")
     raise InputError(
         f"no channel matches {pattern}", f"the records hold {listed(id for id, _ in extents)}"
     )
 
 
 class InstrumentLookup:
-    """The epochs of some segments' channels, looked up once.
-
-    A channel that has no epoch at all takes its place from `sites`, which SAC headers gave.
-    """
+    """The epochs of the records' channels. Those of `from_headers` come from SAC headers."""
 
     def __init__(
-        self,
-        database: Database,
-        segments: Sequence[Segment],
-        metadata: MetadataSource,
-        sites: Mapping[ChannelId, SacSite] | None = None,
+        self, epochs: Iterable[ChannelEpoch], from_headers: Sequence[ChannelId] = ()
     ) -> None:
-        span = Span(min(s.start for s in segments), max(s.end for s in segments))
-        ids = {segment.id for segment in segments}
-        found = []
-        if metadata.locations or database.exists:
-            found = find_epochs(database, ids, span, metadata.locations, metadata.as_of)
-        known = {epoch.id for epoch in found}
-        self.from_headers = [id for id in sites or () if id not in known]
-        found += [
-            ChannelEpoch(id, ALWAYS, **asdict(site))
-            for id, site in (sites or {}).items()
-            if id not in known
-        ]
-        self._epochs = {_instrument(epoch): epoch for epoch in found}
+        self._epochs = {_instrument(epoch): epoch for epoch in epochs}
+        self.from_headers = from_headers
 
     def channels(self, segments: Iterable[Segment]) -> list[Channel]:
         """The segments cut at every change of epoch. What no epoch covers has a bare instrument."""

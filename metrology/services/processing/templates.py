@@ -69,15 +69,24 @@ class TemplateView(View):
             **{name: getattr(definition, name) for name in same},
         )
 
+    @property
+    def definition(self) -> TemplateDefinition:
+        site, band = (self.latitude, self.longitude), FrequencyBand(*self.band_hz)
+        times = self.origin_time, self.start, self.length_s
+        return TemplateDefinition(self.name, self.quarry, site, *times, band, self.threshold)
+
 
 def add_template(
-    database: Database, records: Iterable[Blob], request: TemplateRequest, signature: Signature
+    database: Database,
+    records: Iterable[Blob | Segment],
+    request: TemplateRequest,
+    signature: Signature,
 ) -> TemplateView:
     """Store raw counts, so that a response corrected later still applies to them."""
-    name = _checked_name(request.name)
+    name = checked_name(request.name)
     definition = TemplateDefinition(
         name,
-        name if request.quarry is None else _checked_name(request.quarry),
+        name if request.quarry is None else checked_name(request.quarry),
         request.site,
         request.origin_time,
         request.start,
@@ -146,7 +155,7 @@ def _named(templates: Sequence[StoredTemplate], names: Sequence[str]) -> list[St
     return [by_name[name] for name in dict.fromkeys(names)]
 
 
-def _checked_name(name: str) -> str:
+def checked_name(name: str) -> str:
     if not name.strip() or not name.isprintable() or len(name) > _LONGEST_NAME:
         raise InputError(
             f"{name[:_LONGEST_NAME]!r} cannot be a name",

@@ -7,6 +7,7 @@ from metrology.inventory.differences import differences
 from metrology.inventory.nesting import group_by
 from metrology.services.access.audience import Audience
 from metrology.services.database import Database
+from metrology.services.processing.daily.staleness import StaleResult, stale_results
 from metrology.services.registry.log import ChangeView, change_views, visible_changes
 from metrology.services.registry.lookup import matching
 from metrology.services.views import AffectedSpan, View
@@ -15,9 +16,12 @@ from metrology.store.changes import load_changes, moment_at, reading
 
 
 class Impact(View):
+    """`stale_results` are the stored families, blasts and depths that rest on those `spans`."""
+
     since: datetime
     changes: list[ChangeView]
     spans: list[AffectedSpan]
+    stale_results: list[StaleResult]
 
 
 def changes_since(
@@ -50,9 +54,10 @@ def changes_since(
         numbers = sorted(n for n, ids in altered.items() if any(map(pattern.matches, ids)))
         changes = load_changes(connection, numbers)
         shown = visible_changes(connection, [changes[number] for number in numbers], audience)
+        stale = stale_results(connection, old.keys() | new.keys(), audience=audience)
     spans = [
         AffectedSpan.of(key, item)
         for key in sorted(old.keys() | new.keys())
         for item in differences(old.get(key, []), new.get(key, []))
     ]
-    return Impact(since=since, changes=change_views(shown), spans=spans)
+    return Impact(since=since, changes=change_views(shown), spans=spans, stale_results=stale)

@@ -1,0 +1,1 @@
+"""The processors run over the archive every day, and their stored results."""
