@@ -155,7 +155,7 @@ def _month(folder):
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(write_miniseed([segment]))
     run_metrology("import", synthetic.write_stations(folder / "month.xml", channels), *database)
-    options = ("--channel", "XX", "--band", 0.1, 0.4, "--bands", 3)
+    options = ("--channel", "XX", "--band", 0.1, 0.4, "--bands", 1, "--window", 90, "--step", 45)
     run_metrology("array", "define", "eight", *options, *database)
     run = ("process", "run", "--data", folder / "month", "--workers", 1, "--json", *database)
     days, month = (

@@ -227,3 +227,21 @@ def test_the_threshold_is_suggested_where_false_matches_end():
         350,
         150,
     ]
+
+
+@pytest.mark.sqlite_only
+def test_dask_stores_what_a_local_run_does(cli, network, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    cli(*BOTH)
+    local = cli("process", "families"), cli("process", "blasts")
+    with distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        local_directory=tmp_path,
+    ) as cluster:
+        assert len(cli(*BOTH, "--scheduler", cluster.scheduler_address)["runs"]) == 4
+    assert (cli("process", "families"), cli("process", "blasts")) == local

@@ -1,6 +1,8 @@
 """PMCC on synthetic plane waves, whose direction and speed are known."""
 
+import gc
 import tracemalloc
+import weakref
 
 import numpy as np
 import pytest
@@ -263,3 +265,15 @@ def test_chosen_sub_arrays_start_the_search():
         channels, subarrays=(("A5", "A6", "A7"), ("A0", "XX.A6", "XX.A7..BDF", "A1"))
     )
     assert (family.elements, family.back_azimuth_deg) == (7, pytest.approx(200, abs=0.5))
+
+
+def test_the_samples_are_let_go_without_the_garbage_collector():
+    channels = crossing(TRIANGLE, 0)
+    samples = weakref.ref(channels[0].data_segments[0].segment.samples.base)
+    gc.disable()
+    try:
+        families(channels, bands=1)
+        del channels
+        assert samples() is None
+    finally:
+        gc.enable()

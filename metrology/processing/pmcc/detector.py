@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import groupby
 
 import numpy as np
@@ -90,7 +90,8 @@ class _Detector:
         self._longest = round(max(plan.window_s for plan in settings.plans) * grid.rate_hz)
         overlap = max(plan.window_s / plan.step_s for plan in settings.plans)
         self.stretch = max(round(_BATCH_SAMPLES / overlap / len(array.channels)), self._longest)
-        self._orders = cache(self._orders_of)
+        # Not a method: the cycle would keep each day's samples until the next full collection.
+        self._orders = cache(partial(_orders_of, array.offsets_km))
         self._chosen = [
             grown(order, array.offsets_km)
             for elements in settings.subarrays
@@ -144,11 +145,13 @@ class _Detector:
                 orders += [order for order in fresh if order not in orders]
         return orders
 
-    def _orders_of(self, elements: tuple[int, ...]) -> list[tuple[int, ...]]:
-        if len(elements) < 3:
-            return []
-        others = tuple(i for i in range(len(self.array.channels)) if i not in elements)
-        return [
-            tuple(elements[i] for i in order) + others
-            for order in growth_orders(self.array.offsets_km[list(elements)])
-        ]
+
+def _orders_of(offsets_km: FloatArray, elements: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """Growth orders that start among `elements`, and take the others last."""
+    if len(elements) < 3:
+        return []
+    others = tuple(i for i in range(len(offsets_km)) if i not in elements)
+    return [
+        tuple(elements[i] for i in order) + others
+        for order in growth_orders(offsets_km[list(elements)])
+    ]
