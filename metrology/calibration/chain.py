@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from metrology.calibration.anti_alias import AntiAlias
 from metrology.calibration.estimate import Values
 from metrology.calibration.transient import transient
 from metrology.core.errors import InputError
@@ -31,6 +32,7 @@ class Factor:
     Its values are named NAME_rad_s (a), or NAME_period_s and NAME_damping; the pendulum's have no
     prefix. A `fast` factor lies above the passband and is scaled to 1 at 0 Hz, so that moving any
     factor leaves the plateau where it was. `stage` is None where no stored stage can take it.
+    An `added` factor is one that the stored stage lacks.
     """
 
     name: str
@@ -38,6 +40,7 @@ class Factor:
     is_pole: bool = True
     fast: bool = False
     stage: int | None = None
+    added: bool = False
 
     @cached_property
     def keys(self) -> tuple[str, ...]:
@@ -69,6 +72,7 @@ class Chain:
 
     factors: tuple[Factor, ...]
     origin_zeros: int = 2
+    added_origin_zeros: int = 0
 
     @classmethod
     def of_pendulum(cls, period_s: float, damping: float) -> "Chain":
@@ -111,10 +115,22 @@ class Chain:
     def nominal(self) -> dict[str, float]:
         return {key: value for factor in self.factors for key, value in factor.nominal.items()}
 
+    @cached_property
+    def as_stored(self) -> "Chain":
+        """Without the roots that were added to the stored ones."""
+        factors = tuple(factor for factor in self.factors if not factor.added)
+        return Chain(factors, self.origin_zeros - self.added_origin_zeros)
+
     @property
     def electronics(self) -> "Chain":
         """What is left without the pendulum and its two zeros."""
         return Chain(self.factors[1:], self.origin_zeros - 2)
+
+    def spreads_spike(self, rate_hz: float) -> bool:
+        """Whether an analogue low-pass spreads the spike of the coils over some samples."""
+        seen = [f for f in self.factors[1:] if f.fast and f.rad_s < math.pi * rate_hz]
+        order = sum(len(factor.roots) * (1 if factor.is_pole else -1) for factor in seen)
+        return order >= 2 and self.origin_zeros >= 2 and self.nominal["period_s"] < 10
 
     def roots(self, values: Values) -> tuple[list[complex], list[complex], float]:
         """Zeros (without those at the origin), poles and the gain that makes the plateau 1."""
@@ -128,11 +144,17 @@ class Chain:
                 gain *= math.prod([-root for root in roots]).real ** (1 if factor.is_pole else -1)
         return zeros, poles, gain
 
-    def pulse(self, values: Values, times_s: FloatArray, power: int = -2) -> FloatArray:
+    def pulse(
+        self,
+        values: Values,
+        times_s: FloatArray,
+        power: int = -2,
+        anti_alias: AntiAlias | None = None,
+    ) -> FloatArray:
         """The time function of s^`power` times the chain: −2 for a step of acceleration."""
         zeros, poles, gain = self.roots(values)
         origin = self.origin_zeros + power
-        return transient(zeros + [0j] * origin, poles + [0j] * -origin, gain, times_s)
+        return transient(zeros + [0j] * origin, poles + [0j] * -origin, gain, times_s, anti_alias)
 
     def curve(self, values: Values, frequency_hz: FloatArray) -> ComplexArray:
         zeros, poles, gain = self.roots(values)

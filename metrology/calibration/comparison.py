@@ -1,186 +1,167 @@
-"""The spectral ratio of two sensors side by side, and the gain, delay and azimuth in it."""
+"""The spectral ratio of two sensors side by side, and the direction in which one of them points."""
 
-import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from metrology.calibration.estimate import NOISE, Estimate, Values
+from metrology.calibration.chain import Chain
+from metrology.calibration.curve_fit import MeasuredCurve
+from metrology.calibration.estimate import NOISE, Estimate
 from metrology.calibration.record import Record
-from metrology.calibration.result import Transfer
-from metrology.calibration.spectra import Bands, Spectra
+from metrology.calibration.spectra import (
+    Bands,
+    Spectra,
+    aligned_spectra,
+    bulk_delay_s,
+    without_leakage,
+)
 from metrology.core.errors import InputError
-from metrology.core.geodesy import wrapped_deg
 from metrology.core.waveform import ComplexArray, FloatArray
+from metrology.response.filters import PolesZeros
 from metrology.response.model import Response
 
 ACROSS_BAND = "change across the band"
-#: The squared coherence asked of a band: the first that enough bands reach.
-_COHERENT = (0.99, 0.9)
-_FEWEST_BANDS = 3
+#: The share of the incoherent power that is the reference's own, and its change with frequency.
+NOISE_SHARE, NOISE_SLOPE = "reference_noise", "reference_noise_slope"
+#: The squared coherence that some band must reach, and that a band needs to be used.
+_COHERENT, _USABLE = 0.9, 0.6
+#: No band is trusted to better than this share, so that none outweighs all the others.
+_BEST_SHARE = 1e-3
+#: How far the reference's share of the noise may be from its trend in one band.
+_SHARE_SCATTER = 0.1
 _JACKKNIFE_BLOCKS = 10
-NAMES = ("gain_ratio", "delay_s", "phase_deg", "azimuth_deg")
+_PIECES = 16
 
 
 @dataclass(frozen=True, eq=False)
 class ComparedComponent:
-    """A component's record, with its response and azimuth (clockwise from north) where known."""
+    """A component's record, with its response and orientation (as in SEED) where known."""
 
     record: Record
     response: Response | None = None
     azimuth_deg: float | None = None
+    dip_deg: float | None = None
+
+
+def compared_spectra(sensors: Sequence[ComparedComponent], longest_s: float) -> Spectra:
+    """The records' spectra in counts, with no bias from what a window leaks.
+
+    The microseisms leak far, and unlike sensors would leak unlike shares. So each record is first
+    given the shortest of their pendulums, and that filter is taken out of its spectrum again.
+    """
+    chains = []
+    for sensor in sensors:
+        with suppress(InputError):
+            chains += [Chain.of_response(sensor.response, "")] if sensor.response else []
+    if len(chains) < len(sensors) or any(chain.origin_zeros < 2 for chain in chains):
+        return without_leakage(aligned_spectra([s.record for s in sensors], _PIECES, longest_s))
+    shortest = max((chain.pendulum for chain in chains), key=lambda pendulum: pendulum.rad_s)
+    filters = [PolesZeros(shortest.roots, chain.pendulum.roots) for chain in chains]
+    records = [
+        sensor.record if own.zeros == own.poles else sensor.record.filtered(own.shape)
+        for sensor, own in zip(sensors, filters, strict=True)
+    ]
+    found = without_leakage(aligned_spectra(records, _PIECES, longest_s))
+    return found.divided_by([own.shape(found.frequency_hz) for own in filters])
 
 
 class SensorComparison:
-    """The first sensor against the second, or against a combination of the second and third."""
+    """The first record against the real combination of the others that follows it.
 
-    def __init__(
-        self,
-        found: Spectra,
-        sensors: Sequence[ComparedComponent],
-        own: ComparedComponent,
-        channel: str,
-    ) -> None:
-        self.sensors, self.own, self.channel = sensors, own, channel
-        self.forward = sensors[0] is own
-        self.bands = Bands.of(found.frequency_hz, 4)
-        self.frequency_hz = self.bands.mean(found.frequency_hz).astype(np.float64)
+    With `forward` the first is the channel; otherwise it is the reference.
+    """
+
+    def __init__(self, found: Spectra, forward: bool, channel: str) -> None:
+        self._forward, self._windows, self.start = forward, found.windows, found.start
+        self._bands = Bands.of(found.frequency_hz, 6)
+        self._frequency_hz = self._bands.mean(found.frequency_hz).astype(np.float64)
         # A delay of many samples would cancel within a band, so its bulk is taken out first.
-        self.bulk_s = _bulk_delay_s(found)
+        bulk_s = bulk_delay_s(found)
+        self.bulk_s = bulk_s if forward else -bulk_s
         values = found.values.copy()
-        values[0] *= np.exp(2j * np.pi * found.frequency_hz * self.bulk_s)
+        values[0] *= np.exp(2j * np.pi * found.frequency_hz * bulk_s)
         # Each frequency counts alike, however steep the ground's spectrum is.
         values /= np.sqrt(np.mean(np.abs(values[0]) ** 2, axis=0)) + 1e-300
         blocks = np.array_split(values, min(_JACKKNIFE_BLOCKS, found.windows), axis=1)
-        self.blocks = np.array(
-            [self.bands.mean(np.einsum("iwf,jwf->ijf", block, block.conj())) for block in blocks]
+        self._blocks = np.array(
+            [self._bands.mean(np.einsum("iwf,jwf->ijf", block, block.conj())) for block in blocks]
         )
-        self.cross = self.blocks.sum(axis=0)
-        self.coherence = _multiple_coherence(self.cross)
-        least = next((c for c in _COHERENT if np.sum(self.coherence > c) >= _FEWEST_BANDS), None)
-        if least is None and self.coherence.min() <= _COHERENT[-1]:
+        self._cross = self._blocks.sum(axis=0)
+        coherence = _multiple_coherence(self._cross)
+        if np.sum(coherence > _COHERENT) < min(2, len(coherence)):
             raise InputError(
-                f"{channel} is not coherent with the reference ({self.coherence.max():.2f} at "
-                "best)",
+                f"{channel} is not coherent with the reference ({coherence.max():.2f} at best)",
                 "check that they stood together, and give both horizontals if one is turned",
             )
-        self.used = self.coherence > (least or 0.0)
-        self.weights = _weights(self.cross)
-        self.polarity = self._polarity()
+        self._best = coherence > _COHERENT
+        self.direction = _direction(self._cross, self._best)
+        self.used = self._along(self.direction)[1] > _USABLE
 
-    def _direction(self, cross: ComplexArray, used: FloatArray) -> FloatArray:
-        """The real unit combination of the other sensors that follows the first."""
-        if len(self.sensors) == 2:
-            return np.ones(1)
-        by_band = cross.transpose(2, 0, 1)[used > 0]
-        slopes = (np.linalg.pinv(by_band[:, 1:, 1:]) @ by_band[:, 1:, :1])[..., 0]
-        slopes /= np.linalg.norm(slopes, axis=1, keepdims=True)
-        # The phase that the two slopes share drops out of their outer product.
-        outer = np.einsum("b,bi,bj->ij", used[used > 0], slopes, slopes.conj()).real
-        direction = np.linalg.eigh(outer)[1][:, -1]
-        along = np.sum(used[used > 0] * (slopes @ direction).real)
-        return np.asarray(direction * np.sign(along or 1.0))
+    def _along(self, direction: FloatArray) -> tuple[ComplexArray, FloatArray]:
+        """The channel over the reference in each band, and their squared coherence."""
+        shared = np.einsum("j,jb->b", direction, self._cross[0, 1:])
+        other = np.einsum("i,ijb,j->b", direction, self._cross[1:, 1:], direction).real + 1e-300
+        first = self._cross[0, 0].real + 1e-300
+        ratio = shared / other if self._forward else shared.conj() / first
+        return ratio, np.minimum(np.abs(shared) ** 2 / (first * other), 1.0)
 
-    def _ratio(self, cross: ComplexArray, direction: FloatArray) -> ComplexArray:
-        """The channel over the reference in each band.
+    @property
+    def coherence(self) -> FloatArray:
+        return np.asarray(self._along(self.direction)[1][self.used])
 
-        The modulus is the ratio of the two amplitude spectra, which equal noise on both sides
-        leaves unbiased; the usual cross-spectral ratio is low by the reference's share of noise.
+    def curve(self) -> MeasuredCurve:
+        """The cross-spectral ratio, which is low by the reference's share of the incoherent power.
+
+        Two records cannot tell whose the noise is, so that share is left to the fit.
         """
-        shared = np.einsum("j,jb->b", direction, cross[0, 1:])
-        other = np.einsum("i,ijb,j->b", direction, cross[1:, 1:], direction).real
-        ratio = np.sqrt(cross[0, 0].real / (other + 1e-300)) * np.exp(1j * np.angle(shared))
-        return np.asarray(ratio if self.forward else 1 / ratio)
-
-    def _polarity(self) -> int:
-        """Two horizontals cannot tell a reversal from a half turn; the stored azimuth decides."""
-        used = self.weights * self.used
-        direction = self._direction(self.cross, used)
-        if len(self.sensors) == 3:
-            if self.own.azimuth_deg is None or self.own.response is None:
-                return 1
-            turn_deg = self._azimuth_deg(direction) - self.own.azimuth_deg
-            return -1 if abs(wrapped_deg(turn_deg)) > 150 else 1
-        ratio = self._ratio(self.cross, direction)
-        return 1 if np.sum(used * np.cos(np.angle(ratio))) >= 0 else -1
-
-    def _azimuth_deg(self, direction: FloatArray) -> float:
-        first, second, third = (sensor.azimuth_deg for sensor in self.sensors)
-        second = second or 0.0
-        handed = 1 if third is None or wrapped_deg(third - second) > 0 else -1
-        angle_deg = handed * math.degrees(math.atan2(direction[1], direction[0]))
-        return second + angle_deg if self.forward else (first or 0.0) - angle_deg
-
-    def _solve(self, cross: ComplexArray, chosen: NDArray[np.bool_]) -> list[float]:
-        used = _weights(cross) * chosen
-        direction = self._direction(cross, used)
-        ratio = self._ratio(cross, direction) * (self.polarity if len(direction) == 1 else 1)
-        omega, phase = math.tau * self.frequency_hz, np.angle(ratio)
-        bulk_s = self.bulk_s if self.forward else -self.bulk_s
-        found = [
-            math.exp(np.average(np.log(np.abs(ratio) + 1e-300), weights=used)),
-            bulk_s - np.sum(used * omega * phase) / np.sum(used * omega**2),
-            math.degrees(np.average(phase - omega * bulk_s, weights=used)),
+        ratio, coherence = self._along(self.direction)
+        spread = np.hypot(self._bands.ratio_spread(coherence, self._windows), _BEST_SHARE)[
+            self.used
         ]
-        if len(direction) == 2:
-            found.append(self._azimuth_deg(direction) + (180 if self.polarity < 0 else 0))
-        return found
+        frequency_hz, loss = self._frequency_hz[self.used], np.log(coherence[self.used])
+        octaves = np.log2(frequency_hz) - np.average(np.log2(frequency_hz), weights=spread**-2)
+        return MeasuredCurve(
+            frequency_hz,
+            ratio[self.used],
+            np.hypot(spread, _SHARE_SCATTER * loss),
+            spread,
+            biases={NOISE_SHARE: loss, NOISE_SLOPE: loss * np.tanh(octaves / 2)},
+        )
 
-    def estimate(self) -> Estimate:
+    def direction_estimate(self) -> Estimate:
         """Noise by a jackknife over blocks of time; the band's halves show what changes in it."""
-        used = self.used
-        centre = np.array(self._solve(self.cross, used))
 
-        def departures(solutions: list[list[float]]) -> FloatArray:
-            table = np.array(solutions) - centre
-            table[:, 3:] = wrapped_deg(table[:, 3:])
-            return np.asarray(table)
+        def near(cross: ComplexArray, used: NDArray[np.bool_]) -> FloatArray:
+            found = _direction(cross, used)
+            return np.asarray(found * np.sign(found @ self.direction))
 
-        left_out = departures([self._solve(self.cross - block, used) for block in self.blocks])
+        left_out = np.array([near(self._cross - block, self._best) for block in self._blocks])
         left_out -= left_out.mean(axis=0)
         sources = {NOISE: left_out.T @ left_out * (len(left_out) - 1) / len(left_out)}
-        if self.used.sum() > 1:
-            lower = np.cumsum(self.used) <= self.used.sum() // 2
-            halves = departures([self._solve(self.cross, used & half) for half in (lower, ~lower)])
-            change = (halves[1] - halves[0]) / 2
-            # The lower half says little about a delay, so its disagreement there means nothing.
-            change[1] = 0.0
+        weights = _weights(self._cross) * self._best
+        lower = np.cumsum(weights) <= weights.sum() / 2
+        if (self._best & lower).any() and (self._best & ~lower).any():
+            change = (
+                near(self._cross, self._best & lower) - near(self._cross, self._best & ~lower)
+            ) / 2
             sources[ACROSS_BAND] = np.outer(change, change)
-        values = dict(zip(NAMES, centre.tolist(), strict=False))
-        if "azimuth_deg" in values:
-            values["azimuth_deg"] %= 360
-        low_hz, high_hz = self.frequency_hz[self.used][[0, -1]]
-        exact = {"polarity": self.polarity, "band_low_hz": low_hz, "band_high_hz": high_hz}
-        exact["coherence"] = np.median(self.coherence[self.used])
-        return Estimate(values, sources).derive(lambda at: {**at, **exact})
+        return Estimate({f"along{k}": float(x) for k, x in enumerate(self.direction)}, sources)
 
-    def _used_ratio(self) -> ComplexArray:
-        direction = self._direction(self.cross, self.weights * self.used)
-        bulk = np.exp(-2j * np.pi * self.frequency_hz * self.bulk_s * (1 if self.forward else -1))
-        sign = self.polarity if len(direction) == 1 else 1
-        return np.asarray((sign * self._ratio(self.cross, direction) * bulk)[self.used])
 
-    def _model(self, values: Values) -> ComplexArray:
-        gain = values.get("gain_ratio") or values["amplitude_ratio"]
-        return np.asarray(
-            gain * np.exp(-2j * np.pi * self.frequency_hz[self.used] * values["delay_s"])
-        )
-
-    def transfer(self, values: Values) -> Transfer:
-        return Transfer.of(
-            "Channel over reference",
-            self.frequency_hz[self.used],
-            self._used_ratio(),
-            self._model(values),
-            self.coherence[self.used],
-        )
-
-    def misfit(self, values: Values) -> float:
-        """The rms share by which the ratio departs from a gain and a delay."""
-        misfit = np.abs(self._used_ratio() / self._model(values) - 1) ** 2
-        return math.sqrt(np.average(misfit, weights=self.weights[self.used]))
+def _direction(cross: ComplexArray, used: NDArray[np.bool_]) -> FloatArray:
+    """The real unit combination of the other records that follows the first."""
+    if len(cross) == 2:
+        return np.ones(1)
+    weights, by_band = _weights(cross)[used], cross.transpose(2, 0, 1)[used]
+    slopes = (np.linalg.pinv(by_band[:, 1:, 1:]) @ by_band[:, 1:, :1])[..., 0]
+    slopes /= np.linalg.norm(slopes, axis=1, keepdims=True)
+    # The phase that the slopes share drops out of their outer product.
+    outer = np.einsum("b,bi,bj->ij", weights, slopes, slopes.conj()).real
+    direction = np.linalg.eigh(outer)[1][:, -1]
+    return np.asarray(direction * np.sign(np.sum(weights * (slopes @ direction).real) or 1.0))
 
 
 def _multiple_coherence(cross: ComplexArray) -> FloatArray:
@@ -193,19 +174,3 @@ def _multiple_coherence(cross: ComplexArray) -> FloatArray:
 def _weights(cross: ComplexArray) -> FloatArray:
     """Noise biases a band in proportion to 1 − coherence, so its square is the error's size."""
     return np.asarray((1 - _multiple_coherence(cross).clip(max=0.998)) ** -2)
-
-
-def _bulk_delay_s(found: Spectra) -> float:
-    """How far the first record lags the others: the peak of their coherence-weighted correlation.
-
-    Each octave weighs the same, so that the many frequencies of the top one do not drown the rest.
-    """
-    cross, frequency_hz = found.cross(), found.frequency_hz
-    power = np.einsum("iif->if", cross).real
-    coherency = cross[0, 1:] / np.sqrt(power[0] * power[1:] + 1e-300)
-    step_hz = float(np.min(np.diff(frequency_hz)))
-    bins = np.round(frequency_hz / step_hz).astype(int)
-    padded = np.zeros((len(coherency), 8 * bins[-1] + 1), dtype=np.complex128)
-    padded[:, bins] = coherency * np.abs(coherency) ** 4 / np.sqrt(frequency_hz)
-    strength = np.sum(np.fft.irfft(padded) ** 2, axis=0)
-    return float(np.fft.fftfreq(len(strength), step_hz)[np.argmax(strength)])

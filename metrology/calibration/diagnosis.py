@@ -1,16 +1,16 @@
 """What is wrong with a fitted pulse, if anything. Each rule is one function in `_FAULTS`."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from metrology.calibration.estimate import Estimate, Values
+from metrology.calibration.estimate import SCATTER, WRONG_ROOTS, Estimate, Values
 from metrology.calibration.noise import cosine_transform, white_level
 from metrology.calibration.pulse import Mask, Pulse
 from metrology.calibration.record import Record
-from metrology.calibration.result import quality_of
-from metrology.calibration.thresholds import LIMITS
+from metrology.calibration.thresholds import LIMITS, Grades
 from metrology.core.findings import Finding
 
 
@@ -137,12 +137,13 @@ def _misshapen(pulse: Pulse) -> Finding | None:
 
 
 def _noisy(pulse: Pulse) -> Finding | None:
-    if (severity := LIMITS.noise.severity(pulse.rms())) is None:
+    noise = pulse.rms(pulse.time_s >= 0)
+    if (severity := LIMITS.noise.severity(noise)) is None:
         return None
     return pulse.finding(
         "noisy",
         severity,
-        f"is only {1 / pulse.rms():.0f} times the rms of the noise or shaking around it",
+        f"is only {1 / noise:.0f} times the rms of the noise or shaking around it",
         "repeat it at a quiet time or with a larger current",
     )
 
@@ -167,8 +168,36 @@ def saturated(record: Record) -> list[Finding]:
     return [Finding("clipped", severity, str(record.id), message, "repeat with a smaller signal")]
 
 
-def undetermined(estimate: Estimate, channel: str) -> list[Finding]:
-    """A finding for period or damping if the record does not pin it down."""
+def unexpected_level(values: Values, channel: str) -> list[Finding]:
+    """A warning before a level far from the stored one is approved. A gross one is `doubtful`."""
+    if abs((gain := values.get("gain_ratio", 1.0)) - 1) <= LIMITS.max_level_change:
+        return []
+    gross = abs(math.log(gain)) > math.log(LIMITS.gross_level)
+    message = f"the sensitivity is {gain:.3g} times the stored one"
+    remedy = (
+        "before approving, check the standard's own response or constant, and the loggers' gains"
+    )
+    return [
+        Finding(
+            "level_unexplained" if gross else "level_differs", "warning", channel, message, remedy
+        )
+    ]
+
+
+def _without_scatter(estimate: Estimate, name: str) -> float:
+    """The uncertainty but for the sources that have findings of their own."""
+    shares = (
+        estimate.uncertainty(name, key)
+        for key in estimate.sources
+        if key not in (SCATTER, WRONG_ROOTS)
+    )
+    return math.hypot(*shares)
+
+
+def undetermined(
+    estimate: Estimate, channel: str, grades: Grades = LIMITS.uncertainty
+) -> list[Finding]:
+    """A finding for period, damping or gain if the record does not pin it down."""
     return [
         Finding(
             "undetermined",
@@ -177,10 +206,10 @@ def undetermined(estimate: Estimate, channel: str) -> list[Finding]:
             f"{name} is uncertain by {share:.1%}",
             "repeat the calibration with a larger signal or a longer record",
         )
-        for name in ("period_s", "damping")
+        for name in ("period_s", "damping", "gain_ratio")
         if name in estimate.values
-        and (share := estimate.uncertainty(name) / abs(estimate.values[name]))
-        and (severity := LIMITS.uncertainty.severity(share))
+        and (share := _without_scatter(estimate, name) / abs(estimate.values[name]))
+        and (severity := grades.severity(share))
     ]
 
 
@@ -225,31 +254,14 @@ def as_buried(repeat: PulseFit, stored: Values) -> PulseFit | None:
     period, damping = (values[name] / stored[name] for name in ("period_s", "damping"))
     if not (1 / 1.4 < period < 1.4 and 0.5 < damping < 2):
         return None
-    if np.nanmax(np.abs(pulse.residual)) > 0.7 * pulse.height or pulse.rms() > 0.25:
+    if (
+        pulse.is_rounding
+        or np.nanmax(np.abs(pulse.residual)) > 0.7 * pulse.height
+        or pulse.rms() > 0.25
+    ):
         return None
     message = f"is buried in shaking of {pulse.rms():.1%} of its height, as from an earthquake"
     severity = LIMITS.misfit.severity(pulse.rms()) or "warning"
     finding = pulse.finding("disturbed", severity, message, "repeat it at a quiet time")
     others = [item for item in repeat.findings if item.code not in ("disturbed", "noisy")]
     return replace(repeat, findings=(finding, *others))
-
-
-def choose(repeats: Sequence[PulseFit]) -> tuple[list[PulseFit], list[Finding]]:
-    """The soundest repeats, with their findings and a note on each of the others."""
-    ranks = [("good", "doubtful", "bad").index(quality_of(r.findings)) for r in repeats]
-    best = [repeat for repeat, rank in zip(repeats, ranks, strict=True) if rank == min(ranks)]
-    residuals = sorted(repeat.residual for repeat in best)
-    usual = float(np.median(residuals[: (len(residuals) + 1) // 2]))
-    used = [repeat for repeat in best if repeat.residual <= max(LIMITS.outlier * usual, 1e-3)]
-    findings = [finding for repeat in used for finding in repeat.findings]
-    for repeat in repeats:
-        if repeat not in used:
-            note = repeat.pulses[-1].finding(
-                "", "info", f"fits {repeat.residual / usual:.0f} times worse than the others", ""
-            )
-            reason = repeat.findings[0] if repeat.findings else note
-            message = f"left out: {reason.message}"
-            findings.append(
-                replace(reason, code="pulse_left_out", severity="info", message=message, remedy="")
-            )
-    return used, findings

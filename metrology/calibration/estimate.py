@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from metrology.core.waveform import FloatArray
 
@@ -12,6 +13,9 @@ Values = Mapping[str, float]
 
 NOISE = "noise and misfit"
 HELD = "held roots"
+MISMATCH = "mismatch not fitted"
+WRONG_ROOTS = "roots that the misfit calls for"
+MISFIT = "misfit of the curve"
 SCATTER = "scatter between repeats"
 
 #: Derivatives are taken over this share of a standard uncertainty.
@@ -78,6 +82,12 @@ class Estimate:
         sources = {key: matrix[chosen] for key, matrix in self.sources.items()}
         return Estimate({name: self.values[name] for name in names}, sources)
 
+    def with_doubt(self, other: Values, source: str) -> "Estimate":
+        """Count the difference from another fit's values as one more standard uncertainty."""
+        shift = np.array([other.get(name, value) - value for name, value in self.values.items()])
+        added = self.sources.get(source, 0.0) + np.outer(shift, shift)
+        return replace(self, sources={**self.sources, source: added})
+
     def with_scatter_of(self, repeats: Sequence["Estimate"]) -> "Estimate":
         """Add the scatter of the repeats, as far as their noise does not explain it.
 
@@ -86,19 +96,46 @@ class Estimate:
         """
         if len(repeats) < 2:
             return self
-        names = list(self.values)
+        names, weights = list(self.values), _weights(repeats)
         table = np.array([[repeat.values[name] for name in names] for repeat in repeats])
-        scatter = np.atleast_2d(np.cov(table, rowvar=False))
-        noise = np.mean([np.diag(repeat.only(names).sources[NOISE]) for repeat in repeats], axis=0)
+        scatter = np.atleast_2d(np.cov(table, rowvar=False, aweights=weights))
+        own = [np.diag(repeat.only(names).sources[NOISE]) for repeat in repeats]
+        noise = np.average(own, axis=0, weights=weights * (1 - weights))
         share = np.sqrt(np.clip(1 - noise / np.maximum(np.diag(scatter), 1e-300), 0, 1))
         return replace(self, sources={**self.sources, SCATTER: scatter * np.outer(share, share)})
 
 
+def joined(parts: Sequence[Estimate]) -> Estimate:
+    """Independent estimates of different values, as one."""
+    parts = [part for part in parts if part.values]
+    sources = {
+        key: linalg.block_diag(*(part.sources.get(key, 0 * part.covariance) for part in parts))
+        for key in dict.fromkeys(key for part in parts for key in part.sources)
+    }
+    return Estimate({name: value for part in parts for name, value in part.values.items()}, sources)
+
+
+def _weights(repeats: Sequence[Estimate]) -> FloatArray:
+    """Inverse relative variances of the first two values, summing to 1.
+
+    A variance is itself uncertain, so those within a factor of three of the least count as equal.
+    """
+    names = list(repeats[0].values)[:2]
+    relative = [[r.uncertainty(name) / (r.values[name] or 1.0) for name in names] for r in repeats]
+    variances = np.sum(np.square(relative), axis=1) + 1e-30
+    weights = 1 / np.maximum(variances, 3 * variances.min())
+    return np.asarray(weights / weights.sum())
+
+
 def combine(repeats: Sequence[Estimate]) -> Estimate:
-    """The mean of repeated measurements. Noise averages out; other sources are common to all."""
+    """The weighted mean of repeats. Noise averages out; other sources are common to all."""
     names = [name for name in repeats[0].values if all(name in r.values for r in repeats)]
     alike = [repeat.only(names) for repeat in repeats]
-    values = {name: float(np.mean([repeat.values[name] for repeat in alike])) for name in names}
-    sources = {key: np.mean([r.sources[key] for r in alike], axis=0) for key in alike[0].sources}
-    sources[NOISE] = sources[NOISE] / len(alike)
+    weights = _weights(alike)
+    table = np.array([list(repeat.values.values()) for repeat in alike])
+    sources: dict[str, FloatArray] = {}
+    for weight, repeat in zip(weights, alike, strict=True):
+        for key, matrix in repeat.sources.items():
+            sources[key] = sources.get(key, 0.0) + matrix * weight ** (2 if key == NOISE else 1)
+    values = dict(zip(names, (weights @ table).tolist(), strict=True))
     return Estimate(values, sources).with_scatter_of(alike)

@@ -14,22 +14,24 @@ from scipy import signal
 
 from metrology.calibration import diagnosis
 from metrology.calibration.chain import PENDULUM, Chain
+from metrology.calibration.diagnosis import PulseFit
 from metrology.calibration.estimate import HELD, Estimate, Values
+from metrology.calibration.freeing import HELD_SPREAD
+from metrology.calibration.projection import Unknown, Window
 from metrology.calibration.proposal import measured_stages, response_details
 from metrology.calibration.pulse import Mask, Pulse
 from metrology.calibration.record import Record
+from metrology.calibration.repeats import PENDULUM_KEYS, FittedPulses
 from metrology.calibration.result import Fit, quantities
-from metrology.calibration.solver import LeastSquares, Unknown, Window
-from metrology.calibration.step import HELD_SPREAD, FittedPulses
+from metrology.calibration.solver import LeastSquares
+from metrology.calibration.tap import ring_downs, swing_shapes, uneven_decay
 from metrology.calibration.thresholds import LIMITS
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
-from metrology.core.waveform import FloatArray
 from metrology.response.model import Response
 
 #: The fit starts at the last crest that is this near the highest: before it, a hand or a drive.
 _RELEASE_SHARE = 0.97
-_PENDULUM = ("period_s", "damping")
 
 
 def fit_free_swing(record: Record, response: Response | None = None, loaded: bool = False) -> Fit:
@@ -38,7 +40,9 @@ def fit_free_swing(record: Record, response: Response | None = None, loaded: boo
     A swing is usually taken with the coil open, when the damping is not the working one. So the
     stored damping is kept, unless `loaded` says that the damping resistor was connected.
     """
-    window, start = _ring_down(record)
+    sound = [swing.pulses[0] for swing in ring_downs(record, None) if not swing.findings]
+    largest = max(sound, key=lambda pulse: pulse.height).window if sound[1:] else record
+    window, start = _ring_down(largest)
     repeat = diagnosis.fitted_unclipped(lambda clipped: _fit(window, start, clipped[0]), 1)
     swing = repeat.estimate
     cycles = window.duration_s / swing.values["period_s"]
@@ -51,41 +55,34 @@ def fit_free_swing(record: Record, response: Response | None = None, loaded: boo
         halves = (window.part(0, middle_s), window.part(middle_s, window.duration_s))
         if all(np.isnan(half.samples).mean() < 0.5 for half in halves):
             swing = swing.with_scatter_of([_fit(half, swing.values, None)[0] for half in halves])
+    kept = [finding for finding in repeat.findings if finding.code in ("clipped", "gap")]
+    faults = (*kept, *uneven_decay(repeat.pulses[0], LIMITS.swing_misfit))
+    others = [
+        replace(other, estimate=other.estimate.only(PENDULUM_KEYS))
+        for other in ring_downs(record, None, start=swing.values)
+        if not other.pulses[0].window.span.overlaps(window.span)
+    ]
+    swings = [PulseFit(swing, repeat.pulses, faults), *others]
+    pulses = FittedPulses.of(sorted(swings, key=lambda fit: fit.pulses[0].window.start))
+    swing, findings = pulses.estimate, list(pulses.findings)
     reported = swing.derive(lambda values: {**values, "frequency_hz": 1 / values["period_s"]})
     chain = Chain.of_response(response, str(record.id)) if response else Chain.of_pendulum(1, 1)
-    findings = [finding for finding in repeat.findings if finding.code in ("clipped", "gap")]
-    findings += _misfit(repeat.pulses[0])
     if response and not loaded:
         stored = chain.nominal["damping"]
         swing = swing.only(["period_s"]).with_input("damping", stored, HELD_SPREAD * stored, HELD)
         message = f"only the period is proposed; the stored damping of {stored:.4g} is kept"
         remedy = "if the damping resistor was connected, say that the swing was loaded"
         findings.append(Finding("damping_kept", "info", str(record.id), message, remedy))
-    details = response_details(chain, swing, reported, record.rate_hz, bool(response))
+    details = response_details(chain, swing, reported, record.rate_hz, chain if response else None)
     if not loaded:
         details.stored.pop("damping", None)
     judged = reported if loaded else reported.only(["period_s"])
     return replace(
-        FittedPulses(swing, [repeat], [repeat], findings).as_fit(judged, details),
-        parameters=quantities(reported, dict.fromkeys(_PENDULUM, "fitted")),
+        replace(pulses, findings=findings).as_fit(judged, details),
+        parameters=quantities(reported, dict.fromkeys(PENDULUM_KEYS, "fitted")),
         covariance=reported.covariance,
         measurements=tuple(measured_stages(response, chain, swing, {PENDULUM})),
     )
-
-
-def _misfit(swing: Pulse) -> list[Finding]:
-    """A wide swing is not linear, and over many cycles a small change of period adds up."""
-    misfit = swing.rms()
-    if misfit < 0.01:
-        return []
-    return [
-        swing.finding(
-            "misshapen",
-            LIMITS.swing_misfit.severity(misfit) or "info",
-            f"departs from an even decay by {misfit:.1%} of its height",
-            "if the period depends on the amplitude, start the fit where the swing is narrow",
-        )
-    ]
 
 
 def _no_swing(record: Record) -> InputError:
@@ -117,19 +114,14 @@ def _ring_down(record: Record) -> tuple[Record, dict[str, float]]:
     return window, {"period_s": period_s, "damping": min(decay * period_s / math.tau, 0.7)}
 
 
-def _shapes(times_s: FloatArray, values: Values) -> dict[str, FloatArray]:
-    chain = Chain.of_pendulum(values["period_s"], values["damping"])
-    return {name: chain.pulse({}, times_s, power) for name, power in (("sin", -2), ("cos", -1))}
-
-
 def _fit(window: Record, start: Values, clipped: Mask | None) -> tuple[Estimate, tuple[Pulse, ...]]:
     samples = window.samples if clipped is None else np.where(clipped, np.nan, window.samples)
-    shapes = partial(_shapes, window.times_s + 1e-6 / window.rate_hz)
-    unknowns = [Unknown(name, start[name]) for name in _PENDULUM]
+    shapes = partial(swing_shapes, Chain.of_pendulum(1, 1), window.times_s)
+    unknowns = [Unknown(name, start[name]) for name in PENDULUM_KEYS]
     solution = LeastSquares([Window(samples, shapes)], unknowns).minimize().solution()
     values = solution.estimate.values
     length_s = min(4 / (values["damping"] * math.tau) * values["period_s"], window.duration_s / 2)
     pulse = Pulse(
         "swing", window, 0.0, length_s, solution.models[0], solution.baselines[0], clipped
     )
-    return solution.estimate.only(_PENDULUM), (pulse,)
+    return solution.estimate.only(PENDULUM_KEYS), (pulse,)

@@ -17,6 +17,8 @@ from metrology.core.waveform import FloatArray
 _MEDIAN_CHI2 = 0.4549
 #: The chance that one stretch of a white spectrum is taken for a peak.
 _FALSE_PEAK = 1e-4
+#: A line has this many times the power of its neighbours.
+_LINE = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,20 @@ def end_shapes(count: int) -> FloatArray:
 def white_level(samples: FloatArray) -> float:
     """The rms of the white part of a record, from its second differences."""
     return robust_spread(np.diff(samples, 2)) / 6**0.5
+
+
+def spectral_line(samples: FloatArray, rate_hz: float, lowest_hz: float) -> float | None:
+    """The frequency of the strongest line, if it stands far above the spectrum on both sides."""
+    known = ~np.isnan(samples)
+    tapered = np.where(known, samples - np.median(samples[known]), 0) * np.hanning(len(samples))
+    size = fft.next_fast_len(8 * len(samples), real=True)
+    power, first = np.abs(fft.rfft(tapered, size)) ** 2, max(round(lowest_hz * size / rate_hz), 48)
+    if first >= len(power):
+        return None
+    peak = first + int(np.argmax(power[first:]))
+    sides = [power[peak - 48 : peak - 16], power[peak + 16 : peak + 48]]
+    beside = max(float(np.median(side)) for side in sides if len(side))
+    return peak * rate_hz / size if power[peak] > _LINE * beside else None
 
 
 def local_spectrum(residual: FloatArray, leverage: FloatArray, reach: int) -> NoiseSpectrum:

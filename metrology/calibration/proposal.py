@@ -8,7 +8,7 @@ import numpy as np
 
 from metrology.calibration.chain import Chain, Factor
 from metrology.calibration.estimate import HELD, Estimate, Values
-from metrology.calibration.result import Details, ResponseBand, budget, series
+from metrology.calibration.result import Details, Deviation, ResponseBand, budget, series
 from metrology.core.quantity import Origin
 from metrology.core.waveform import FloatArray
 from metrology.response.measurement import Measurement
@@ -36,6 +36,10 @@ def measured_stages(
         zeros, zero_errors = _replaced(
             stored.zeros, stored.zero_errors, [f for f in own if not f.is_pole], estimate
         )
+        if index == chain.pendulum.stage and any(factor.added for factor in own):
+            missing = chain.added_origin_zeros
+            zero_errors = (*(zero_errors or [0j] * len(zeros)), *[0j] * missing)
+            zeros = (*zeros, *[0j] * missing)
         roots = replace(
             stored, poles=poles, zeros=zeros, pole_errors=pole_errors, zero_errors=zero_errors
         )
@@ -55,6 +59,10 @@ def _replaced(
     for factor in moved:
         fitted = factor.at(estimate.values)
         for old, new, error in zip(factor.roots, fitted, _errors(factor, estimate), strict=True):
+            if factor.added:
+                new_roots.append(new)
+                new_errors.append(error)
+                continue
             place = min(open_places, key=lambda k: (abs(roots[k] - old), k))
             open_places.remove(place)
             new_roots[place], new_errors[place] = new, error
@@ -92,21 +100,72 @@ def root_origins(estimate: Estimate, keys: Collection[str], otherwise: Origin) -
 
 
 def response_details(
-    chain: Chain, estimate: Estimate, reported: Estimate, rate_hz: float, stored: bool
+    chain: Chain,
+    estimate: Estimate,
+    reported: Estimate,
+    rate_hz: float,
+    stored: Chain | None,
+    measured_hz: tuple[float, float] | None = None,
 ) -> Details:
-    """The budget of `reported`, with the chain's roots and its curves' uncertainty band."""
+    """The budget of `reported`, with the chain's roots and its curves' uncertainty band.
+
+    `measured_hz` is the band that the record has measured; by default, that of a pulse.
+    """
     zeros, poles, _ = chain.roots(estimate.values)
-    nominal = chain.nominal if stored else {}
+    nominal = stored.nominal if stored else {}
     return Details(
         budget=budget(reported),
         stored={name: value for name, value in nominal.items() if name in reported.values},
         band=_band(chain, estimate, rate_hz, stored),
+        deviation=_deviation(
+            chain, estimate, stored, measured_hz or pulse_band_hz(estimate.values, rate_hz)
+        )
+        if stored
+        else None,
         poles_rad_s=tuple((root.real, root.imag) for root in poles),
         zeros_rad_s=tuple((root.real, root.imag) for root in [0j] * chain.origin_zeros + zeros),
     )
 
 
-def _band(chain: Chain, estimate: Estimate, rate_hz: float, stored: bool) -> ResponseBand:
+def pulse_band_hz(values: Values, rate_hz: float) -> tuple[float, float]:
+    """A pulse tells the curve for a decade on either side of its corner."""
+    return 0.1 / values["period_s"], min(10 / values["period_s"], 0.4 * rate_hz)
+
+
+def _deviation(
+    chain: Chain, estimate: Estimate, stored: Chain, band_hz: tuple[float, float]
+) -> Deviation:
+    frequency_hz = np.geomspace(*band_hz, max(round(4 * math.log2(band_hz[1] / band_hz[0])), 1) + 1)
+    served = stored.curve({}, frequency_hz)
+
+    def change(values: Values) -> FloatArray:
+        ratio = np.log(values.get("gain_ratio", 1.0) * chain.curve(values, frequency_hz) / served)
+        return np.concatenate((ratio.real, ratio.imag))
+
+    amplitude, phase = change(estimate.values).reshape(2, -1)
+    spreads = estimate.spread_of(change).reshape(2, -1)
+    return Deviation.of(frequency_hz, np.exp(amplitude + 1j * phase), *spreads)
+
+
+def plateau_level(
+    response: Response, chain: Chain | None, values: Values, measured_hz: float
+) -> tuple[float, float]:
+    """The frequency at which a gain is stated, and what the fitted roots do to the amplitude there.
+
+    That is the stored sensitivity's frequency if it is on the plateau, and else one that is.
+    """
+    if chain is None:
+        return measured_hz, 1.0
+    at_hz, corner_hz = response.reference_hz or 0.0, 1 / chain.nominal["period_s"]
+    if chain.origin_zeros < 2:
+        at_hz = min(measured_hz, corner_hz / 5)
+    elif at_hz < 4 * corner_hz:
+        at_hz = max(measured_hz, min(5 * corner_hz, 0.25 * (response.output_rate_hz or math.inf)))
+    at = np.array([at_hz])
+    return at_hz, float(abs(chain.curve(values, at) / chain.as_stored.curve({}, at))[0])
+
+
+def _band(chain: Chain, estimate: Estimate, rate_hz: float, stored: Chain | None) -> ResponseBand:
     """First-order propagation to ln H, whose real part is amplitude and imaginary part phase."""
     lowest_hz = min(0.1 / estimate.values["period_s"], rate_hz / 100)
     frequency_hz = np.geomspace(lowest_hz, 0.4 * rate_hz, _BAND_POINTS)
@@ -117,8 +176,8 @@ def _band(chain: Chain, estimate: Estimate, rate_hz: float, stored: bool) -> Res
 
     centre = curve(estimate.values)
 
-    def change(values: Values) -> FloatArray:
-        ratio = np.log(curve(values) / centre)
+    def change(values: Values, other: Chain | None = None) -> FloatArray:
+        ratio = np.log((other.curve({}, frequency_hz) if other else curve(values)) / centre)
         return np.concatenate((ratio.real * _DB_PER_NEPER, np.degrees(ratio.imag)))
 
     amplitude_spread, phase_spread = estimate.spread_of(change).reshape(2, -1)
@@ -134,7 +193,7 @@ def _band(chain: Chain, estimate: Estimate, rate_hz: float, stored: bool) -> Res
     )
     if not stored:
         return band
-    amplitude_change, phase_change = change({}).reshape(2, -1)
+    amplitude_change, phase_change = change({}, stored).reshape(2, -1)
     return replace(
         band,
         stored_amplitude_db=series(amplitude_db + amplitude_change),

@@ -45,6 +45,11 @@ class Pulse:
         least = 1e-9 * float(np.nanmax(np.abs(self.window.samples))) + 1e-100
         return max(float(np.abs(self.model - self.baseline).max()), least)
 
+    @property
+    def is_rounding(self) -> bool:
+        """Whether the baseline explains the window, and the pulse only its rounding errors."""
+        return self.height < 1e-6 * float(np.ptp(self.baseline))
+
     @cached_property
     def residual(self) -> FloatArray:
         residual = self.window.samples - self.model
@@ -69,8 +74,10 @@ class Pulse:
     @cached_property
     def misfit(self) -> float:
         """The rms residual under the pulse that the noise before and after it does not explain."""
-        tail = min(self.rms(self.time_s > self.length_s), 5 * self.lead_noise, _EXCUSABLE)
-        background = max(self.lead_noise, tail)
+        tail = self.rms(self.time_s > self.length_s)
+        # Shaking that has stopped by the end of the pulse, such as a hand's, excuses nothing.
+        lead = min(self.lead_noise, 3 * tail or self.lead_noise)
+        background = max(lead, min(tail, 5 * self.lead_noise, _EXCUSABLE))
         return float(np.sqrt(max(self.rms(self.active) ** 2 - (2.2 * background) ** 2, 0.0)))
 
     @property

@@ -1,21 +1,21 @@
 """One channel's samples on one even grid, with its gaps kept in place."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
+from scipy import fft
 
 from metrology.core import limits
 from metrology.core.errors import InputError, LimitError
 from metrology.core.ids import ChannelId
 from metrology.core.seed import same_rate
 from metrology.core.time import ALWAYS, Span
-from metrology.core.waveform import FloatArray, Segment
+from metrology.core.waveform import ComplexArray, FloatArray, Segment
 
 _FEWEST_SAMPLES = 32
-#: Rates this close are one rate that wobbles between records.
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +100,14 @@ class Record:
         known = np.flatnonzero(~missing)
         filled[missing] = np.interp(np.flatnonzero(missing), known, self.samples[known])
         return filled
+
+    def filtered(self, curve: Callable[[FloatArray], ComplexArray]) -> "Record":
+        """The record less its mean, through a filter that is given by frequency. Gaps stay."""
+        samples = self.bridged() - np.nanmean(self.samples)
+        size = fft.next_fast_len(2 * len(samples), real=True)
+        gains = np.concatenate(([0], curve(fft.rfftfreq(size, 1 / self.rate_hz)[1:])))
+        passed = fft.irfft(fft.rfft(samples, size) * gains, size)[: len(samples)]
+        return replace(self, samples=np.where(np.isnan(self.samples), np.nan, passed))
 
     def on_grid_of(self, other: "Record") -> FloatArray:
         """These samples interpolated to the times of `other`; NaN where they do not reach."""

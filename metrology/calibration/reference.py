@@ -1,26 +1,36 @@
 """Comparison with a certified sensor that stands beside the channel.
 
-With both responses taken out, the channel over the reference is g·exp(−sτ) wherever the two are
-coherent: |g| is the true sensitivity over the stored one, its sign the polarity, τ the delay. A
-horizontal is compared with the combination of two others that points its way, which gives its
-azimuth.
+With both stored responses taken out, the channel over the reference is g·exp(−sτ) times the true
+pendulum over the stored one. |g| is the true sensitivity over the stored one, its sign the
+polarity, τ the delay. A component is compared with the combination of the reference's components
+that points its way, which gives its orientation.
 """
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
 
 from metrology.calibration import diagnosis
-from metrology.calibration.comparison import NAMES, ComparedComponent, SensorComparison
-from metrology.calibration.estimate import Estimate, Values
-from metrology.calibration.result import Details, Fit, budget, quantities
-from metrology.calibration.spectra import Spectra, spectra
+from metrology.calibration.chain import PENDULUM, Chain
+from metrology.calibration.comparison import ComparedComponent, SensorComparison, compared_spectra
+from metrology.calibration.estimate import NOISE, Estimate, Values, joined
+from metrology.calibration.orientation import orientation_of, to_compass
+from metrology.calibration.proposal import measured_stages, plateau_level, response_details
+from metrology.calibration.reference_fit import ReferenceFit, fit_ratio
+from metrology.calibration.repeats import PENDULUM_KEYS
+from metrology.calibration.result import Details, Deviation, Fit, Transfer, budget, quantities
+from metrology.calibration.spectra import Spectra
 from metrology.calibration.thresholds import LIMITS
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding, Severity
 from metrology.core.geodesy import wrapped_deg
+from metrology.core.quantity import Origin
+from metrology.core.waveform import FloatArray
 from metrology.response import units
-from metrology.response.measurement import Measurement
-from metrology.response.model import Response
+from metrology.response.measurement import Measurement, apply_measurements
 
 CERTIFICATE = "reference's certificate"
 
@@ -31,53 +41,142 @@ def compare_with_reference(
     band_hz: tuple[float, float] | None = None,
     certificate_spread: float = 0.01,
 ) -> Fit:
-    """Calibrate `channels[0]`. A second sensor on either side is that side's other horizontal.
+    """Calibrate `channels[0]`. Further sensors on either side are that side's other components.
 
     `certificate_spread` is the relative standard uncertainty of the reference's sensitivity.
     """
     own = channels[0]
-    channel = str(own.record.id)
-    # Two horizontals on one side are enough; the reference's are the better known.
-    sensors = [own, *references] if len(references) == 2 else [references[0], *channels]
-    longest_s = 20 / band_hz[0] if band_hz else 1000.0
-    found = spectra([sensor.record for sensor in sensors], 16, longest_s).within(band_hz)
-    found, corrected = _at_input(found, sensors)
-    comparison = SensorComparison(found, sensors, own, channel)
-    estimate = comparison.estimate()
-    if corrected:
-        estimate = _certified(estimate, certificate_spread)
-    else:
-        estimate = estimate.derive(
-            lambda at: {k.replace("gain_ratio", "amplitude_ratio"): v for k, v in at.items()}
+    channel, forward = str(own.record.id), bool(references[1:]) or not channels[1:]
+    # Several components on one side are enough; the reference's are the better known.
+    sensors = [own, *references] if forward else [references[0], *channels]
+    corrected = all(sensor.response for sensor in sensors)
+    response, chain = own.response if corrected else None, None
+    if response:
+        with suppress(InputError):
+            chain = Chain.of_response(response, channel)
+    comparison = _compared(sensors, forward, channel, band_hz)
+    slowest_hz = min(sensor.record.rate_hz for sensor in sensors)
+    fitted = fit_ratio(comparison.curve(), chain, comparison.bulk_s, slowest_hz)
+    if response and chain and fitted.moves_pendulum:
+        # Against the fitted pendulum the ratio is flat, so that windows and bands do not smear it.
+        nearer = apply_measurements(
+            response, measured_stages(response, chain, fitted.estimate, {PENDULUM})
         )
-    findings = _findings(comparison, estimate.values, corrected)
-    findings += [f for sensor in sensors for f in diagnosis.saturated(sensor.record)]
-    stored = {"azimuth_deg": own.azimuth_deg} if own.azimuth_deg is not None else {}
-    details = Details(
-        budget(estimate),
-        {name: value for name, value in stored.items() if name in estimate.values},
-        transfer=comparison.transfer(estimate.values),
+        again = [replace(s, response=nearer) if s is own else s for s in sensors]
+        comparison = _compared(again, forward, channel, band_hz)
+        curve = comparison.curve()
+        ratio = (
+            curve.ratio
+            * nearer.evaluate(curve.frequency_hz)
+            / response.evaluate(curve.frequency_hz)
+        )
+        fitted = fit_ratio(replace(curve, ratio=ratio), chain, comparison.bulk_s, slowest_hz)
+    pointing, polarity = orientation_of(
+        comparison, fitted.polarity, own, None if forward else references[0], channels
     )
+    curve, weights = fitted.curve, fitted.curve.phase_spread**-2
+    best_hz = math.exp(np.average(np.log(curve.frequency_hz), weights=weights))
+    estimate = fitted.estimate.with_input("scale", 1.0, certificate_spread * corrected, CERTIFICATE)
+    at_hz = plateau_level(response, chain, {}, best_hz)[0] if response else best_hz
+    moved = chain if fitted.moves_pendulum else None
+    name = "gain_ratio" if corrected else "amplitude_ratio"
+
+    def level(at: Values) -> Values:
+        shape = plateau_level(response, chain, at, best_hz)[1] if response and moved else 1.0
+        pendulum = {key: at[key] for key in PENDULUM_KEYS if moved}
+        return {name: at["gain"] * at["scale"] * shape, **pendulum}
+
+    phase = np.angle(curve.ratio) - math.tau * curve.frequency_hz * comparison.bulk_s
+    phase_deg = math.degrees(np.average(phase, weights=weights))
+    exact = {
+        "polarity": polarity,
+        "band_low_hz": curve.frequency_hz[0],
+        "band_high_hz": curve.frequency_hz[-1],
+    }
+    exact |= {
+        "coherence": np.average(comparison.coherence, weights=(1.002 - comparison.coherence) ** -2),
+        "gain_frequency_hz": at_hz,
+    }
+    reported = joined([estimate.derive(level), fitted.delay, pointing])
+    reported = reported.with_input(
+        "phase_deg", phase_deg, math.degrees(weights.sum() ** -0.5), NOISE
+    )
+    reported = reported.derive(lambda at: {**at, **exact})
+    details, measurements = Details(budget(reported)), []
+    if response and moved:
+        plateau = estimate.derive(lambda at: {**at, "gain_ratio": at["gain"] * at["scale"]})
+        details = response_details(moved, plateau, reported, own.record.rate_hz, moved)
+        measurements = measured_stages(response, moved, estimate, {PENDULUM})
+    if response:
+        amplitude = response.amplitude(at_hz) * reported.values[name]
+        measurements.append(
+            Measurement(
+                "channel", at_hz, amplitude=amplitude, polarity=polarity * response.polarity
+            )
+        )
+    stored = {"azimuth_deg": own.azimuth_deg, "dip_deg": own.dip_deg}
+    transfer, deviation = _by_band(fitted, comparison, certificate_spread)
+    details = replace(
+        details,
+        stored=details.stored
+        | {k: v for k, v in stored.items() if v is not None and k in reported.values},
+        transfer=transfer,
+        deviation=deviation if corrected else None,
+    )
+    findings = _findings(own, reported, fitted.fit.worst_excess, corrected)
+    findings += [f for sensor in sensors for f in diagnosis.saturated(sensor.record)]
+    derived = ("band_low_hz", "band_high_hz", "coherence", "gain_frequency_hz")
+    origins: dict[str, Origin] = dict.fromkeys(reported.values.keys() - derived, "fitted")
     return Fit(
-        found.start,
-        quantities(estimate, dict.fromkeys((*NAMES, "amplitude_ratio", "polarity"), "fitted")),
-        estimate.covariance,
+        comparison.start,
+        quantities(reported, origins),
+        reported.covariance,
         tuple(findings),
-        _level(own.response, estimate.values),
+        tuple(measurements),
         details,
     )
 
 
-def _at_input(found: Spectra, sensors: Sequence[ComparedComponent]) -> tuple[Spectra, bool]:
+def _by_band(
+    fitted: ReferenceFit, comparison: SensorComparison, certificate_spread: float
+) -> tuple[Transfer, Deviation]:
+    """The ratio as measured, with the delay put back and the reference's noise taken out."""
+    curve, values = fitted.curve, fitted.estimate.values
+
+    def bias(at: Values) -> FloatArray:
+        return np.asarray(sum(shape * at[name] for name, shape in (curve.biases or {}).items()))
+
+    undone = np.exp(-bias(values) - 2j * np.pi * curve.frequency_hz * comparison.bulk_s)
+    ratio, model = curve.ratio * undone, curve.model(fitted.fit.chain, values) * undone
+    spread = np.sqrt(
+        curve.amplitude_spread**2 + fitted.estimate.spread_of(bias) ** 2 + certificate_spread**2
+    )
+    return (
+        Transfer.of(
+            "Channel over reference", curve.frequency_hz, ratio, model, comparison.coherence
+        ),
+        Deviation.of(curve.frequency_hz, ratio, spread, curve.phase_spread),
+    )
+
+
+def _compared(
+    sensors: Sequence[ComparedComponent],
+    forward: bool,
+    channel: str,
+    band_hz: tuple[float, float] | None,
+) -> SensorComparison:
+    longest_s = 20 / band_hz[0] if band_hz else 1000.0
+    found = _at_input(compared_spectra(sensors, longest_s).within(band_hz), sensors)
+    return SensorComparison(to_compass(found, sensors[1:]) if forward else found, forward, channel)
+
+
+def _at_input(found: Spectra, sensors: Sequence[ComparedComponent]) -> Spectra:
     """Take the responses out, if every sensor has one."""
     responses = [sensor.response for sensor in sensors if sensor.response]
     if len(responses) < len(sensors):
-        return found, False
-    motions = [units.derivative_order(response.input_units) is not None for response in responses]
-    if all(motions):
-        return found.divided_by(
-            [r.evaluate(found.frequency_hz, "velocity") for r in responses]
-        ), True
+        return found
+    if all(units.derivative_order(response.input_units) is not None for response in responses):
+        return found.divided_by([r.evaluate(found.frequency_hz, "velocity") for r in responses])
     kinds = [units.to_si(response.input_units) for response in responses]
     if len({name for name, _ in kinds}) > 1:
         raise InputError(
@@ -88,30 +187,16 @@ def _at_input(found: Spectra, sensors: Sequence[ComparedComponent]) -> tuple[Spe
     curves = [
         r.evaluate(found.frequency_hz) / s for r, (_, s) in zip(responses, kinds, strict=True)
     ]
-    return found.divided_by(curves), True
+    return found.divided_by(curves)
 
 
-def _certified(estimate: Estimate, spread: float) -> Estimate:
-    def scaled(values: Values) -> Values:
-        kept = {name: value for name, value in values.items() if name != "scale"}
-        return kept | {"gain_ratio": values["gain_ratio"] * values["scale"]}
-
-    return estimate.with_input("scale", 1.0, spread, CERTIFICATE).derive(scaled)
-
-
-def _level(response: Response | None, values: Values) -> tuple[Measurement, ...]:
-    if response is None or "gain_ratio" not in values:
-        return ()
-    at_hz = math.sqrt(values["band_low_hz"] * values["band_high_hz"])
-    amplitude = response.amplitude(at_hz) * values["gain_ratio"]
-    polarity = round(values["polarity"]) * response.polarity
-    return (Measurement("channel", at_hz, amplitude=amplitude, polarity=polarity),)
-
-
-def _findings(comparison: SensorComparison, values: Values, corrected: bool) -> list[Finding]:
-    misfit_share, own = comparison.misfit(values), comparison.own
+def _findings(
+    own: ComparedComponent, reported: Estimate, misfit: float, corrected: bool
+) -> list[Finding]:
+    values, channel = reported.values, str(own.record.id)
     turn_deg = wrapped_deg(values.get("azimuth_deg", math.nan) - (own.azimuth_deg or 0.0))
-    late = abs(values["delay_s"]) > 1 / own.record.rate_hz
+    horizontal = abs(values.get("dip_deg", 0.0)) < 60
+    least_s = max(1 / own.record.rate_hz, LIMITS.significant * reported.uncertainty("delay_s"))
     rules: list[tuple[bool, str, Severity, str, str]] = [
         (
             not corrected,
@@ -121,11 +206,11 @@ def _findings(comparison: SensorComparison, values: Values, corrected: bool) -> 
             "enter the responses of the channel and the reference",
         ),
         (
-            corrected and misfit_share > LIMITS.reference_misfit.doubtful,
+            corrected and misfit > LIMITS.reference_misfit.doubtful,
             "shape_differs",
-            "error" if misfit_share > LIMITS.reference_misfit.bad else "warning",
-            f"the ratio to the reference departs from a gain and a delay by {misfit_share:.0%}",
-            "calibrate the channel's poles first, or choose a band on both plateaus",
+            LIMITS.reference_misfit.severity(misfit) or "warning",
+            f"the ratio to the reference departs from the fitted response by {misfit:.0%}",
+            "check the other roots of both, and that they stood together; or narrow the band",
         ),
         (
             values["coherence"] < LIMITS.min_coherence,
@@ -135,7 +220,7 @@ def _findings(comparison: SensorComparison, values: Values, corrected: bool) -> 
             "record for longer or closer together, and give both horizontals if one is turned",
         ),
         (
-            comparison.polarity < 0,
+            values["polarity"] < 0,
             "reversed_polarity",
             "warning",
             "the channel's sign is the opposite of the reference's",
@@ -143,23 +228,31 @@ def _findings(comparison: SensorComparison, values: Values, corrected: bool) -> 
         ),
         (
             bool(
-                own.response and own.azimuth_deg is not None and abs(turn_deg) > LIMITS.max_turn_deg
+                own.response
+                and own.azimuth_deg is not None
+                and horizontal
+                and abs(turn_deg) > LIMITS.max_turn_deg
             ),
             "azimuth_differs",
             "warning",
             f"the sensor is turned {turn_deg:+.1f}° from its stored azimuth",
-            "turn the sensor or correct the channel's azimuth; approval does not change it",
+            "turn the sensor, or approve with --azimuth to serve the measured one",
         ),
         (
-            corrected and late,
+            corrected and abs(values["delay_s"]) > least_s,
             "timing_differs",
             "warning",
             f"the channel lags the reference by {values['delay_s']:+.4g} s, over a sample",
             "check both clocks and the stored filter delays",
         ),
     ]
-    return [
-        Finding(code, severity, comparison.channel, message, remedy)
-        for applies, code, severity, message, remedy in rules
-        if applies
+    findings = [
+        Finding(code, grade, channel, text, remedy)
+        for holds, code, grade, text, remedy in rules
+        if holds
     ]
+    findings += diagnosis.unexpected_level(values, channel)
+    judged = [n for n in ("gain_ratio",) if n in values]
+    return findings + diagnosis.undetermined(
+        reported.only(judged), channel, LIMITS.gain_uncertainty
+    )

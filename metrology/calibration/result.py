@@ -6,7 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
-from metrology.calibration.estimate import Estimate
+from metrology.calibration.estimate import NOISE, Estimate
 from metrology.core.findings import Finding, Quality
 from metrology.core.quantity import Origin, Quantity
 from metrology.core.waveform import ComplexArray, FloatArray
@@ -18,6 +18,8 @@ Series = tuple[float, ...]
 _TRACE_POINTS = (500, 3000)
 _UNITS = {
     "_rad_s": "rad/s",
+    "_v_m_s": "V/(m/s)",
+    "_counts_m_s": "count/(m/s)",
     "_counts_v": "count/V",
     "_counts": "count",
     "_s2": "s²",
@@ -117,6 +119,91 @@ class Transfer:
 
 
 @dataclass(frozen=True)
+class Deviation:
+    """The measured response less the stored one, over the band that was measured.
+
+    Uncertainties are standard ones (k = 1). Amplitude or phase is empty if it was not measured.
+    """
+
+    frequency_hz: Series
+    amplitude_percent: Series = ()
+    amplitude_uncertainty_percent: Series = ()
+    phase_deg: Series = ()
+    phase_uncertainty_deg: Series = ()
+
+    @classmethod
+    def of(
+        cls,
+        frequency_hz: FloatArray,
+        ratio: ComplexArray,
+        amplitude_spread: FloatArray,
+        phase_spread: FloatArray,
+    ) -> "Deviation":
+        """From the ratio of the two, and the spreads of its logarithm."""
+        return cls(
+            series(frequency_hz, 4),
+            series(100 * (np.abs(ratio) - 1), 4),
+            series(100 * np.abs(ratio) * amplitude_spread, 3),
+            series(np.angle(ratio, deg=True), 4),
+            series(np.degrees(phase_spread), 3),
+        )
+
+    def rows(self, most: int, coverage: float = 1.0) -> list[tuple[str, ...]]:
+        """Frequency, amplitude and phase as text, at up to `most` of the frequencies."""
+        parts = (
+            (self.amplitude_percent, self.amplitude_uncertainty_percent),
+            (self.phase_deg, self.phase_uncertainty_deg),
+        )
+        return [
+            (
+                f"{self.frequency_hz[k]:.3g}",
+                *(
+                    f"{own[k]:+.2f} ± {coverage * spread[k]:.2f}" if own else ""
+                    for own, spread in parts
+                ),
+            )
+            for k in np.unique(np.linspace(0, len(self.frequency_hz) - 1, most).round().astype(int))
+        ]
+
+
+@dataclass(frozen=True)
+class JoinedRecord:
+    """One signal of a visit or a sweep. `note` says why it was left out, or how it disagrees."""
+
+    kind: str
+    name: str
+    used: bool = True
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One component of a sensor against a three-component reference.
+
+    `row` is its row of the matrix: what it records of each of the reference's three components.
+    """
+
+    channel: str
+    row: Series
+    gain_ratio: Quantity
+    azimuth_deg: Quantity
+    dip_deg: Quantity
+
+
+@dataclass(frozen=True)
+class SensorMatrix:
+    """`tilt_deg` is the angle between the two sensors' verticals.
+
+    `angles_deg` are those between the sensor's own axes, which should be 90°.
+    """
+
+    reference: tuple[str, ...]
+    axes: tuple[Axis, ...]
+    tilt_deg: Quantity
+    angles_deg: dict[str, Quantity]
+
+
+@dataclass(frozen=True)
 class Details:
     """What backs a result up.
 
@@ -130,6 +217,9 @@ class Details:
     traces: tuple[Trace, ...] = ()
     band: ResponseBand | None = None
     transfer: Transfer | None = None
+    deviation: Deviation | None = None
+    records: tuple[JoinedRecord, ...] = ()
+    matrix: SensorMatrix | None = None
     repeats: tuple[dict[str, float], ...] = ()
     poles_rad_s: tuple[tuple[float, float], ...] = ()
     zeros_rad_s: tuple[tuple[float, float], ...] = ()
@@ -150,10 +240,24 @@ class Fit:
     def quality(self) -> Quality:
         return quality_of(self.findings)
 
+    def estimate(self) -> Estimate:
+        """The parameters and their covariance, as the input of a further fit."""
+        values = {name: quantity.value for name, quantity in self.parameters.items()}
+        return Estimate(values, {NOISE: self.covariance})
+
 
 #: These say that the instrument needs attention, and nothing against the measurement.
 _ABOUT_THE_INSTRUMENT = frozenset(
-    {"retune", "attenuator_changed", "reversed_polarity", "azimuth_differs", "timing_differs"}
+    {
+        "retune",
+        "attenuator_changed",
+        "reversed_polarity",
+        "azimuth_differs",
+        "timing_differs",
+        "level_differs",
+        "not_orthogonal",
+        "supply_differs",
+    }
 )
 
 

@@ -8,16 +8,18 @@ from functools import partial
 import numpy as np
 
 from metrology.calibration import diagnosis
+from metrology.calibration.anti_alias import stored_filter
 from metrology.calibration.chain import PENDULUM, Chain
 from metrology.calibration.diagnosis import PulseFit
-from metrology.calibration.estimate import NOISE, Estimate, Values, combine
+from metrology.calibration.estimate import NOISE, Estimate, Values
 from metrology.calibration.finding.windows import no_pulse
+from metrology.calibration.freeing import HELD_SPREAD
 from metrology.calibration.proposal import measured_stages, response_details, root_origins
 from metrology.calibration.record import Record
+from metrology.calibration.repeats import FittedPulses
 from metrology.calibration.result import Fit, quantities
 from metrology.calibration.rtss_cycle import Cycle, FoundPulse, find_pulses
 from metrology.calibration.rtss_model import HIGH_PASS, RtssModel
-from metrology.calibration.step import HELD_SPREAD, FittedPulses
 from metrology.calibration.thresholds import LIMITS
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
@@ -37,12 +39,15 @@ class Electronics:
     implied_v: the voltage that an earlier cycle's height stood for under the gain stored then.
         It serves only to recognise a moved attenuator.
     attenuator_step_db: assumed.
+    supply_v: the nominal supply, where the voltage step is a fixed share of it. The pulse's height
+        then measures the supply, and not the gain.
     """
 
     reference_v: float | None = None
     reference_spread: float = 0.02
     implied_v: float | None = None
     attenuator_step_db: float = 6.0
+    supply_v: float | None = None
 
 
 def fit_rtss(
@@ -54,21 +59,23 @@ def fit_rtss(
     """Fit the cycles in a channel's records, which may hold the pulses in any order."""
     channel = str(records[0].id)
     stored = Chain.of_response(response, channel) if response else Chain.of_pendulum(1.2, 0.5)
-    model = RtssModel.of(stored)
+    model = replace(RtssModel.of(stored), anti_alias=stored_filter(response, records[0].rate_hz))
     nominal_s = stored.nominal["period_s"]
     periods_s = nominal_s * np.geomspace(0.64, 1.56, 5) if response else np.geomspace(0.14, 2.5, 14)
     repeats = _cycles(records, model, periods_s.tolist(), held_spread)
-    used, findings = diagnosis.choose(repeats)
-    estimate = combine([repeat.estimate for repeat in used])
+    pulses = FittedPulses.of(repeats)
+    used, findings, estimate = pulses.used, list(pulses.findings), pulses.estimate
     level = _ElectronicsGain(response, model, electronics or Electronics(), channel)
     estimate = level.measured(estimate)
     reported = _with_noise(estimate, used).derive(partial(_reported, model))
-    details = response_details(model.chain, estimate, reported, records[0].rate_hz, bool(response))
+    details = response_details(
+        model.chain, estimate, reported, records[0].rate_hz, model.chain if response else None
+    )
     if response:
         nominal = _filters(model, model.chain.nominal)
         details = replace(details, stored=details.stored | nominal)
     findings += level.findings(estimate) + _assumed_filters(model, response, channel)
-    fit = FittedPulses(estimate, used, repeats, findings).as_fit(reported, details)
+    fit = replace(pulses, findings=findings).as_fit(reported, details)
     moved = {PENDULUM, HIGH_PASS, *(factor.name for factor in model.low_pass.factors)}
     stages = level.applied(measured_stages(response, model.chain, estimate, moved), estimate)
     parameters = quantities(reported, _origins(model, reported, level))
@@ -82,6 +89,9 @@ def _cycles(
     pulses = [pulse for own in found for pulse in own]
     if {pulse.kind for pulse in pulses} == {"voltage"}:
         # The voltage pulse shows that a cycle ran, so its other half is worth a closer look.
+        damped = [p for r in records for p in find_pulses(r, model, periods_s, damping=1.5)]
+        if {pulse.kind for pulse in damped} == {"voltage", "current"}:
+            return [Cycle(model, *pair, held_spread).fitted() for pair in _paired(damped, records)]
         sensors = min(zip(records, found, strict=True), key=lambda pair: len(pair[1]))[0]
         closer = find_pulses(sensors, model, periods_s, buried=True)
         if currents := [pulse for pulse in closer if pulse.kind == "current"]:
@@ -142,7 +152,7 @@ def _reported(model: RtssModel, values: Values) -> Values:
     times_s = np.linspace(0, values["period_s"] / 2 + 2 * model.delay_s, 300)
     height = values["swing"] * np.abs(model.chain.pulse(values, times_s)).max()
     gains: tuple[str, ...] = ("gain_ratio", "electronics_gain_counts_v", "attenuator_steps")
-    gains += ("reference_voltage_v", "implied_voltage_v")
+    gains += ("reference_voltage_v", "implied_voltage_v", "supply_ratio", "supply_v")
     return {
         **{name: values[name] for name in ("period_s", "damping", "coupling_s2")},
         **_filters(model, values),
@@ -209,7 +219,7 @@ class _ElectronicsGain:
             spread = abs(given) * self.unit.reference_spread
             estimate = estimate.with_input("reference_voltage_v", given, spread, REFERENCE_VOLTAGE)
         known_v = given or self.unit.implied_v
-        steps = 0
+        steps, supply_v = 0, self.unit.supply_v
         if stored and known_v:
             change_db = 20 * math.log10(estimate.values["voltage"] / abs(known_v) / stored)
             steps = round(change_db / self.unit.attenuator_step_db)
@@ -218,12 +228,16 @@ class _ElectronicsGain:
 
         def with_gain(values: Values) -> Values:
             found = {"attenuator_steps": float(-steps)} if stored and known_v else {}
-            if given:
+            ratio = 10 ** (steps * self.unit.attenuator_step_db / 20)
+            if stored and known_v:
+                step_v = abs(values.get("reference_voltage_v", known_v))
+                found["supply_ratio"] = values["voltage"] / stored / ratio / step_v
+                found |= {"supply_v": supply_v * found["supply_ratio"]} if supply_v else {}
+            if given and not supply_v:
                 gain = values["voltage"] / abs(values["reference_voltage_v"])
                 found["electronics_gain_counts_v"] = gain
                 found |= {"gain_ratio": gain / stored} if stored else {}
             elif stored:
-                ratio = 10 ** (steps * self.unit.attenuator_step_db / 20)
                 found["implied_voltage_v"] = values["voltage"] / stored / ratio
                 found |= {"gain_ratio": ratio} if steps else {}
             return {**values, **found}
@@ -231,7 +245,7 @@ class _ElectronicsGain:
         return estimate.derive(with_gain)
 
     def findings(self, estimate: Estimate) -> list[Finding]:
-        values, implied_v = estimate.values, self.unit.implied_v
+        values = estimate.values
         if steps := round(values.get("attenuator_steps", 0)):
             message = (
                 f"the gain is {20 * math.log10(values['gain_ratio']):+.1f} dB from the stored one: "
@@ -239,11 +253,14 @@ class _ElectronicsGain:
             )
             remedy = "approve this from the time at which the attenuator was moved"
             return [Finding("attenuator_changed", "warning", self.channel, message, remedy)]
-        ratio = values.get("gain_ratio", 1.0)
-        if implied_v and not self.unit.reference_v and self.stored_counts_v:
-            ratio = values["implied_voltage_v"] / implied_v
+        ratio = values.get("supply_ratio", 1.0)
         if abs(ratio - 1) < LIMITS.max_level_change:
             return []
+        if "supply_v" in values:
+            message = f"the supply is {values['supply_v']:.3g} V, {ratio - 1:+.0%} from the nominal"
+            return [
+                Finding("supply_differs", "warning", self.channel, message, "check the battery")
+            ]
         message = f"the voltage pulse is {ratio:.2f} times as high as expected, no attenuator step"
         remedy = "check the supply and the reference voltage"
         return [Finding("level_unexplained", "warning", self.channel, message, remedy)]

@@ -7,18 +7,21 @@ from functools import partial
 from typing import Literal
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from metrology.calibration import diagnosis
 from metrology.calibration.diagnosis import PulseFit
 from metrology.calibration.estimate import Estimate, Values
 from metrology.calibration.finding import search
 from metrology.calibration.finding.windows import pulse_length_s
+from metrology.calibration.mismatch import ModelledWindow, fit_with_mismatch, mismatch_values
 from metrology.calibration.noise import white_level
+from metrology.calibration.projection import Unknown
 from metrology.calibration.pulse import Mask, Pulse
+from metrology.calibration.pulse_model import Mismatch, PulseModel
 from metrology.calibration.record import Record
 from metrology.calibration.rtss_model import SCALE, RtssModel
-from metrology.calibration.solver import LeastSquares, Unknown, Window, holding
+from metrology.calibration.solver import LeastSquares, holding
 from metrology.calibration.thresholds import LIMITS
 from metrology.core.waveform import FloatArray
 
@@ -31,6 +34,9 @@ _TAIL_S = 25.0
 #: A shape must explain this share of what is there, and this many variances of the white noise.
 _LEAST_SHARE = 0.45
 _LEAST_VARIANCES = 400.0
+#: What is looked for in each pulse. The fitted low-pass takes up whatever else rounds an edge.
+_OF_VOLTAGE = frozenset({Mismatch.SQUARE, Mismatch.CUBE, Mismatch.HUM})
+_OF_CURRENT = _OF_VOLTAGE | {Mismatch.RISE, Mismatch.DROOP}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +51,22 @@ class FoundPulse:
 
 
 def find_pulses(
-    record: Record, model: RtssModel, periods_s: Sequence[float], buried: bool = False
+    record: Record,
+    model: RtssModel,
+    periods_s: Sequence[float],
+    buried: bool = False,
+    damping: float = 0.55,
 ) -> list[FoundPulse]:
     """Every voltage and current pulse, told apart by which shape explains more of it.
 
     With `buried`, also the likeliest place for a current pulse that shaking hides.
     """
     shapes: list[tuple[CyclePulseKind, float, Callable[[FloatArray], FloatArray]]] = [
-        ("current", period_s, partial(model.swing, {"period_s": period_s, "damping": 0.55}))
+        ("current", period_s, partial(model.swing, {"period_s": period_s, "damping": damping}))
         for period_s in periods_s
     ]
-    shapes.append(("current", model.chain.nominal["period_s"], partial(model.spike, {})))
+    nominal_s = model.chain.nominal["period_s"]
+    shapes.append(("current", nominal_s, partial(model.spike, {})))
     for factor in (0.5, 1.0, 2.0):
         slower = model.high_pass.nominal
         slower[model.high_pass.keys[0]] *= factor
@@ -63,6 +74,13 @@ def find_pulses(
     samples = record.bridged()
     matches = [search.match(samples, record.rate_hz, shape, _MATCH_S, 1) for *_, shape in shapes]
     energy = np.array([found.energy * (found.share > _LEAST_SHARE) for found in matches])
+    # A current pulse is a swing and a spike, which hardly overlap: together they may explain it.
+    spike = matches[len(periods_s)]
+    reach = 2 * math.ceil(nominal_s * record.rate_hz / 12) + 1
+    beside = [ndimage.maximum_filter1d(of_spike, reach) for of_spike in (spike.energy, spike.share)]
+    for row, swing in enumerate(matches[: len(periods_s)]):
+        both = (swing.share > _LEAST_SHARE / 3) & (swing.share + beside[1] > _LEAST_SHARE)
+        energy[row] = np.where(both, swing.energy + beside[0], 0.0)
     best = energy.max(axis=0)
     noise = _LEAST_VARIANCES * white_level(samples) ** 2 / record.rate_hz
     peaks, _ = signal.find_peaks(
@@ -145,10 +163,12 @@ class Cycle:
         unknowns, step_s = self._unknowns(), self.model.delay_s / 4
         free = holding(unknowns, SCALE, "voltage_onset_s", *self.model.high_pass.keys)
         filters = (
-            LeastSquares([self._window(self.voltage, clipped[0], 8.0)], free).minimize(1e-3).values
+            LeastSquares([self._window(self.voltage, clipped[0], 8.0).window], free)
+            .minimize(1e-3)
+            .values
         )
         free = holding(unknowns, "period_s", "damping", "current_onset_s")
-        window = self._window(self.current, clipped[1], 3 * self.current.period_s)
+        window = self._window(self.current, clipped[1], 3 * self.current.period_s).window
         start = filters | {"period_s": self.current.period_s, "damping": 0.55}
         reach_s = 4 * step_s + self.current.period_s / 8
         offsets_s = np.linspace(-reach_s, reach_s, min(round(2 * reach_s / step_s), 60))
@@ -167,10 +187,10 @@ class Cycle:
     def _fit(self, clipped: Sequence[Mask | None]) -> tuple[Estimate, tuple[Pulse, ...]]:
         both = (self.voltage, self.current)
         windows = [self._window(found, mask) for found, mask in zip(both, clipped, strict=True)]
-        problem = (
-            LeastSquares(windows, self._unknowns(), self._start(clipped)).reweigh().minimize(1e-3)
-        )
-        solution = problem.reweigh(by_frequency=True).minimize(1e-5).solution()
+        unknowns = self._unknowns()
+        problem = LeastSquares([w.window for w in windows], unknowns, self._start(clipped))
+        problem.reweigh().minimize(1e-3).reweigh(by_frequency=True).minimize(1e-5)
+        solution = fit_with_mismatch(problem, windows, unknowns, by_frequency=True)
         values = solution.estimate.values
         slowest_rad_s = min(abs(root.real) for root in self.model.high_pass.at(values))
         lengths_s = (min(3 / slowest_rad_s, _TAIL_S / 2), min(pulse_length_s(values), _TAIL_S / 2))
@@ -188,16 +208,22 @@ class Cycle:
                 both, lengths_s, clipped, solution.models, solution.baselines, strict=True
             )
         )
-        return solution.estimate.derive(self._signless), pulses
+
+        def reported(at: Values) -> Values:
+            return {**self._signless(at), **mismatch_values(windows[1].model, at, pulses[1].height)}
+
+        return solution.estimate.derive(reported), pulses
 
     def _signless(self, values: Values) -> Values:
         """Values that can be averaged over cycles of either polarity."""
         kept = {k: v for k, v in self.model.scaled(values).items() if "earlier" not in k}
-        coupling_s2 = -values["spike"] / (values["swing"] or 1e-300)
-        sizes = {name: abs(values[name]) for name in ("voltage", "swing")}
+        coupling_s2 = -values["current_spike0"] / (values["current0"] or 1e-300)
+        sizes = {"voltage": abs(values["voltage0"]), "swing": abs(values["current0"])}
         return kept | sizes | {"coupling_s2": coupling_s2}
 
-    def _window(self, found: FoundPulse, clipped: Mask | None, tail_s: float = _TAIL_S) -> Window:
+    def _window(
+        self, found: FoundPulse, clipped: Mask | None, tail_s: float = _TAIL_S
+    ) -> ModelledWindow:
         """The whole window, or for a first fit only `tail_s` after the onset and a third before."""
         chosen = slice(None)
         if tail_s < _TAIL_S:
@@ -209,19 +235,26 @@ class Cycle:
             chosen = slice(None)
         model, times_s = self.model, found.window.times_s[chosen]
 
-        def shapes(values: Values) -> dict[str, FloatArray]:
-            since_s = times_s - values[f"{found.kind}_onset_s"]
-            if found.kind == "voltage":
-                own = {"voltage": model.voltage_pulse(values, since_s)}
-            else:
-                own = {"swing": model.swing(values, since_s), "spike": model.spike(values, since_s)}
-            if found.earlier:
-                kind, earlier_s = found.earlier
-                tail = model.voltage_pulse if kind == "voltage" else model.swing
-                own[f"earlier_{found.kind}"] = tail(values, times_s - earlier_s)
-            return own
+        def earlier(values: Values) -> dict[str, FloatArray]:
+            if not found.earlier:
+                return {}
+            kind, earlier_s = found.earlier
+            tail = model.voltage_pulse if kind == "voltage" else model.swing
+            return {f"earlier_{found.kind}": tail(values, times_s - earlier_s)}
 
-        ignores = {"voltage_onset_s"}
-        if found.kind == "voltage":
-            ignores = {"current_onset_s", *(() if found.earlier else ("period_s", "damping"))}
-        return Window(samples[chosen], shapes, frozenset(ignores))
+        pulse = PulseModel(
+            found.kind,
+            model.chain,
+            times_s,
+            (f"{found.kind}_onset_s",),
+            self.current.period_s,
+            model.anti_alias,
+            expand=model.scaled,
+            others=earlier,
+        )
+        if found.kind == "current":
+            spike, ignores = frozenset({Mismatch.SPIKE}), {"voltage_onset_s"}
+            return ModelledWindow(samples[chosen], pulse, spike, _OF_CURRENT, frozenset(ignores))
+        ignores = {"current_onset_s", *(() if found.earlier else ("period_s", "damping"))}
+        pulse = replace(pulse, chain=model.electronics, power=-1, length_s=_MATCH_S)
+        return ModelledWindow(samples[chosen], pulse, frozenset(), _OF_VOLTAGE, frozenset(ignores))

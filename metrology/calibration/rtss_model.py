@@ -13,9 +13,10 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from metrology.calibration.anti_alias import AntiAlias
 from metrology.calibration.chain import Chain, Factor
 from metrology.calibration.estimate import Values
-from metrology.calibration.solver import Unknown
+from metrology.calibration.projection import Unknown
 from metrology.core.waveform import FloatArray
 from metrology.response.pendulum import pendulum_poles
 
@@ -54,6 +55,7 @@ class RtssModel:
     chain: Chain
     high_pass_assumed: bool = False
     low_pass_assumed: bool = False
+    anti_alias: AntiAlias | None = None
 
     @classmethod
     def of(cls, stored: Chain) -> "RtssModel":

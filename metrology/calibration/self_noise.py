@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, integrate, ndimage, signal
 
 from metrology.calibration.record import Record, common_span
 from metrology.calibration.result import Series, series
-from metrology.calibration.spectra import Bands, spectra
+from metrology.calibration.spectra import Bands, Spectra, spectra
 from metrology.core.errors import InputError
 from metrology.core.time import Span
 from metrology.core.waveform import ComplexArray, FloatArray
@@ -36,6 +36,9 @@ class NoiseCurve:
     signal_db: Series
     usable_band_hz: tuple[float, float] | None
     gain_ratio: float | None
+    #: The rms of the noise over `rms_band_hz`: in m/s for ground motion, else in the input's unit.
+    rms: float | None = None
+    rms_band_hz: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,12 @@ def input_unit(response: Response) -> str:
     return "m/s²" if moves else units.to_si(response.input_units)[0].capitalize()
 
 
-def self_noise(records: Sequence[Record], responses: Sequence[Response]) -> SelfNoise:
+def self_noise(
+    records: Sequence[Record],
+    responses: Sequence[Response],
+    band_hz: tuple[float, float] | None = None,
+) -> SelfNoise:
+    """`band_hz` is that of the rms; by default all that was measured."""
     if len(names := {input_unit(response) for response in responses}) > 1:
         raise InputError(
             f"the sensors respond to {' and '.join(sorted(names))}", "compare like ones"
@@ -77,14 +85,30 @@ def self_noise(records: Sequence[Record], responses: Sequence[Response]) -> Self
     bands = Bands.of(found.frequency_hz, 32)
     noise = _two(power, coherence[0, 1]) if len(records) == 2 else _three(cross)
     # Each frequency's own ratio of the sensors was taken from the same windows, and used one up.
-    noise = bands.mean(noise).real * found.windows / (found.windows - 1)
+    noise = noise * found.windows / (found.windows - 1)
+    rms, rms_band_hz = _rms(found, noise, band_hz, "m/s²" in names)
+    noise = bands.mean(noise).real
     frequency_hz, total = bands.mean(found.frequency_hz).real, bands.mean(power).real
     curves = [
-        _curve(str(record.id), frequency_hz, noise[k], total[k], _gain(power, coherence, k))
+        replace(
+            _curve(str(record.id), frequency_hz, noise[k], total[k], _gain(power, coherence, k)),
+            rms=rms[k],
+            rms_band_hz=rms_band_hz,
+        )
         for k, record in enumerate(records)
     ]
     method = "two-sensor" if len(records) == 2 else "three-sensor"
     return SelfNoise(method, names.pop(), common_span(records), found.windows, tuple(curves))
+
+
+def _rms(
+    found: Spectra, noise: FloatArray, band_hz: tuple[float, float] | None, as_velocity: bool
+) -> tuple[list[float | None], tuple[float, float]]:
+    """Each sensor's integral of the noise over the part of the band that was measured."""
+    at_hz = found.within(band_hz).frequency_hz
+    power = noise[:, np.isin(found.frequency_hz, at_hz)] / (math.tau * at_hz) ** (2 * as_velocity)
+    variances = integrate.trapezoid(power, at_hz).tolist()
+    return [math.sqrt(v) if v > 0 else None for v in variances], (float(at_hz[0]), float(at_hz[-1]))
 
 
 def _two(power: FloatArray, coherence: FloatArray) -> FloatArray:

@@ -12,13 +12,16 @@ from functools import partial
 
 import numpy as np
 
+from metrology.calibration.anti_alias import stored_filter
 from metrology.calibration.chain import PENDULUM, Chain, Factor
 from metrology.calibration.estimate import Estimate, Values
 from metrology.calibration.finding.windows import first_guess
+from metrology.calibration.freeing import HELD_SPREAD, unknowns_of
 from metrology.calibration.proposal import measured_stages, response_details, root_origins
 from metrology.calibration.record import Record
 from metrology.calibration.result import Fit, quantities
-from metrology.calibration.step import HELD_SPREAD, fit_pulses, unknowns_of
+from metrology.calibration.step_pulse import StepSetup
+from metrology.calibration.step_search import fit_pulses, input_on_grid
 from metrology.calibration.thresholds import LIMITS
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
@@ -65,11 +68,14 @@ def fit_sm3os(
     tied = {"slow_pole": _SLOW_SPREAD, "slow_zero": _SLOW_SPREAD}
     unknowns = unknowns_of(chain, tied, held_spread)
     start = first_guess(record, chain)
-    steps = fit_pulses(record, chain, start, unknowns, drive, by_frequency=True)
+    filters, current = stored_filter(response, record.rate_hz), input_on_grid(drive, record)
+    steps, _ = fit_pulses(record, StepSetup(chain, unknowns, start, filters, current, True))
     estimate = steps.estimate if tuning is None else _with_sensitivity(steps.estimate, tuning)
     sensor = Chain(tuple(f for f in chain.factors if f.stage == chain.pendulum.stage))
     reported = estimate.derive(partial(_reported, sensor))
-    details = response_details(chain, estimate, reported, record.rate_hz, bool(response))
+    details = response_details(
+        chain, estimate, reported, record.rate_hz, chain if response else None
+    )
     fit = steps.as_fit(reported, details)
     stages = measured_stages(response, chain, estimate, {PENDULUM, *tied})
     if response and tuning and chain.pendulum.stage is not None:

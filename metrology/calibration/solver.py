@@ -5,64 +5,20 @@ The amplitudes are solved linearly at every step (variable projection), so lmfit
 unknowns that the shapes depend on.
 """
 
-import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import lmfit
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, special
 
 from metrology.calibration import noise
-from metrology.calibration.estimate import HELD, NOISE, Estimate, Values
+from metrology.calibration.estimate import HELD, MISMATCH, NOISE, Estimate, Values
+from metrology.calibration.projection import DERIVATIVE_STEP, TINY, Unknown, Window, WindowTerm
 from metrology.core.waveform import FloatArray
 
-_DERIVATIVE_STEP = 1e-5
-#: No unknown may move by more than the factor exp(this) from its start.
-_FURTHEST = 6.0
 _MOST_EVALUATIONS = 60
-#: Keeps a shape that is zero throughout its window from being divided by.
-_TINY = 1e-60
-
-
-@dataclass(frozen=True)
-class Unknown:
-    """A value that a model depends on: `nominal`·exp(x), or `nominal` + `unit`·x given a unit.
-
-    spread: the standard uncertainty of x known beforehand, which ties the value to its nominal.
-    held: not fitted at all; its spread still enters the covariance.
-    """
-
-    name: str
-    nominal: float
-    spread: float | None = None
-    held: bool = False
-    unit: float | None = None
-
-    def value(self, x: float) -> float:
-        if self.unit:
-            return self.nominal + self.unit * x
-        return self.nominal * math.exp(min(max(x, -_FURTHEST), _FURTHEST))
-
-    def position(self, value: float) -> float:
-        if self.unit:
-            return (value - self.nominal) / self.unit
-        return math.log(value / self.nominal) if self.nominal else 0.0
-
-
-@dataclass(frozen=True, eq=False)
-class Window:
-    """Samples (NaN where they are not to be used) and the shapes that should explain them.
-
-    Names of shapes are unique over all windows. `ignores` are unknowns that it does not depend
-    on; `baseline` is the number of polynomial terms, 2 being an offset and a drift.
-    """
-
-    samples: FloatArray
-    shapes: Callable[[Values], dict[str, FloatArray]]
-    ignores: frozenset[str] = frozenset()
-    baseline: int = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,70 +30,29 @@ class Solution:
     baselines: tuple[FloatArray, ...]
 
 
-class _Term:
-    """One window's share of the sum of squares. Weights are a scale, or one per frequency."""
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """What further shapes would do to a fit, to first order.
 
-    def __init__(self, window: Window) -> None:
-        self.window = window
-        self.used: NDArray[np.bool_] = ~np.isnan(window.samples)
-        axis = np.linspace(-1, 1, len(self.used))
-        self.baseline = special.eval_legendre(np.arange(window.baseline), axis[:, None])
-        known = window.samples[self.used]
-        self.level = float(np.median(known)) if window.baseline else 0.0
-        self.samples = np.where(self.used, window.samples - self.level, 0.0)
-        self.set_weights(1 / max(noise.white_level(known), 1e-3 * float(np.ptp(known)), _TINY))
+    sizes: their amplitudes. sigmas: how significant they are, in standard deviations.
+    fall: of the sum of squares. shift: of all the fit's values, in the solver's own order.
+    """
 
-    def set_weights(self, weights: float | FloatArray) -> None:
-        self.weights = weights
-        self.target = self.weighted(self.samples[:, None])[:, 0]
-        self.weighted_baseline = self.weighted(self.baseline)
-        if not isinstance(weights, float):
-            ends = self.weighted(noise.end_shapes(len(self.used)))
-            self.weighted_baseline = np.hstack((self.weighted_baseline, ends))
+    sizes: FloatArray
+    sigmas: float
+    fall: float
+    shift: FloatArray
 
-    @property
-    def baseline_fit(self) -> FloatArray:
-        own = self.amplitudes[len(self.names) :][: self.window.baseline]
-        return np.asarray(self.baseline @ own + self.level)
 
-    def weighted(self, columns: FloatArray) -> FloatArray:
-        masked = columns * self.used[:, None]
-        if isinstance(self.weights, float) or not columns.size:
-            return np.asarray(masked * np.mean(self.weights))
-        return np.asarray(noise.cosine_transform(masked) * self.weights[:, None])
+@dataclass(frozen=True, eq=False)
+class _Linearised:
+    """The fit near its present point. Rows are the windows' frequencies, then the ties."""
 
-    def in_frequency(self, weighted: FloatArray) -> FloatArray:
-        return noise.cosine_transform(weighted) if isinstance(self.weights, float) else weighted
-
-    def spectrum(self, leverage: FloatArray) -> noise.NoiseSpectrum:
-        if isinstance(self.weights, float):
-            return noise.noise_spectrum(noise.cosine_transform(self.residual), leverage)
-        # Weights smear a peak over its neighbours, which then lie below the white floor.
-        return noise.local_spectrum(self.residual, leverage, reach=5)
-
-    def project(self, values: Values) -> None:
-        """Solve for the amplitudes, and keep what the residual and its slopes need."""
-        shapes = self.window.shapes(values)
-        self.names = list(shapes)
-        self.columns = np.array(list(shapes.values())).T
-        self.design = np.hstack((self.weighted(self.columns), self.weighted_baseline))
-        norms = np.linalg.norm(self.design, axis=0) + _TINY
-        self.inverse = np.linalg.pinv(
-            (self.design.T @ self.design) / np.outer(norms, norms), 1e-12, hermitian=True
-        ) / np.outer(norms, norms)
-        self.amplitudes = self.inverse @ (self.design.T @ self.target)
-        self.residual = self.design @ self.amplitudes - self.target
-
-    def slopes(self, values: Values, moved: Sequence[tuple[str, float]]) -> FloatArray:
-        """∂(weighted model)/∂x at fixed amplitudes, from values moved by the derivative step."""
-        amplitudes = self.amplitudes[: len(self.names)]
-        centre = self.columns @ amplitudes
-        slopes = np.zeros((len(moved), len(centre)))
-        for row, (name, value) in enumerate(moved):
-            if name not in self.window.ignores:
-                shapes = self.window.shapes({**values, name: value})
-                slopes[row] = amplitudes @ np.array(list(shapes.values())) - centre
-        return self.weighted(slopes.T / _DERIVATIVE_STEP)
+    jacobian: FloatArray
+    influence: FloatArray
+    residual: FloatArray
+    leverage: FloatArray
+    rows: list[slice]
 
 
 class LeastSquares:
@@ -146,12 +61,13 @@ class LeastSquares:
     def __init__(
         self, windows: Sequence[Window], unknowns: Sequence[Unknown], start: Values | None = None
     ) -> None:
-        self._terms = [_Term(window) for window in windows]
+        self._terms = [WindowTerm(window) for window in windows]
         self._free = [unknown for unknown in unknowns if not unknown.held]
         self._held = [unknown for unknown in unknowns if unknown.held]
         given = start or {}
         self._fixed = {u.name: given.get(u.name, u.nominal) for u in self._held}
         self._ties = np.diag([1 / u.spread if u.spread else 0.0 for u in self._free])
+        self._linear: _Linearised | None = None
         self._x = np.full(len(self._free), np.nan)
         self._move(np.array([u.position(given.get(u.name, u.nominal)) for u in self._free]))
 
@@ -163,6 +79,25 @@ class LeastSquares:
     @property
     def cost(self) -> float:
         return float(np.sum(self._residual() ** 2))
+
+    def pulse(self, index: int) -> FloatArray:
+        """A window's model without its baseline."""
+        term = self._terms[index]
+        return np.asarray(term.columns @ term.amplitudes[: len(term.names)])
+
+    def amplitudes(self, index: int) -> dict[str, float]:
+        term = self._terms[index]
+        return dict(zip(term.names, term.amplitudes.tolist(), strict=False))
+
+    def extended(
+        self, windows: Sequence[Window], unknowns: Sequence[Unknown], moved: Values | None = None
+    ) -> "LeastSquares":
+        """The same samples and weights under a larger model, starting from here."""
+        problem = LeastSquares(windows, unknowns, {**self.values, **(moved or {})})
+        for term, earlier in zip(problem._terms, self._terms, strict=True):
+            term.set_weights(earlier.weights)
+            term.project(problem.values)
+        return problem
 
     def scan(self, name: str, candidates: Iterable[float]) -> "LeastSquares":
         """Move one unknown to the best of these values: a way out of local minima."""
@@ -204,13 +139,14 @@ class LeastSquares:
 
     def reweigh(self, by_frequency: bool = False) -> "LeastSquares":
         """Weigh each window by its residual's rms or, if asked and it is coloured, its spectrum."""
+        self._linear = None
         for term in self._terms:
             rms = float(np.sqrt(np.mean((term.residual / term.weights) ** 2)))
-            floor = 1e-7 * float(np.ptp(term.samples)) + _TINY
+            floor = 1e-7 * float(np.ptp(term.samples)) + TINY
             term.set_weights(1 / max(rms, floor))
             term.project(self.values)
             # The second round sees the spectrum without what leaked from the window's ends.
-            for _ in range(2 if by_frequency and rms > floor else 0):
+            for _ in range(2 if by_frequency and rms > floor and term.used.sum() > 48 else 0):
                 residual = term.in_frequency(term.residual / term.weights)
                 spectrum = noise.noise_spectrum(residual, np.zeros(len(residual)), reach=4)
                 if spectrum.reach is not None:
@@ -218,15 +154,43 @@ class LeastSquares:
                     term.project(self.values)
         return self
 
-    def solution(self) -> Solution:
+    def trial(self, index: int, shapes: Sequence[FloatArray]) -> Trial:
+        """Try further shapes in one window, against the spectrum of the noise that they leave."""
+        linear, term = self._linearised(), self._terms[index]
+        own = linear.rows[index]
+        columns = term.in_frequency(term.weighted(np.array(shapes).T))
+        taken_up = linear.influence[:, own] @ columns
+        rest = -linear.jacobian @ taken_up
+        rest[own] += columns
+        norms = np.linalg.norm(columns, axis=0) + TINY
+        strengths, axes = np.linalg.eigh(rest.T @ rest / np.outer(norms, norms))
+        distinct = strengths > 1e-11
+        to_sizes = axes[:, distinct] / np.sqrt(strengths[distinct]) / norms[:, None]
+        basis = rest @ to_sizes
+        scores = -basis.T @ linear.residual
+        sizes, left = to_sizes @ scores, (linear.residual + basis @ scores)[own]
+        if not distinct.any():
+            return Trial(sizes, 0.0, 0.0, -taken_up @ sizes)
+        weights = np.sum(basis[own] ** 2, axis=1)
+        spectrum = term.spectrum(left, linear.leverage[own] + weights)
+        # Other windows and the ties are weighted to a variance of 1.
+        covariance = np.eye(len(scores)) + (basis[own].T * (spectrum.variance - 1)) @ basis[own]
+        shares = weights * spectrum.variance / (np.trace(covariance) + 1e-300)
+        freedom = 1 / (spectrum.inverse_freedom(shares[None])[0] + 1e-9)
+        ratio = scores @ np.linalg.pinv(covariance, hermitian=True) @ scores / len(scores)
+        chance = special.fdtrc(len(scores), max(freedom, 2.0), max(ratio, 0.0))
+        sigmas = float(-special.ndtri(max(chance / 2, 1e-300)))
+        return Trial(sizes, sigmas, float(scores @ scores), -taken_up @ sizes)
+
+    def solution(self, doubts: Sequence[FloatArray] = ()) -> Solution:
+        """`doubts` are shifts from `trial`, each of which counts as a standard uncertainty."""
         baselines = [term.baseline_fit for term in self._terms]
-        pulses = [t.columns @ t.amplitudes[: len(t.names)] for t in self._terms]
-        models = tuple(pulse + base for pulse, base in zip(pulses, baselines, strict=True))
-        return Solution(self._estimate(), models, tuple(baselines))
+        models = tuple(self.pulse(index) + base for index, base in enumerate(baselines))
+        return Solution(self._estimate(doubts), models, tuple(baselines))
 
     def _move(self, x: FloatArray) -> None:
         if np.isfinite(x).all() and not np.array_equal(x, self._x):
-            self._x = x
+            self._x, self._linear = x, None
             for term in self._terms:
                 term.project(self.values)
 
@@ -235,7 +199,7 @@ class LeastSquares:
 
     def _slopes(self, unknowns: Sequence[Unknown]) -> list[FloatArray]:
         values = self.values
-        moved = [(u.name, u.value(u.position(values[u.name]) + _DERIVATIVE_STEP)) for u in unknowns]
+        moved = [(u.name, u.value(u.position(values[u.name]) + DERIVATIVE_STEP)) for u in unknowns]
         return [term.slopes(values, moved) for term in self._terms]
 
     def _projected_slopes(self) -> FloatArray:
@@ -246,50 +210,64 @@ class LeastSquares:
         ]
         return np.vstack([*blocks, self._ties])
 
-    def _estimate(self) -> Estimate:
+    def _linearised(self) -> _Linearised:
+        if self._linear is None:
+            count = len(self._free)
+            slopes = [
+                term.in_frequency(np.hstack((block, term.design)))
+                for term, block in zip(self._terms, self._slopes(self._free), strict=True)
+            ]
+            linear = linalg.block_diag(*(block[:, count:] for block in slopes))
+            data = np.hstack((np.vstack([block[:, :count] for block in slopes]), linear))
+            jacobian = np.vstack((data, np.pad(self._ties, ((0, 0), (0, linear.shape[1])))))
+            normal = jacobian.T @ jacobian
+            norms = np.sqrt(np.diag(normal)) + TINY
+            # The ridge leaves what the data do not determine with a huge variance, not with none.
+            scaled = normal / np.outer(norms, norms) + 1e-13 * np.eye(len(norms))
+            influence = np.linalg.inv(scaled) / np.outer(norms, norms) @ jacobian.T
+            residuals = [term.in_frequency(term.residual) for term in self._terms]
+            ends = np.cumsum([0, *map(len, residuals)]).tolist()
+            self._linear = _Linearised(
+                jacobian,
+                influence,
+                np.concatenate([*residuals, self._ties @ self._x]),
+                np.sum(influence.T * jacobian, axis=1),
+                [slice(first, stop) for first, stop in pairwise(ends)],
+            )
+        return self._linear
+
+    def _estimate(self, doubts: Sequence[FloatArray]) -> Estimate:
         """The sandwich covariance A·Σ·Aᵀ, where A = (JᵀJ)⁻¹Jᵀ turns data errors into value errors.
 
         Σ is the residual's spectrum for the data, and the stated spreads for the nominals.
         """
-        held = [unknown for unknown in self._held if unknown.spread]
-        free_count = len(self._free)
-        slopes = [
-            term.in_frequency(np.hstack((block, term.design)))
-            for term, block in zip(self._terms, self._slopes([*self._free, *held]), strict=True)
-        ]
-        count = free_count + len(held)
-        shared = np.vstack([block[:, :count] for block in slopes])
-        linear = linalg.block_diag(*(block[:, count:] for block in slopes))
-        jacobian = np.hstack((shared[:, :free_count], linear))
-        ties = np.pad(self._ties, ((0, 0), (0, linear.shape[1])))
-        normal = jacobian.T @ jacobian + ties.T @ ties
-        norms = np.sqrt(np.diag(normal)) + _TINY
-        # The small ridge leaves what the data do not determine with a huge variance, not with none.
-        scaled = normal / np.outer(norms, norms) + 1e-13 * np.eye(len(norms))
-        inverse = np.linalg.inv(scaled) / np.outer(norms, norms)
-        influence = inverse @ jacobian.T
-        from_noise = self._noise_covariance(influence, np.sum(influence.T * jacobian, axis=1))
+        held, linear = [unknown for unknown in self._held if unknown.spread], self._linearised()
+        by_data, by_ties = np.split(linear.influence, [linear.rows[-1].stop], axis=1)
+        blocks = zip(self._terms, self._slopes(held), strict=True)
+        slopes = np.vstack([term.in_frequency(block) if held else block for term, block in blocks])
         spreads = np.diag([unknown.spread for unknown in held]).astype(float)
         pulls = np.block(
             [
-                [inverse @ ties.T, -influence @ shared[:, free_count:] @ spreads],
-                [np.zeros((len(held), free_count)), spreads],
+                [by_ties, -by_data @ slopes @ spreads],
+                [np.zeros((len(held), len(self._free))), spreads],
             ]
         )
-        return self._named(held, {NOISE: np.pad(from_noise, (0, len(held))), HELD: pulls @ pulls.T})
+        shifts = np.reshape(doubts, (len(doubts), len(by_data)))
+        sources = {NOISE: self._noise_covariance(linear, by_data), MISMATCH: shifts.T @ shifts}
+        padded = {name: np.pad(matrix, (0, len(held))) for name, matrix in sources.items()}
+        return self._named(held, padded | {HELD: pulls @ pulls.T})
 
-    def _noise_covariance(self, influence: FloatArray, leverage: FloatArray) -> FloatArray:
+    def _noise_covariance(self, linear: _Linearised, influence: FloatArray) -> FloatArray:
         """Widened for the few degrees of freedom that a coloured spectrum is estimated with."""
-        ends = np.cumsum([len(term.residual) for term in self._terms])[:-1]
         spectra = [
-            term.spectrum(share)
-            for term, share in zip(self._terms, np.split(leverage, ends), strict=True)
+            term.spectrum(linear.residual[rows], linear.leverage[rows])
+            for term, rows in zip(self._terms, linear.rows, strict=True)
         ]
         variance = np.concatenate([spectrum.variance for spectrum in spectra])
         shares = influence**2 * variance
         shares /= shares.sum(axis=1, keepdims=True) + 1e-300
-        parts = zip(spectra, np.split(shares, ends, axis=1), strict=True)
-        freedom = 1 / (np.sum([s.inverse_freedom(part) for s, part in parts], axis=0) + 1e-9)
+        parts = zip(spectra, linear.rows, strict=True)
+        freedom = 1 / (np.sum([s.inverse_freedom(shares[:, r]) for s, r in parts], axis=0) + 1e-9)
         widened = influence * noise.student_factor(freedom)[:, None]
         return np.asarray((widened * variance) @ widened.T)
 

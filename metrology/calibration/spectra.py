@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, signal
+from scipy import fft, ndimage, signal
 
 from metrology.calibration.record import Record, common_span
 from metrology.core.errors import InputError
@@ -25,6 +25,10 @@ _USABLE_NYQUIST = 0.8
 _FIRST_BIN = 4
 _FEWEST_WINDOWS = 6
 _SHORTEST_WINDOW = 64
+#: A lag of this share of a window begins to cost coherence.
+_LONG_LAG = 0.005
+#: A frequency needs this share of the power that lies within so many bins of it.
+_LEAKS = ((2, 0.03), (4, 1e-3), (12, 1e-5))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +92,15 @@ class Bands:
         """The mean in each band, along the last axis."""
         return np.asarray(np.add.reduceat(values, self.firsts, axis=-1) / self.counts)
 
+    def averages(self, windows: int) -> FloatArray:
+        """How many independent values each band has. Under a Hann taper, neighbours are alike."""
+        return np.asarray(windows * self.counts / (1.06 * (1.94 - 0.94 / self.counts)))
+
+    def ratio_spread(self, coherence: FloatArray, windows: int) -> FloatArray:
+        """The standard uncertainty of a cross-spectral ratio's logarithm, in either part."""
+        share = (1 - coherence) / np.maximum(coherence, 1e-12)
+        return np.asarray(np.sqrt(np.maximum(share, 0) / (2 * (self.averages(windows) - 1))))
+
 
 def spectra(records: Sequence[Record], pieces: float, longest_s: float = math.inf) -> Spectra:
     """Windows are 1/`pieces` of the common time. Those with a gap in any record are left out."""
@@ -118,6 +131,25 @@ def spectra(records: Sequence[Record], pieces: float, longest_s: float = math.in
     return Spectra(span.lower, frequency_hz, np.array(values)[..., _FIRST_BIN:])
 
 
+def aligned_spectra(records: Sequence[Record], pieces: float, longest_s: float) -> Spectra:
+    """As `spectra`, but a first record that lags has its windows moved, so as to stay coherent."""
+    found = spectra(records, pieces, longest_s)
+    lag_s = bulk_delay_s(found)
+    if not _LONG_LAG < abs(lag_s) * np.diff(found.frequency_hz).min() < 0.25:
+        return found
+    first = replace(records[0], start=records[0].time_at(-lag_s))
+    moved = spectra([first, *records[1:]], pieces, longest_s)
+    moved.values[0] *= np.exp(2j * np.pi * moved.frequency_hz * records[0].offset_of(first.start))
+    return replace(moved, start=found.start)
+
+
+def without_leakage(found: Spectra) -> Spectra:
+    """Leave out the frequencies whose power has mostly leaked from far stronger neighbours."""
+    power = np.mean(np.abs(found.values) ** 2, axis=1)
+    leaked = np.max([share * ndimage.maximum_filter1d(power, 2 * k + 1) for k, share in _LEAKS], 0)
+    return found.at((power >= leaked).all(axis=0))
+
+
 def _gapless(record: Record, firsts: FloatArray, window_s: float) -> NDArray[np.bool_]:
     size = round(window_s * record.rate_hz)
     windows = [record.samples[int(first) : int(first) + size] for first in firsts]
@@ -140,3 +172,19 @@ def _transformed(record: Record, starts_s: FloatArray, window_s: float, count: i
         spectrum = fft.rfft(tapered)[:count] if chirp is None else chirp(tapered)
         rows[row] = spectrum * np.exp(turn * (first / record.rate_hz - start_s))
     return rows
+
+
+def bulk_delay_s(found: Spectra) -> float:
+    """How far the first record lags the others: the peak of their coherence-weighted correlation.
+
+    Each octave weighs the same, so that the many frequencies of the top one do not drown the rest.
+    """
+    cross, frequency_hz = found.cross(), found.frequency_hz
+    power = np.einsum("iif->if", cross).real
+    coherency = cross[0, 1:] / np.sqrt(power[0] * power[1:] + 1e-300)
+    step_hz = float(np.min(np.diff(frequency_hz)))
+    bins = np.round(frequency_hz / step_hz).astype(int)
+    padded = np.zeros((len(coherency), 8 * bins[-1] + 1), dtype=np.complex128)
+    padded[:, bins] = coherency * np.abs(coherency) ** 4 / np.sqrt(frequency_hz)
+    strength = np.sum(np.fft.irfft(padded) ** 2, axis=0)
+    return float(np.fft.fftfreq(len(strength), step_hz)[np.argmax(strength)])

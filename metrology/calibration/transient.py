@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from metrology.calibration.anti_alias import AntiAlias
 from metrology.core.waveform import FloatArray
 
 #: A mode is dropped once it has decayed by exp(−this), which is below rounding error.
@@ -17,29 +18,43 @@ _COINCIDENT = 1e-6
 
 
 def transient(
-    zeros: Sequence[complex], poles: Sequence[complex], gain: float, times_s: FloatArray
+    zeros: Sequence[complex],
+    poles: Sequence[complex],
+    gain: float,
+    times_s: FloatArray,
+    anti_alias: AntiAlias | None = None,
 ) -> FloatArray:
     """The inverse transform of gain·∏(s − z)/∏(s − p): Σ rₖ·exp(pₖt) for t > 0, and 0 before.
 
-    Roots are in rad/s and come in conjugate pairs. `times_s` ascends. The impulse at t = 0 that a
-    transform with as many zeros as poles would have is left out.
+    Roots are in rad/s and come in conjugate pairs. `times_s` ascends. With as many zeros as poles
+    there is also an impulse at t = 0, which only an anti-alias filter makes visible. Once that
+    filter has rung out, it has changed nothing but the residues.
     """
     poles = _separated(poles)
     result = np.zeros(len(times_s))
-    first = int(times_s.searchsorted(0.0, "right"))
+    settled_s = float(anti_alias.times_s[-1]) if anti_alias else 0.0
+    first = int(times_s.searchsorted(settled_s, "right"))
+    edge = anti_alias.weights * gain * (len(zeros) == len(poles)) if anti_alias else result
     for index, pole in enumerate(poles):
         if pole.imag < 0:
             continue
         residue = gain * math.prod([pole - zero for zero in zeros], start=1 + 0j)
         residue /= math.prod([pole - other for k, other in enumerate(poles) if k != index])
-        stop = int(times_s.searchsorted(_DECAYED / -pole.real)) if pole.real < 0 else None
-        times = times_s[first:stop]
+        residue *= 2 if pole.imag else 1
+        if anti_alias:
+            mode = residue * anti_alias.mode(pole if pole.imag else pole.real)
+            edge, residue = edge + mode.real, complex(mode[-1])
+        last_s = settled_s + _DECAYED / -pole.real if pole.real < 0 else math.inf
+        stop = int(times_s.searchsorted(last_s))
+        times = times_s[first:stop] - settled_s
         envelope = np.exp(min(pole.real, 0.0) * times)
         if pole.imag == 0:
             result[first:stop] += residue.real * envelope
         else:
             phase = math.atan2(residue.imag, residue.real)
-            result[first:stop] += 2 * abs(residue) * envelope * np.cos(pole.imag * times + phase)
+            result[first:stop] += abs(residue) * envelope * np.cos(pole.imag * times + phase)
+    if anti_alias:
+        result[:first] = np.interp(times_s[:first], anti_alias.times_s, edge, 0.0)
     return result
 
 

@@ -11,7 +11,7 @@ from metrology.core.blob import Blob
 from metrology.core.time import Span
 
 Records = Annotated[
-    list[Path], typer.Argument(metavar="RECORD...", help="miniSEED, SAC or GSE2 files.")
+    list[Path], typer.Argument(metavar="RECORD...", help="miniSEED, SAC, GSE2 or GCF files.")
 ]
 BandHz = Annotated[
     tuple[float, float], typer.Option("--band", metavar="F1 F2", help="The band, in Hz.")
@@ -30,6 +30,18 @@ NoStore = Annotated[bool, typer.Option("--no-store", help="Only show the result.
 Workers = Annotated[
     int | None,
     typer.Option(min=1, max=512, metavar="N", help="Default: one for each processor, up to 8."),
+]
+TolerancePercent = Annotated[
+    float | None, typer.Option(min=0, metavar="P", help="Tolerance of the amplitude. Assumed: 5.")
+]
+ToleranceDeg = Annotated[
+    float | None, typer.Option(min=0, metavar="DEG", help="Tolerance of the phase. Assumed: 5.")
+]
+SupplyVoltage = Annotated[
+    float | None,
+    typer.Option(
+        "--supply-voltage", metavar="V", help="RTSS: the nominal supply, if the step follows it."
+    ),
 ]
 TableFile = Annotated[
     Path | None,

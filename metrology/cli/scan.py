@@ -1,6 +1,7 @@
 """`metrology calibrate scan`."""
 
 import calendar
+import math
 import sys
 from collections import Counter
 from datetime import date
@@ -10,7 +11,13 @@ import typer
 
 from metrology.cli import options, output
 from metrology.cli.options import Author, Channels, Db, Json, Reason
-from metrology.cli.record_options import NoStore, Workers
+from metrology.cli.record_options import (
+    NoStore,
+    SupplyVoltage,
+    ToleranceDeg,
+    TolerancePercent,
+    Workers,
+)
 from metrology.core.errors import InputError
 from metrology.core.ids import Pattern
 from metrology.core.time import parse_day
@@ -19,12 +26,13 @@ if TYPE_CHECKING:
     from metrology.services.calibration.scan_verdicts import ScannedCalibration, Verdict
     from metrology.services.calibration.scanning import CalibrationScanResult
 
-_VERDICTS: "tuple[Verdict, ...]" = ("distorted", "drifted", "in_tolerance")
+_VERDICTS: "tuple[Verdict, ...]" = ("distorted", "drifted", "not_compared", "in_tolerance")
 _NAMED_CHANNELS = 12
 
 
-def _tolerance(what: str) -> typer.models.OptionInfo:
-    info: typer.models.OptionInfo = typer.Option(min=0, metavar="P", help=f"Tolerance of {what}.")
+def _limit(what: str, usual: float) -> typer.models.OptionInfo:
+    text = f"Judge by single values, with this limit of the {what}. Usual: {usual}."
+    info: typer.models.OptionInfo = typer.Option(min=0, metavar="P", help=text)
     return info
 
 
@@ -36,12 +44,15 @@ def scan(
     day: Annotated[str | None, typer.Option("--day", metavar="DAY", help="The first day.")] = None,
     to: Annotated[str | None, typer.Option(metavar="DAY", help="The last day of a range.")] = None,
     channel: Channels = "*",
-    period_percent: Annotated[float, _tolerance("the period")] = 2.0,
-    damping_percent: Annotated[float, _tolerance("the damping")] = 5.0,
-    gain_percent: Annotated[float, _tolerance("the gain")] = 5.0,
+    tolerance_percent: TolerancePercent = None,
+    tolerance_deg: ToleranceDeg = None,
+    period_percent: Annotated[float | None, _limit("period", 2)] = None,
+    damping_percent: Annotated[float | None, _limit("damping", 5)] = None,
+    gain_percent: Annotated[float | None, _limit("gain", 5)] = None,
     reference_voltage: Annotated[
         float | None, typer.Option(metavar="V", help="The RTSS voltage step; gives the gains.")
     ] = None,
+    supply_voltage: SupplyVoltage = None,
     workers: Workers = None,
     no_store: NoStore = False,
     reason: Reason = "",
@@ -57,8 +68,18 @@ def scan(
 
     from metrology.services.calibration import scanning
     from metrology.services.calibration.options import FitOptions
-    from metrology.services.calibration.tolerance import ScanTolerances
 
+    settings = {
+        "reference_voltage_v": reference_voltage,
+        "supply_voltage_v": supply_voltage,
+        "tolerance_percent": tolerance_percent,
+        "tolerance_deg": tolerance_deg,
+        "period_percent": period_percent,
+        "damping_percent": damping_percent,
+        "gain_percent": gain_percent,
+    }
+    if any(value is not None and math.isnan(value) for value in settings.values()):
+        raise typer.BadParameter("a tolerance or a voltage is not a number")
     days = (
         _month(month) if month is not None else (parse_day(day or ""), parse_day(to or day or ""))
     )
@@ -77,8 +98,7 @@ def scan(
             *days,
             None if no_store else options.signature(author, reason),
             Pattern.parse(channel),
-            ScanTolerances(period_percent, damping_percent, gain_percent),
-            FitOptions.of({"reference_voltage_v": reference_voltage}),
+            FitOptions.of(settings),
             workers,
             lambda done, total: bar.update(task, completed=done, total=total),
         )
@@ -110,7 +130,11 @@ def _show(result: "CalibrationScanResult") -> None:
         output.show_table(header, map(_row, found))
         output.say()
     counts = Counter(item.verdict for item in found)
-    summary = ", ".join(f"{counts[v]} {v.replace('_', ' ')}" for v in _VERDICTS[::-1])
+    summary = ", ".join(
+        f"{counts[v]} {v.replace('_', ' ')}"
+        for v in _VERDICTS[::-1]
+        if counts[v] or v != "not_compared"
+    )
     new = sum(item.is_new for item in found)
     output.say(f"{result.start} to {result.end}: {summary}; {new} newly stored.")
     for label, ids in (("No pulse", result.without_pulse), ("No data", result.without_data)):
@@ -135,5 +159,5 @@ def _row(item: "ScannedCalibration") -> tuple[object, ...]:
         item.verdict.replace("_", " "),
         item.status,
         *("" if change is None else f"{change:+.2f} %" for change in changes),
-        item.reason,
+        item.reason or item.compared,
     )

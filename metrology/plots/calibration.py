@@ -55,7 +55,7 @@ def _draw_trace(upper: Axes, lower: Axes, trace: Trace) -> None:
 
 def transfer_figure(transfer: Transfer, title: str) -> Figure:
     figure = new_figure(9.0, 5.4)
-    amplitude, phase, coherence = figure.subplots(3, sharex=True, height_ratios=(2, 2, 1.2))
+    amplitude, phase, lowest = figure.subplots(3, sharex=True, height_ratios=(2, 2, 1.2))
     panels = (
         (amplitude, transfer.amplitude_db, transfer.model_amplitude_db, "Amplitude (dB)"),
         (phase, transfer.phase_deg, transfer.model_phase_deg, "Phase (°)"),
@@ -66,9 +66,14 @@ def transfer_figure(transfer: Transfer, title: str) -> Figure:
         axes.set_ylabel(label)
     amplitude.set_title(transfer.label, loc="right", size=9)
     amplitude.legend(loc="best")
-    coherence.semilogx(transfer.frequency_hz, transfer.coherence, ".-", color=GREY)
-    coherence.ticklabel_format(axis="y", useOffset=False)
-    coherence.set(xlabel="Frequency (Hz)", ylabel="Coherence²")
+    values, label = np.array(transfer.coherence), "Coherence²"
+    if np.isnan(values).all():
+        # Sines and tables have no coherence.
+        misfit_db = np.subtract(transfer.amplitude_db, transfer.model_amplitude_db)
+        values, label = 100 * (10 ** (misfit_db / 20) - 1), "Misfit (%)"
+    lowest.semilogx(transfer.frequency_hz, values, ".-", color=GREY)
+    lowest.ticklabel_format(axis="y", useOffset=False)
+    lowest.set(xlabel="Frequency (Hz)", ylabel=label)
     figure.suptitle(plain(title), x=0.01, ha="left", fontsize=11)
     return figure
 

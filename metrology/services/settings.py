@@ -17,6 +17,8 @@ class Settings(BaseSettings):
     publish_restricted: bool = False
     #: A calibration must be approved by someone other than its author.
     second_approver: bool = False
+    #: The name and address that stand on certificates.
+    laboratory: str = ""
 
 
 def load_settings() -> Settings:

@@ -5,7 +5,8 @@ import pytest
 from scipy import signal, stats
 
 from metrology.calibration.estimate import HELD, NOISE, SCATTER, Estimate, combine
-from metrology.calibration.solver import LeastSquares, Unknown, Window
+from metrology.calibration.projection import Unknown, Window
+from metrology.calibration.solver import LeastSquares
 from metrology.calibration.transient import transient
 from tests.calibration.study import TARGET_PERCENT, outcome
 

@@ -2,7 +2,9 @@
 
 import hashlib
 import io
+from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 
 import numpy as np
 import obspy
@@ -10,6 +12,9 @@ import pymseed
 import pytest
 
 from metrology.calibration.simulate import RtssChannel, Sm3osChannel, SyntheticNoise
+from metrology.services.access.audience import INSIDER
+from metrology.services.calibration.reading import load_calibration
+from metrology.services.calibration.tolerance import out_of_tolerance
 from metrology.services.demo.calibration import whole_cycle
 from tests.calibration.study import START
 from tests.calibration.test_steps import pulses
@@ -124,16 +129,19 @@ def test_sm3os_sensitivity_is_tracked_from_the_tuning_not_compounded(cli, record
 def test_every_record_format_gives_the_same_fit(cli, record_file, tmp_path):
     samples = pulses(1.3, 0.4, [(4.0, 1)], 100, 12)
     stream = obspy.read(record_file(samples=samples, name="v2"))
-    for name in ("SAC", "GSE2"):
+    for name in ("SAC", "GSE2", "GCF"):
         stream.write(str(tmp_path / name), name)
     with pymseed.MS3TraceList(str(tmp_path / "v2"), unpack_data=True) as traces:
         traces.to_file(str(tmp_path / "v3"), format_version=3)
     rows = "\n".join(f"{k / 100:.2f};{y:.0f}".replace(".", ",") for k, y in enumerate(samples))
     (tmp_path / "table").write_text(f"Стенд\n\nВремя, с;Выход\n{rows}\n", encoding="cp1251")
     given = ("--no-store", "--db", "none.db")
-    fits = [cli("calibrate", "step", name, *given) for name in ("v2", "v3", "SAC", "GSE2", "table")]
+    fits = [
+        cli("calibrate", "step", name, *given)
+        for name in ("v2", "v3", "SAC", "GSE2", "GCF", "table")
+    ]
     periods = [fit["parameters"]["period_s"]["value"] for fit in fits]
-    assert periods == pytest.approx([periods[0]] * 5, rel=1e-6)
+    assert periods == pytest.approx([periods[0]] * 6, rel=1e-6)
     assert periods[0] == pytest.approx(1.3, rel=2e-3)
     assert "--channel" in cli.refused("calibrate", "free", "table")
     assert "--time" in cli.refused("calibrate", "free", "table", "--channel", "XX.A..EHZ")
@@ -278,3 +286,65 @@ def test_overdue_and_the_health_run_agree_on_an_sm3os(cli, record_file, tmp_path
     for interval, late in ((150, [1]), (151, []), (0, [])):
         limits.write_text(f"[network.XX]\ncalibration_interval_days = {interval}")
         assert days_late("--limits", limits) == late
+
+
+@once
+def test_a_table_with_phase_is_served_as_the_sensors_own(cli, database, tmp_path):
+    period_s = np.geomspace(0.1, 8, 12)
+    s = 2j * np.pi / period_s
+    true = 141 * s**2 / (s**2 + 2 * 0.56 * 5.0 * s + 5.0**2)
+    rows = [
+        f"{t};{10 * abs(h)};{np.angle(h, deg=True)}" for t, h in zip(period_s, true, strict=True)
+    ]
+    (tmp_path / "t.csv").write_text(
+        "\n".join(["Period (s);Amplitude (mV/(cm/s));Phase (deg)", *rows])
+    )
+    result = cli("calibrate", "table", "t.csv", "--channel", "XX.A..EHZ", "--time", "2026-01-02")
+    assert result["parameters"]["sensitivity_v_m_s"]["value"] == pytest.approx(141, rel=1e-4)
+    assert "from the served curve" in out_of_tolerance(
+        load_calibration(database, 1, audience=INSIDER)
+    )
+    cli("approve", result["id"])
+    cli.text("export", "--channel", "XX.A", "--time", "2026-04-01", "-o", "out.xml")
+    response = obspy.read_inventory(tmp_path / "out.xml")[0][0][0].response
+    sensor = response.get_evalresp_response_for_frequencies(1 / period_s, "VEL", end_stage=1)
+    assert sensor == pytest.approx(true, rel=1e-3)
+    (tmp_path / "t.csv").write_text("frequency_hz,amplitude\n1,5\n2,-6\n3,7")
+    assert "line 3" in cli.refused("calibrate", "table", "t.csv", "--no-store")
+
+
+@once
+def test_a_calibration_stored_without_its_deviation_is_still_judged(cli, database, record_file):
+    for station, period_s, passes in (("A", 1.205, True), ("B", 1.28, False)):
+        number = cli("calibrate", "rtss", record_file(station, period_s=period_s))["id"]
+        stored = load_calibration(database, number, audience=INSIDER)
+        earlier = replace(stored, details=stored.details | {"deviation": None})
+        assert [out_of_tolerance(own) is None for own in (stored, earlier)] == [passes] * 2
+    assert "nothing was compared" in out_of_tolerance(replace(stored, details={}))
+
+
+@once
+def test_scan_and_self_noise_over_http(client, bearer, record_file, monkeypatch):
+    engineer, asked = bearer("engineer"), {"day": "2026-03-10", "channel": "XX.A"}
+    scan = partial(client.post, "/api/v1/calibration-scans", headers=engineer)
+    assert "METROLOGY_HEALTH_DATA" in scan(json=asked).text
+    monkeypatch.setenv("METROLOGY_HEALTH_DATA", str(record_file().parent))
+    assert scan(json=asked, headers=bearer("viewer")).status_code == 403
+    assert scan(json=asked | {"data": "records"}).status_code in (400, 422)
+    [found] = scan(json=asked).json()["calibrations"]
+    assert (found["id"], found["verdict"]) == (1, "drifted")
+    shared = 3000 * RNG(0).standard_normal(20_000)
+    paths = [
+        record_file(code, shared + 100 * RNG(k).standard_normal(20_000), name=code)
+        for k, code in enumerate("AB", 1)
+    ]
+    files = [("record", (path.name, path.read_bytes())) for path in paths]
+    post = partial(client.post, "/api/v1/self-noise", files=files, data={"band_hz": [4, 8]})
+    assert post().status_code == 401
+    result = post(headers=engineer).json()
+    # White noise over 4 Hz of 50, through the channel's gain on its plateau.
+    expected = 100 * (4 / 50) ** 0.5 / (135 * 1000 * 6554)
+    assert (result["rms_unit"], result["channels"][0]["rms"]) == (
+        "m/s",
+        pytest.approx(expected, rel=0.1),
+    )

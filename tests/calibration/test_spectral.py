@@ -90,7 +90,14 @@ def test_a_wrong_shape_or_another_place_is_not_taken_for_a_gain():
     misdescribed = ComparedComponent(
         recorded(ground(0), response_of(pair(1.5, 0.3), at_hz=5.0), 10), SHORT
     )
-    assert "shape_differs" in codes(compare_with_reference([misdescribed], reference))
+    fit = compare_with_reference([misdescribed], reference)
+    assert values(fit) == pytest.approx([1.5, 0.3], rel=3e-3)
+    served = apply_measurements(SHORT, fit.measurements).evaluate([0.2, 1.0, 5.0])
+    true = response_of(pair(1.5, 0.3), at_hz=5.0).evaluate([0.2, 1.0, 5.0])
+    assert served == pytest.approx(true, rel=5e-3)
+    lower = response_of([*pair(1.0, 0.6), *pair(0.5, 0.3)], at_hz=1.0)
+    lacking_roots = ComparedComponent(recorded(ground(0), lower, 10), SHORT)
+    assert "shape_differs" in codes(compare_with_reference([lacking_roots], reference))
     with pytest.raises(InputError, match="not coherent"):
         compare_with_reference(
             [ComparedComponent(recorded(ground(1), SHORT, 10), SHORT)], reference

@@ -97,7 +97,14 @@ def _decide(screen: Screen, numbers: list[int]) -> DecisionResult:
         return deciding.withdraw(database, numbers, screen.signature)
     settings, confirm = screen.request.app.state.settings, action == "confirm"
     return deciding.approve(
-        database, numbers, screen.signature, settings, confirm, form.flag("override"), valid_from
+        database,
+        numbers,
+        screen.signature,
+        settings,
+        confirm,
+        form.flag("override"),
+        valid_from,
+        form.flag("azimuth"),
     )
 
 

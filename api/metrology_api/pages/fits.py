@@ -5,14 +5,22 @@ from typing import Annotated, Any, get_args
 
 from fastapi import APIRouter, Query, Response
 
+from metrology.core.blob import Blob
 from metrology.core.time import now
 from metrology.services.calibration.jobs import queue
 from metrology.services.calibration.jobs.queue import FitJob
 from metrology.services.calibration.kinds import METHODS
-from metrology.services.calibration.options import CalibrationKind, FitOptions, RecordRole
+from metrology.services.calibration.options import (
+    CalibrationKind,
+    FitOptions,
+    RecordRole,
+    by_role,
+    numbered_files,
+)
 from metrology_api.pages.forms import Form
 from metrology_api.pages.screens import Editing, Screen, Submitted
 from metrology_api.pages.wording import link
+from metrology_api.transfer import read_blob
 from metrology_api.v1.parameters import LARGEST_NUMBER, Number
 
 router = APIRouter()
@@ -36,11 +44,10 @@ def upload(screen: Submitted, retry: Retry = None) -> Response:
     form, database = screen.form, screen.database
     with form.attempt():
         kind: CalibrationKind = form.choice("kind", get_args(CalibrationKind))
-        files = queue.load_files(database, retry) if retry else {}
-        files |= {role: blob for role in get_args(RecordRole) if (blob := form.file(role))}
+        kept = queue.load_files(database, retry) if retry else {}
         # The form hides the files that this kind does not take, and a browser still sends them.
         wanted = ("output", "metadata", *METHODS[kind].roles)
-        files = {role: blob for role, blob in files.items() if role in wanted}
+        files = by_role({role: _sent(form, role) or numbered_files(kept, role) for role in wanted})
         if "output" not in files:
             form.mistakes.setdefault("output", "choose the record")
         options = _options(form)
@@ -62,6 +69,12 @@ def progress(screen: Editing, number: Number) -> Response:
     )
     response.headers["Refresh"] = str(_REFRESH_S)
     return response
+
+
+def _sent(form: Form, role: RecordRole) -> list[Blob]:
+    with form.about(role):
+        return list(map(read_blob, form.uploads(role)))
+    return []
 
 
 def _form_page(screen: Screen, earlier: FitJob | None) -> Response:

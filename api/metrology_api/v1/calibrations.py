@@ -34,6 +34,7 @@ class Approval(Edit):
         description="Approve even a bad fit or, with a reason, confirm a channel out of tolerance.",
     )
     valid_from: Time | None = Field(None, description="By default, the record's time.")
+    azimuth: bool = Field(False, description="Also serve the azimuth that a comparison measured.")
 
 
 class BatchApproval(Approval):
@@ -64,7 +65,14 @@ def approve_batch(
     """Approve several in one change: all of them, or none."""
     signature = body.signed(user)
     return deciding.approve(
-        database, body.ids, signature, settings, body.confirm, body.override, body.valid_from
+        database,
+        body.ids,
+        signature,
+        settings,
+        body.confirm,
+        body.override,
+        body.valid_from,
+        body.azimuth,
     )
 
 

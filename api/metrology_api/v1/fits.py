@@ -6,12 +6,13 @@ from fastapi import APIRouter, Form, Query, Response, UploadFile
 from fastapi.responses import HTMLResponse
 from pydantic import Field
 
+from metrology.core.blob import Blob
 from metrology.core.media import IMAGE_TYPES, ImageFormat
 from metrology.services.calibration import calibrating, figures, trends
 from metrology.services.calibration.calibrating import FitView
 from metrology.services.calibration.certificate import certificate
 from metrology.services.calibration.figures import Plot
-from metrology.services.calibration.options import CalibrationKind, FitOptions, RecordRole
+from metrology.services.calibration.options import CalibrationKind, FitOptions, RecordRole, by_role
 from metrology.services.calibration.overdue import OverdueResult, overdue
 from metrology.services.calibration.trends import DriftResult
 from metrology.services.database import Signature
@@ -39,13 +40,23 @@ class Upload(Refit):
     """`band_hz` is a field that is sent twice: the lower frequency, then the upper."""
 
     kind: CalibrationKind
-    record: UploadFile = Field(description="The sensor's output.")
-    input: UploadFile | None = Field(None, description="The recorded calibration signal.")
+    record: list[UploadFile] = Field(description="The sensor's output; some kinds take several.")
+    input: list[UploadFile] = Field([], description="The recorded calibration signal.")
     electronics: UploadFile | None = Field(None, description="rtss: the voltage pulse.")
     record2: UploadFile | None = Field(None, description="reference: the other horizontal.")
-    reference: UploadFile | None = None
+    reference: list[UploadFile] = Field([], description="The reference, up to three components.")
     reference2: UploadFile | None = Field(None, description="The reference's other horizontal.")
     metadata: UploadFile | None = Field(None, description="The reference's response.")
+
+    def files(self) -> dict[RecordRole, Blob]:
+        sent: dict[RecordRole, list[UploadFile | None]] = {
+            "output": [*self.record, self.record2],
+            "input": [*self.input],
+            "electronics": [self.electronics],
+            "reference": [*self.reference, self.reference2],
+            "metadata": [self.metadata],
+        }
+        return by_role({role: [read_blob(u) for u in own if u] for role, own in sent.items()})
 
 
 @router.post("/calibrations")
@@ -53,16 +64,7 @@ def upload_record(
     database: Db, user: Engineer, form: Annotated[Upload, Form(media_type="multipart/form-data")]
 ) -> FitView:
     """Fit a calibration record, and store the result as a proposal."""
-    uploads: dict[RecordRole, UploadFile | None] = {
-        "output": form.record,
-        "input": form.input,
-        "electronics": form.electronics,
-        "output2": form.record2,
-        "reference": form.reference,
-        "reference2": form.reference2,
-        "metadata": form.metadata,
-    }
-    files = {role: read_blob(upload) for role, upload in uploads.items() if upload}
+    files = form.files()
     signature = Signature(user.name, form.reason) if form.store else None
     options = FitOptions.of(form.settings())
     return calibrating.calibrate(database, form.kind, files, options, signature).view

@@ -1,17 +1,16 @@
 """Fits that run in the background."""
 
-from typing import Annotated, get_args
+from typing import Annotated
 
 from fastapi import APIRouter, Form, Request
 
 from metrology.core.errors import InputError
 from metrology.services.calibration.jobs import queue
 from metrology.services.calibration.jobs.queue import FitJob
-from metrology.services.calibration.options import FitOptions, RecordRole
+from metrology.services.calibration.options import FitOptions
 from metrology.services.database import Signature
 from metrology.services.views import Page
 from metrology_api.dependencies import Db, Engineer
-from metrology_api.transfer import read_blob
 from metrology_api.v1.fits import Upload
 from metrology_api.v1.parameters import PAGE_SIZE, Limit, Number, Offset
 
@@ -28,8 +27,7 @@ def queue_fit(
     """Like POST /calibrations, but it answers at once. Ask for the job until it has ended."""
     if not form.store:
         raise InputError("a queued fit is always stored", "to only look at one, POST /calibrations")
-    sent = {role: getattr(form, role.replace("output", "record")) for role in get_args(RecordRole)}
-    files = {role: read_blob(upload) for role, upload in sent.items() if upload}
+    files = form.files()
     signature = Signature(user.name, form.reason)
     job = queue.enqueue(database, form.kind, files, FitOptions.of(form.settings()), signature)
     request.app.state.fits.wake()

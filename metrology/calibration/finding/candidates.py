@@ -34,7 +34,12 @@ class Candidate:
 
     onset: datetime
     span: Span
-    sure: bool
+    #: How much of its stretch the stored pulse explains.
+    share: float = 1.0
+
+    @property
+    def sure(self) -> bool:
+        return self.share > _SURE
 
 
 def margins_s(chain: Chain, kind: PulseKind) -> tuple[float, float]:
@@ -67,11 +72,11 @@ def find_candidates(record: Record, chain: Chain, kind: PulseKind) -> list[Candi
         ends = (
             record.time_at(onset_s + shift).replace(microsecond=0) for shift in (-before_s, after_s)
         )
-        candidate = Candidate(record.time_at(onset_s), Span(*ends), share > _SURE)
+        candidate = Candidate(record.time_at(onset_s), Span(*ends), share)
         if candidates and candidates[-1].span.overlaps(candidate.span):
             last = candidates.pop()
             candidate = Candidate(
-                last.onset, last.span.hull(candidate.span), last.sure or candidate.sure
+                last.onset, last.span.hull(candidate.span), max(last.share, candidate.share)
             )
         candidates.append(candidate)
     return candidates

@@ -123,7 +123,12 @@ def jumps(samples: FloatArray, rate_hz: float, period_s: float) -> list[Edge]:
         first = max(index - 4, 0) * block
         steepest = np.argmax(np.diff(samples[first : first + 9 * block]) * change[index])
         edges.append(Edge(float(first + steepest + 0.5) / rate_hz, float(change[index])))
-    return edges
+    if max((abs(edge.size) for edge in edges), default=0.0) > 0.4 * np.ptp(samples):
+        return edges
+    # The current flowed so briefly that the median has hidden it.
+    brief = samples - np.median(samples)
+    peaks = _peaks(brief, max(round(period_s * rate_hz / 4), 1), robust_spread(brief))
+    return [Edge((index - 0.5) / rate_hz, float(brief[index])) for index in peaks] or edges
 
 
 def _peaks(values: FloatArray, apart: int, spread: float) -> list[int]:

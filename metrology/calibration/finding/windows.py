@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
@@ -42,8 +43,11 @@ def no_pulse(record: Record) -> InputError:
     )
 
 
-def first_guess(record: Record, chain: Chain | None) -> dict[str, float]:
-    """The period and damping, on a coarse grid, whose pulse explains most of the record."""
+def first_guess(record: Record, chain: Chain | None, short: bool = False) -> dict[str, float]:
+    """The period and damping, on a coarse grid, whose pulse explains most of the record.
+
+    With `short`, the pulse of an impulse is tried as well as that of a step.
+    """
     shortest_s = _FEWEST_SAMPLES_PER_PERIOD / record.rate_hz
     lowest_s, highest_s = shortest_s, 1.5 * record.duration_s
     dampings = [0.08, 0.3, 0.7, 1.5]
@@ -65,9 +69,9 @@ def first_guess(record: Record, chain: Chain | None) -> dict[str, float]:
         if len(samples) < 6 * block:
             break
         means = search.block_means(samples, block)
-        for damping in dampings:
+        for damping, power in product(dampings, (-2, -1) if short else (-2,)):
             values = {"period_s": float(period_s), "damping": damping}
-            shape = partial(model.pulse, values)
+            shape = partial(model.pulse, values, power=power)
             length_s = min(pulse_length_s(values), 4 * period_s)
             found = search.match(means, record.rate_hz / block, shape, length_s, 1)
             onset_s = np.arange(len(means)) * found.interval_s

@@ -20,6 +20,9 @@ def certificate(
         Path | None,
         typer.Option("-o", "--output", metavar="FILE", help="Default: certificate-ID.html."),
     ] = None,
+    laboratory: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Default: METROLOGY_LABORATORY.")
+    ] = None,
     db: Db = None,
 ) -> None:
     """Write a calibration's printable certificate."""
@@ -33,5 +36,5 @@ def certificate(
             f"cannot write {path}: a certificate is HTML", "print it to PDF from a browser"
         )
     with options.database(db) as database:
-        write_file(path, page(database, number, audience=INSIDER).encode())
+        write_file(path, page(database, number, laboratory, audience=INSIDER).encode())
     output.say(f"Wrote {path}.")

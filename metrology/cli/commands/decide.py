@@ -38,13 +38,18 @@ def approve(
         str | None,
         typer.Option(metavar="TIME", help="When it starts to hold. Default: its record's time."),
     ] = None,
+    azimuth: Annotated[
+        bool, typer.Option("--azimuth", help="Also serve the azimuth that a comparison measured.")
+    ] = False,
 ) -> "DecisionResult":
     """Approve proposed calibrations, so that they are served."""
     from metrology.services.calibration import deciding
     from metrology.services.settings import load_settings
 
     start = options.optional_time(valid_from)
-    return deciding.approve(database, numbers, signature, load_settings(), confirm, override, start)
+    return deciding.approve(
+        database, numbers, signature, load_settings(), confirm, override, start, azimuth
+    )
 
 
 def reject(

@@ -35,7 +35,8 @@ def self_noise(
         Path | None, typer.Option(metavar="FILE", help="Write the first two's noise as miniSEED.")
     ] = None,
     band: Annotated[
-        tuple[float, float] | None, typer.Option(metavar="F1 F2", help="The trace's band, in Hz.")
+        tuple[float, float] | None,
+        typer.Option(metavar="F1 F2", help="Of the rms and the trace, in Hz."),
     ] = None,
     metadata: Locations = None,
     db: Db = None,
@@ -47,7 +48,9 @@ def self_noise(
 
     files, part = list(blobs(records)), span(start, end)
     with options.database(db) as database:
-        huddle = noise.self_noise(database, files, Pattern.parse(channel), part, metadata or ())
+        huddle = noise.self_noise(
+            database, files, Pattern.parse(channel), part, metadata or (), band
+        )
     written = {trace: huddle.trace(band)} if trace else {}
     if plot:
         from metrology.plots.figure import image_format
@@ -67,14 +70,23 @@ def _show(result: "SelfNoiseResult") -> None:
 
     output.say(f"Self-noise by the {result.method} method, in dB re 1 ({result.unit})²/Hz\n")
     output.show_table(
-        ("Channel", *(f"{at_s:g} s" for at_s in _DECADES_S), "Usable band", "Gain over the first"),
+        (
+            "Channel",
+            *(f"{at_s:g} s" for at_s in _DECADES_S),
+            "Usable band",
+            "Gain over the first",
+            f"rms ({result.rms_unit})",
+        ),
         (
             (
                 c.id,
                 *(level(c.period_s, c.noise_db, at_s) for at_s in _DECADES_S),
                 "{:.3g} to {:.3g} Hz".format(*c.usable_band_hz) if c.usable_band_hz else "none",
                 f"{c.gain_ratio:.4f}" if c.gain_ratio else "",
+                f"{c.rms:.3g}" if c.rms else "",
             )
             for c in result.channels
         ),
     )
+    if band_hz := result.channels[0].rms_band_hz:
+        output.say("\nThe rms is over {:.3g} to {:.3g} Hz.".format(*band_hz))

@@ -1,4 +1,4 @@
-"""Waveform records: miniSEED 2 and 3 through pymseed, SAC and GSE2 through ObsPy."""
+"""Waveform records: miniSEED 2 and 3 through pymseed, SAC, GSE2 and GCF through ObsPy."""
 
 import io
 import re
@@ -21,7 +21,7 @@ from metrology.core.waveform import Segment
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MINISEED = re.compile(rb"MS\x03|[0-9 \x00]{6}[DRQM][ \x00]")
 _OBSPY_FORMATS = ("SAC", "GSE2", "SACXY")
-#: libmseed's own tolerance for taking two sample rates to be one.
+_GCF_BLOCK = 1024
 
 
 def time_from_ns(nanoseconds: int) -> datetime:
@@ -113,11 +113,20 @@ def _read_miniseed(blob: Blob) -> list[Segment]:
         raise InputError(f"{blob.name} is damaged miniSEED ({reason})", "fetch it again") from None
 
 
+def _may_be_gcf(content: bytes) -> bool:
+    """GCF has no signature, and its reader is in C. So that is given only whole, sane blocks."""
+    if not content or len(content) % _GCF_BLOCK or b"\0" not in content[:_GCF_BLOCK]:
+        return False
+    rate, compression, words = np.frombuffer(content, np.uint8).reshape(-1, _GCF_BLOCK).T[13:16]
+    is_data = np.isin(compression & 7, (1, 2, 4)) & (words <= 250)
+    return bool(np.all(is_data | ((rate == 0) & (words <= 252))))
+
+
 def _read_with_obspy(blob: Blob) -> list[Segment]:
     import obspy
 
     # The formats are named, because ObsPy's own guessing would also unpickle a file.
-    for name in _OBSPY_FORMATS:
+    for name in _OBSPY_FORMATS + ("GCF",) * _may_be_gcf(blob.content):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -134,4 +143,6 @@ def _read_with_obspy(blob: Blob) -> list[Segment]:
             ]
         except Exception:  # ObsPy's readers raise every kind of error on a foreign file.
             continue
-    raise InputError(f"{blob.name} is not a waveform record", "give miniSEED 2 or 3, SAC or GSE2")
+    raise InputError(
+        f"{blob.name} is not a waveform record", "give miniSEED 2 or 3, SAC, GSE2 or GCF"
+    )

@@ -3,13 +3,20 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
-from pydantic import TypeAdapter
 
 from metrology.calibration.record import Record
-from metrology.calibration.result import Details, Fit, ResponseBand
+from metrology.calibration.result import (
+    Details,
+    Deviation,
+    Fit,
+    JoinedRecord,
+    ResponseBand,
+    SensorMatrix,
+)
+from metrology.calibration.verdict import Conformity
 from metrology.core.blob import Blob
 from metrology.core.errors import ConflictError, InputError
 from metrology.core.findings import Finding, Quality
@@ -19,17 +26,22 @@ from metrology.formats.waveforms.table_records import ColumnId
 from metrology.services.access.audience import INSIDER, Audience
 from metrology.services.calibration.fit_inputs import FitInputs
 from metrology.services.calibration.kinds import METHODS
-from metrology.services.calibration.options import CalibrationKind, FitOptions, RecordRole
+from metrology.services.calibration.options import (
+    CalibrationKind,
+    FitOptions,
+    RecordRole,
+    numbered_role,
+)
 from metrology.services.calibration.proposing import Proposal, propose
 from metrology.services.calibration.reading import (
     StoredCalibration,
     load_calibration,
     load_records,
 )
+from metrology.services.calibration.stored_details import details_as_json, details_of
+from metrology.services.calibration.tolerance import conformity
 from metrology.services.database import Database, Signature
 from metrology.services.views import Roots, View
-
-_DETAILS = TypeAdapter(Details)
 
 
 class ReferenceView(View):
@@ -63,7 +75,15 @@ class FitView(View):
     poles_rad_s: Roots
     zeros_rad_s: Roots
     band: ResponseBand | None
+    #: The measured response less the stored one, band by band, and the verdict on that.
+    deviation: Deviation | None
+    conformity: Conformity
+    #: The signals of a visit or a sweep, or the rows of a table.
+    joined: list[JoinedRecord]
     reference: ReferenceView | None
+    #: With three components on each side; the other two are stored as `other_ids`.
+    matrix: SensorMatrix | None
+    other_ids: list[int]
     #: Whether approval would change the response, or only confirm it.
     changes_response: bool
     findings: list[Finding]
@@ -105,16 +125,30 @@ def calibrate(
             "check that it is the record of that kind of calibration",
         ) from None
     proposal = as_proposal(kind, record.id, fit, files, options, inputs.findings, inputs.noted)
-    stored = None
+    others = [
+        as_proposal(
+            kind,
+            r.id,
+            own,
+            files,
+            options.model_copy(update={"channel": str(r.id)}),
+            inputs.findings,
+            inputs.noted,
+        )
+        for r, own in inputs.others
+    ]
+    stored, other_ids = None, []
     if signature is not None:
         if kind != "reference":
             _require_one_instrument(inputs, record, fit.time)
         progress("Storing the proposal")
-        [stored] = propose(database, [proposal], signature)
+        stored, *more = propose(database, [proposal, *others], signature)
+        other_ids = [other.id for other in more]
     view = _view(
         proposal,
         fit.details,
         id=stored.id if stored else None,
+        other_ids=other_ids,
         is_new=bool(stored and stored.is_new),
         channel=None if isinstance(record.id, ColumnId) else str(record.id),
         time=None if inputs.reader.undated else fit.time,
@@ -124,7 +158,7 @@ def calibrate(
 
 def _require_one_instrument(inputs: FitInputs, record: Record, time: datetime) -> None:
     """The fit started from the middle of the record, and is stored for the signal's own time."""
-    epochs = [inputs.own_epoch(record), inputs.own_epoch(record, time)]
+    epochs = [inputs.own_epoch(record, at) for at in (None, time, inputs.last_time)]
     if len({(epoch.sensor, epoch.logger) for epoch in epochs if epoch}) > 1:
         raise ConflictError(
             f"the instruments of {record.id} change within {record.span}",
@@ -133,7 +167,10 @@ def _require_one_instrument(inputs: FitInputs, record: Record, time: datetime) -
 
 
 def _require_roles(kind: CalibrationKind, files: Mapping[RecordRole, Blob]) -> None:
-    if unwanted := set(files) - {"output", "metadata", *METHODS[kind].roles}:
+    method = METHODS[kind]
+    numbers = range(1, method.most_files + 1)
+    allowed = {numbered_role(role, n) for role in ("output", *method.roles) for n in numbers}
+    if unwanted := set(files) - allowed - {"metadata"}:
         raise InputError(f"a {kind} calibration takes no {min(unwanted)} file", "leave it out")
     needed: tuple[RecordRole, ...] = ("output", "reference") if kind == "reference" else ("output",)
     if lacking := [role for role in needed if role not in files]:
@@ -149,7 +186,7 @@ def as_proposal(
     remarks: list[Finding],
     reference: Mapping[str, Any] | None = None,
 ) -> Proposal:
-    details = _DETAILS.dump_python(fit.details, mode="json")
+    details = details_as_json(fit.details)
     return Proposal(
         channel,
         fit.time,
@@ -179,6 +216,12 @@ def _view(proposal: Proposal, details: Details, **identity: Any) -> FitView:
         poles_rad_s=list(details.poles_rad_s),
         zeros_rad_s=list(details.zeros_rad_s),
         band=details.band,
+        deviation=details.deviation,
+        conformity=conformity(
+            proposal.parameters, proposal.findings, details, FitOptions.of_stored(proposal.settings)
+        ),
+        joined=list(details.records),
+        matrix=details.matrix,
         reference=proposal.details.get("reference"),
         changes_response=bool(proposal.measurements),
         findings=list(proposal.findings),
@@ -191,7 +234,7 @@ def load_fit(database: Database, number: int, *, audience: Audience) -> Calibrat
 
 
 def stored_fit(stored: StoredCalibration) -> Calibrated:
-    view, details = stored.view, _DETAILS.validate_python(_without_nulls(stored.details))
+    view, details = stored.view, details_of(stored.details)
     proposal = Proposal(
         ChannelId.parse(view.channel),
         view.time,
@@ -202,19 +245,17 @@ def stored_fit(stored: StoredCalibration) -> Calibrated:
         stored.measurements,
         {},
         view.findings,
+        stored.settings,
         details=stored.details,
     )
-    identity = {"id": view.id, "is_new": False, "channel": view.channel, "time": view.time}
+    identity = {
+        "id": view.id,
+        "is_new": False,
+        "channel": view.channel,
+        "time": view.time,
+        "other_ids": [],
+    }
     return Calibrated(_view(proposal, details, **identity), details)
-
-
-def _without_nulls(value: Any, is_number: bool = False) -> Any:
-    """Undo the storing of NaN as null, which can only have happened inside a list or a budget."""
-    if isinstance(value, list):
-        return [_without_nulls(item, True) for item in value]
-    if isinstance(value, dict):
-        return {k: _without_nulls(v) for k, v in value.items() if v is not None}
-    return float("nan") if value is None and is_number else value
 
 
 def refit(
@@ -234,7 +275,7 @@ def refit(
             f"calibration {number} is of the kind {stored.view.kind!r}, which has no fit"
         )
     given = {name: value for name, value in (changes or {}).items() if value is not None}
-    files = cast(dict[RecordRole, Blob], load_records(database, number, audience=INSIDER))
+    files = load_records(database, number, audience=INSIDER)
     return calibrate(
         database, stored.view.kind, files, FitOptions.of(stored.settings | given), signature
     )

@@ -17,11 +17,15 @@ from metrology.services.calibration.calibrating import stored_fit
 from metrology.services.calibration.figures import draw, plots_of
 from metrology.services.calibration.reading import load_calibration
 from metrology.services.database import Database
+from metrology.services.settings import load_settings
 
 COVERAGE = 2.0
+_BANDS = 10
 _NAMES = {
     "period_s": "Natural period",
     "gain_ratio": "Gain over the stored one",
+    "sensitivity_v_m_s": "Sensitivity",
+    "sensitivity_counts_m_s": "Sensitivity",
     "coupling_s2": "Coupling of the coils",
     "alpha3_rad_s": "High-pass pole α₃",
     "alpha4_rad_s": "High-pass pole α₄",
@@ -47,8 +51,13 @@ def _template() -> Template:
     return environment.get_template("certificate.html")
 
 
-def certificate(database: Database, number: int, *, audience: Audience) -> str:
-    """One that is not approved, or no longer, says so across its top."""
+def certificate(
+    database: Database, number: int, laboratory: str | None = None, *, audience: Audience
+) -> str:
+    """One that is not approved, or no longer, says so across its top.
+
+    The laboratory is by default the one that the settings name.
+    """
     stored = load_calibration(database, number, audience=audience)
     result = stored_fit(stored)
     view = result.view
@@ -62,6 +71,11 @@ def certificate(database: Database, number: int, *, audience: Audience) -> str:
         reference=view.reference,
         settings=stored.settings,
         coverage=COVERAGE,
+        laboratory=laboratory or load_settings().laboratory,
+        conformity=view.conformity,
+        deviation=view.deviation.rows(_BANDS, COVERAGE) if view.deviation else [],
+        matrix=view.matrix,
+        joined=view.joined,
         rows=[_row(name, q, view.as_found.get(name)) for name, q in view.parameters.items()],
         sources=sources,
         budget={

@@ -1,26 +1,31 @@
 """Picking the components for a comparison with a reference sensor."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from datetime import datetime
 
 from metrology.calibration.comparison import ComparedComponent
+from metrology.calibration.orientation import sensor_matrix
 from metrology.calibration.record import Record, common_span
 from metrology.calibration.reference import compare_with_reference
 from metrology.calibration.result import Fit
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
-from metrology.core.seed import ORIENTATIONS, component_of, other_horizontal
+from metrology.core.seed import ORIENTATIONS, TRIADS, component_of, other_horizontal
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.services.calibration.fit_inputs import FitInputs, response_of
 from metrology.services.calibration.options import RecordRole
 from metrology.services.calibration.records import Channels, choose
 
+_ORDER = "NEZ3"
+
 
 def fit_reference(inputs: FitInputs) -> tuple[Record, Fit]:
     options = inputs.options
-    own = _channels(inputs, ("output", "output2"))
-    theirs = _channels(inputs, ("reference", "reference2"))
+    own, theirs = _channels(inputs, "output"), _channels(inputs, "reference")
+    if _is_triad(theirs) and (_is_triad(own) or len(own) == 1) and not options.reference_channel:
+        return _three_components(inputs, own, theirs)
     named = ChannelId.parse(options.channel) if options.channel else None
     certified = ChannelId.parse(options.reference_channel) if options.reference_channel else None
     if named is None:
@@ -53,11 +58,7 @@ def fit_reference(inputs: FitInputs) -> tuple[Record, Fit]:
         inputs.own_epoch(record, time),
         *(inputs.known_epoch(r.id, time) for r in records[1:]),
     ]
-    their_epochs = [inputs.known_epoch(reference.id, time) for reference in references]
-    sensors = list(map(_sensor, references, their_epochs))
-    if (azimuth_deg := options.reference_azimuth_deg) is not None:
-        turn_deg = azimuth_deg - (sensors[0].azimuth_deg or 0.0)
-        sensors = [replace(s, azimuth_deg=(s.azimuth_deg or 0.0) + turn_deg) for s in sensors]
+    their_epochs, sensors = _references(inputs, references, time)
     fit = compare_with_reference(
         list(map(_sensor, records, epochs)),
         sensors,
@@ -68,12 +69,68 @@ def fit_reference(inputs: FitInputs) -> tuple[Record, Fit]:
     return record, fit
 
 
-def _channels(inputs: FitInputs, roles: tuple[RecordRole, ...]) -> Channels:
+def _three_components(inputs: FitInputs, own: Channels, theirs: Channels) -> tuple[Record, Fit]:
+    """Each of the sensor's components against all three of the reference's."""
+    options = inputs.options
+    named = ChannelId.parse(options.channel) if options.channel else None
+    records, references = (
+        [
+            inputs.reader.record(side[key])
+            for key in sorted(side, key=lambda k: _ORDER.find(component_of(k.channel)))
+        ]
+        for side in (own, theirs)
+    )
+    if named and len(records) == 1:
+        records = [replace(records[0], id=named)]
+    elif named:
+        choose(own, named, inputs.files["output"], "--channel")
+    if shared := {record.id for record in records} & set(theirs):
+        raise InputError(
+            f"{min(shared)} is both the channel and its reference",
+            "give the certified sensor's records",
+        )
+    time = common_span(records + references).lower
+    their_epochs, sensors = _references(inputs, references, time)
+    channels = [_sensor(record, inputs.own_epoch(record, time)) for record in records]
+    spread = options.reference_percent / 100
+    fits = [compare_with_reference([c], sensors, options.band_hz, spread) for c in channels]
+    if len(channels) == 3:
+        matrix, findings = sensor_matrix(channels, fits, sensors)
+        fits = [replace(fit, details=replace(fit.details, matrix=matrix)) for fit in fits]
+        inputs.findings += [replace(f, channel=str(named or records[0].id)) for f in findings]
+    results = [pair for pair in zip(records, fits, strict=True) if named in (None, pair[0].id)]
+    inputs.others += results[1:]
+    _note_reference(inputs, results[0][0], references[0], their_epochs[0])
+    return results[0]
+
+
+def _is_triad(found: Channels) -> bool:
+    sensors = {(*key[:3], key.channel[:2]) for key in found}
+    codes = sorted(key.channel[2:] for key in found)
+    return len(sensors) == 1 and any(codes == sorted(triad) for triad in TRIADS)
+
+
+def _references(
+    inputs: FitInputs, records: Sequence[Record], time: datetime
+) -> tuple[list[ChannelEpoch | None], list[ComparedComponent]]:
+    """The reference's epochs and components, turned to the azimuth that was given."""
+    epochs = [inputs.known_epoch(record.id, time) for record in records]
+    if not any(epochs) and not any(map(inputs.describes, _channels(inputs, "output"))):
+        epochs = [inputs.described_epoch(record.id, time) for record in records]
+    sensors = list(map(_sensor, records, epochs))
+    if (azimuth_deg := inputs.options.reference_azimuth_deg) is not None:
+        turn_deg = azimuth_deg - (sensors[0].azimuth_deg or 0.0)
+        sensors = [replace(s, azimuth_deg=(s.azimuth_deg or 0.0) + turn_deg) for s in sensors]
+    return epochs, sensors
+
+
+def _channels(inputs: FitInputs, role: RecordRole) -> Channels:
     found: Channels = {}
-    for role in roles:
-        if role in inputs.files:
-            column = inputs.options.column if role == "output" else inputs.options.input_column
-            found |= inputs.reader.channels(inputs.files[role], column)
+    for blob in inputs.blobs(role):
+        is_first = blob is inputs.files["output"]
+        found |= inputs.reader.channels(
+            blob, inputs.options.column if is_first else inputs.options.input_column
+        )
     return found
 
 
@@ -102,9 +159,13 @@ def _facing(found: Channels, others: Iterable[ChannelId]) -> ChannelId | None:
 
 
 def _sensor(record: Record, epoch: ChannelEpoch | None) -> ComparedComponent:
-    stored_deg = epoch.azimuth_deg if epoch and _azimuth(record.id) is not None else None
+    """Oriented as stored, or else as its code implies. A vertical has no azimuth."""
+    by_code = ORIENTATIONS.get(component_of(record.id.channel).replace("3", "Z"), (None, None))
+    azimuth_deg = by_code[0] if epoch is None or epoch.azimuth_deg is None else epoch.azimuth_deg
+    dip_deg = by_code[1] if epoch is None or epoch.dip_deg is None else epoch.dip_deg
+    is_vertical = dip_deg is not None and abs(dip_deg) == 90
     return ComparedComponent(
-        record, response_of(epoch), _azimuth(record.id) if stored_deg is None else stored_deg
+        record, response_of(epoch), None if is_vertical else azimuth_deg, dip_deg
     )
 
 

@@ -9,6 +9,7 @@ from metrology.core.errors import AccessError, ConflictError, InputError
 from metrology.core.findings import Finding
 from metrology.inventory.applied import Applied
 from metrology.inventory.differences import differences
+from metrology.services.calibration.azimuths import azimuths_kept, record_azimuths
 from metrology.services.calibration.reading import (
     STANDING,
     CalibrationView,
@@ -44,12 +45,13 @@ def approve(
     confirm: bool = False,
     override: bool = False,
     valid_from: datetime | None = None,
+    azimuth: bool = False,
 ) -> DecisionResult:
     """Serve the calibrations from their records' times, or from `valid_from`.
 
     With `confirm`, and for a calibration that measured nothing servable, only record that the
     channel was checked. `override` accepts a bad fit and, with a reason, a confirmation of a
-    channel that is out of tolerance.
+    channel that is out of tolerance. `azimuth` also serves the azimuths that were measured.
     """
     with signature.change(
         database, "confirm" if confirm else "approve", _subject(numbers)
@@ -65,7 +67,11 @@ def approve(
         calibrations.decide(change, [(row, "confirmed", None) for row in confirmed])
         calibrations.decide(change, [(row, "approved", valid_from or row.time) for row in served])
         since = min((min(row.time, valid_from or row.time) for row in served), default=None)
-        refreshed = refresh(change, map(channels.id_of, served), since=since)
+        touched = set(map(channels.id_of, served))
+        if azimuth:
+            turned, notes = record_azimuths(change, found, valid_from)
+            touched, findings, since = touched | turned, findings + notes, None
+        refreshed = refresh(change, touched, since=since)
         findings += _not_served(refreshed, served, valid_from)
         return _result(change, refreshed, numbers, findings)
 
@@ -85,7 +91,8 @@ def withdraw(database: Database, numbers: Sequence[int], signature: Signature) -
         served = [row for row in found if row.status == "approved"]
         since = min((min(row.time, row.valid_from or row.time) for row in served), default=None)
         refreshed = refresh(change, map(channels.id_of, served), since=since)
-        return _result(change, refreshed, numbers, _still_served(change, refreshed, served))
+        findings = [*_still_served(change, refreshed, served), *azimuths_kept(change, found)]
+        return _result(change, refreshed, numbers, findings)
 
 
 def _confirming(change: Change, row: CalibrationRow, may_differ: bool) -> Iterator[Finding]:

@@ -50,6 +50,7 @@ def electronics_of(
         options.reference_voltage_percent / 100,
         last["value"] if last else None,
         options.attenuator_step_db,
+        options.supply_voltage_v,
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from metrology.calibration.free import fit_free_swing
 from metrology.calibration.random_signal import fit_random
@@ -11,14 +12,12 @@ from metrology.calibration.rtss import fit_rtss
 from metrology.calibration.sine import fit_sine
 from metrology.calibration.sm3os import fit_sm3os
 from metrology.calibration.step import fit_step
+from metrology.calibration.tap import fit_taps
 from metrology.core.errors import InputError
-from metrology.core.findings import Finding
-from metrology.formats.waveforms.table_records import ColumnId
-from metrology.inventory.epochs import ChannelEpoch
-from metrology.response.model import Response
 from metrology.services.calibration.comparing import fit_reference
 from metrology.services.calibration.earlier import electronics_of, tuning_of
 from metrology.services.calibration.fit_inputs import FitInputs, required_response, response_of
+from metrology.services.calibration.joining import fit_table, fit_visit
 from metrology.services.calibration.options import CalibrationKind, RecordRole
 
 
@@ -29,23 +28,8 @@ class CalibrationMethod:
     description: str
     roles: tuple[RecordRole, ...]
     fit: Callable[[FitInputs], tuple[Record, Fit]]
-
-
-def _starting(inputs: FitInputs) -> tuple[ChannelEpoch | None, Response | None]:
-    """The stored response, if it has roots to start from."""
-    record = inputs.output
-    epoch = inputs.own_epoch(record)
-    response = response_of(epoch)
-    if response and response.poles_rad_s:
-        return epoch, response
-    if inputs.storing:
-        raise InputError(
-            f"{record.id} has no poles to calibrate", "enter its response, or give --no-store"
-        )
-    if not isinstance(record.id, ColumnId):
-        message = "no stored poles and zeros were found, so no other roots of the channel were held"
-        inputs.findings.append(Finding("no_response", "info", str(record.id), message))
-    return epoch, None
+    #: How many files it takes of each role but the metadata.
+    most_files: int = 1
 
 
 def _needed_input(inputs: FitInputs) -> Record:
@@ -56,11 +40,17 @@ def _needed_input(inputs: FitInputs) -> Record:
 
 def _step(inputs: FitInputs) -> tuple[Record, Fit]:
     spread = inputs.options.held_percent / 100
-    return inputs.output, fit_step(inputs.output, _starting(inputs)[1], inputs.input, spread)
+    record, response = inputs.output, inputs.starting(inputs.output)[1]
+    return record, fit_step(record, response, inputs.input, spread, inputs.options.free)
+
+
+def _tap(inputs: FitInputs) -> tuple[Record, Fit]:
+    spread = inputs.options.held_percent / 100
+    return inputs.output, fit_taps(inputs.output, inputs.starting(inputs.output)[1], spread)
 
 
 def _rtss(inputs: FitInputs) -> tuple[Record, Fit]:
-    record, (epoch, response) = inputs.output, _starting(inputs)
+    record, (epoch, response) = inputs.output, inputs.starting(inputs.output)
     records = [record]
     if (blob := inputs.files.get("electronics")) and blob.content != inputs.files["output"].content:
         records.append(inputs.reader.output(blob))
@@ -74,7 +64,7 @@ def _rtss(inputs: FitInputs) -> tuple[Record, Fit]:
 
 
 def _sm3os(inputs: FitInputs) -> tuple[Record, Fit]:
-    record, (epoch, response) = inputs.output, _starting(inputs)
+    record, (epoch, response) = inputs.output, inputs.starting(inputs.output)
     tuning, findings = tuning_of(inputs.database, epoch, record.start, inputs.options)
     inputs.findings += findings
     return record, fit_sm3os(
@@ -83,13 +73,15 @@ def _sm3os(inputs: FitInputs) -> tuple[Record, Fit]:
 
 
 def _free(inputs: FitInputs) -> tuple[Record, Fit]:
-    return inputs.output, fit_free_swing(inputs.output, _starting(inputs)[1], inputs.options.loaded)
+    return inputs.output, fit_free_swing(
+        inputs.output, inputs.starting(inputs.output)[1], inputs.options.loaded
+    )
 
 
 def _sine(inputs: FitInputs) -> tuple[Record, Fit]:
     record, options = inputs.output, inputs.options
     response = response_of(inputs.own_epoch(record))
-    coil = (options.coil_constant, options.coil_percent / 100)
+    coil = (options.coil_constant, options.coil_percent / 100, options.held_percent / 100)
     return record, fit_sine(record, _needed_input(inputs), response, *coil)
 
 
@@ -97,13 +89,15 @@ def _random(inputs: FitInputs) -> tuple[Record, Fit]:
     record, options = inputs.output, inputs.options
     response = required_response(inputs.own_epoch(record), record)
     spread = options.held_percent / 100
-    return record, fit_random(record, _needed_input(inputs), response, options.band_hz, spread)
+    return record, fit_random(
+        record, _needed_input(inputs), response, options.band_hz, spread, options.free
+    )
 
 
 METHODS: dict[CalibrationKind, CalibrationMethod] = {
     "step": CalibrationMethod(
         "Step of current: the pendulum's period and damping by least squares on every sample, "
-        "pulse by pulse, with the other roots held.",
+        "pulse by pulse, through the stored filters, with the other roots held.",
         ("input",),
         _step,
     ),
@@ -120,6 +114,11 @@ METHODS: dict[CalibrationKind, CalibrationMethod] = {
         _sm3os,
     ),
     "free": CalibrationMethod("Free swing: a decaying sinusoid by least squares.", (), _free),
+    "tap": CalibrationMethod(
+        "Taps on the mass: period and damping by least squares on the free swing after each tap.",
+        (),
+        _tap,
+    ),
     "sine": CalibrationMethod(
         "Sine: amplitudes and phases of input and output by least squares, once settled.",
         ("input",),
@@ -131,8 +130,27 @@ METHODS: dict[CalibrationKind, CalibrationMethod] = {
         _random,
     ),
     "reference": CalibrationMethod(
-        "Comparison with a reference sensor: the spectral ratio over the coherent band.",
-        ("output2", "reference", "reference2"),
+        "Comparison with a reference sensor: gain, period, damping and delay fitted to the "
+        "spectral ratio over the coherent band.",
+        ("reference",),
         fit_reference,
+        most_files=3,
+    ),
+    "visit": CalibrationMethod(
+        "A visit's steps, sines and random signals: the sensor's roots fitted to all together.",
+        ("input",),
+        fit_visit,
+        most_files=100,
+    ),
+    "sweep": CalibrationMethod(
+        "Sweep of sines: roots and sensitivity fitted to the amplitudes and phases of all.",
+        ("input",),
+        partial(fit_visit, sines_only=True),
+        most_files=100,
+    ),
+    "table": CalibrationMethod(
+        "Table of amplitude and phase by frequency: roots and sensitivity by least squares.",
+        (),
+        fit_table,
     ),
 }

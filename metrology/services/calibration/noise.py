@@ -28,6 +28,7 @@ class SelfNoiseResult(View):
 
     method: str
     unit: str
+    rms_unit: str = ""
     start: datetime
     end: datetime
     windows: int
@@ -48,6 +49,7 @@ class Huddle:
         return SelfNoiseResult(
             method=noise.method,
             unit=noise.unit,
+            rms_unit=noise.unit.removesuffix("²"),
             start=noise.span.lower,
             end=noise.span.upper,
             windows=noise.windows,
@@ -112,6 +114,7 @@ def self_noise(
     pattern: Pattern = EVERYTHING,
     span: Span = ALWAYS,
     metadata: Sequence[str] = (),
+    band_hz: tuple[float, float] | None = None,
 ) -> Huddle:
     """`metadata` are files or fdsnws URLs to take the responses from, in place of the database."""
     records = read_records(files, pattern, span)
@@ -124,4 +127,4 @@ def self_noise(
     shared = common_span(records)
     responses = [required_response(epoch_over(database, r, shared, metadata), r) for r in records]
     with np.errstate(all="ignore"):
-        return Huddle(records, responses, method.self_noise(records, responses))
+        return Huddle(records, responses, method.self_noise(records, responses, band_hz))

@@ -1,6 +1,6 @@
 """From the files that a user gives to the records that the fits take."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 from metrology.calibration.record import Record
@@ -54,17 +54,17 @@ class RecordReader:
         """The sensor's record: the named channel, or the file's only one under that name."""
         named = ChannelId.parse(self.options.channel) if self.options.channel else None
         found = self.channels(blob, self.options.column)
-        sensors = {key: found[key] for key in found if not _is_input(key)} or found
+        sensors = {key: found[key] for key in found if not is_input(key)} or found
         return self.record(choose(sensors, named, blob, "--channel"), named)
 
     def input(self, blob: Blob, output: Record) -> Record:
         """The file's calibration input channel, or else its only channel but the output."""
         found = self.channels(blob, self.options.input_column)
         others = {key: found[key] for key in found if key != output.id or len(found) == 1}
-        inputs = {key: others[key] for key in others if _is_input(key)} or others
+        inputs = {key: others[key] for key in others if is_input(key)} or others
         if len(inputs) > 1:
             raise InputError(
-                f"{blob.name} holds {_listed(inputs)}", "give a file with the one input channel"
+                f"{blob.name} holds {listed(inputs)}", "give a file with the one input channel"
             )
         return self.record(next(iter(inputs.values())))
 
@@ -74,15 +74,20 @@ def choose(found: Channels, named: ChannelId | None, blob: Blob, option: str) ->
         return found[named]
     if len(found) > 1:
         lacks = f"has no {named}: it " if named else ""
-        raise InputError(f"{blob.name} {lacks}holds {_listed(found)}", f"choose one with {option}")
+        raise InputError(f"{blob.name} {lacks}holds {listed(found)}", f"choose one with {option}")
     return next(iter(found.values()))
 
 
-def _listed(found: Channels) -> str:
+def listed(found: Collection[ChannelId]) -> str:
     return ", ".join(map(str, list(found)[:8])) + (" and more" if len(found) > 8 else "")
 
 
-def _is_input(channel: ChannelId) -> bool:
+def same_sensor(first: ChannelId, second: ChannelId) -> bool:
+    """Whether two channels are one component of one sensor, as BHZ and LHZ are."""
+    return first[:3] == second[:3] and first.channel[1:] == second.channel[1:]
+
+
+def is_input(channel: ChannelId) -> bool:
     """SEED's instrument code C is a calibration input."""
     return len(channel.channel) == 3 and channel.channel[1] == "C"
 

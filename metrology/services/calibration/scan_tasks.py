@@ -121,7 +121,7 @@ class ScanTask:
             lead_s, tail_s = (before_s, after_s) if mark.signal == "step" else (0.0, 0.0)
             start = mark.start - timedelta(seconds=round(lead_s))
             end = mark.start + timedelta(seconds=round(mark.duration_s + tail_s))
-            signals.append((Candidate(mark.start, Span(start, end), sure=True), mark))
+            signals.append((Candidate(mark.start, Span(start, end)), mark))
         announced = [candidate.span for candidate, _ in signals]
         signals += [
             (candidate, None)

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Literal
 
 from metrology.calibration.departure import departures_from
+from metrology.calibration.result import Details
 from metrology.core.findings import Finding, Quality
 from metrology.core.quantity import Quantity
 from metrology.services.calibration.calibrating import as_proposal
@@ -12,15 +13,17 @@ from metrology.services.calibration.options import FitOptions
 from metrology.services.calibration.proposing import propose
 from metrology.services.calibration.reading import Status
 from metrology.services.calibration.scan_tasks import FoundSignal
-from metrology.services.calibration.tolerance import ScanTolerances, objections
+from metrology.services.calibration.stored_details import details_of
+from metrology.services.calibration.tolerance import conformity, objections
 from metrology.services.database import Database, Signature
 from metrology.services.views import View
 from metrology.store import calibrations, channels
 
-Verdict = Literal["in_tolerance", "drifted", "distorted"]
+Verdict = Literal["in_tolerance", "drifted", "distorted", "not_compared"]
 
 _UNSTORED: dict[str, object] = {"id": None, "is_new": False, "status": None}
-_PLAIN = FitOptions.of({})
+_SHOWN = ("period_s", "damping", "gain_ratio")
+_OF_RTSS = {"reference_voltage_v": None, "supply_voltage_v": None}
 
 
 class ScannedCalibration(View):
@@ -38,6 +41,8 @@ class ScannedCalibration(View):
     #: Against the response that was stored when the fit was made.
     change_percent: dict[str, float]
     reason: str
+    #: What was compared with the served response, and over which band.
+    compared: str = ""
 
 
 def stored_and_judged(
@@ -46,22 +51,24 @@ def stored_and_judged(
     before: list[int],
     options: FitOptions,
     signature: Signature | None,
-    tolerances: ScanTolerances,
 ) -> list[ScannedCalibration]:
     fresh = [(item, item.fit) for item in found if item.fit]
     listed = [_unfitted(item) for item in found if item.refusal]
     is_new = dict.fromkeys(before, False)
     if signature is None:
         for item, fit in fresh:
-            judged = _judged(
-                fit.quality, fit.findings, fit.parameters, fit.details.stored, tolerances
-            )
+            judged = _judged(fit.quality, fit.findings, fit.parameters, fit.details, options)
             place = {"channel": str(item.channel), "time": item.time, "kind": item.kind}
             listed.append(ScannedCalibration.model_validate(_UNSTORED | place | judged))
     elif fresh:
         proposals = [
             as_proposal(
-                i.kind, i.channel, fit, i.files, options if i.kind == "rtss" else _PLAIN, []
+                i.kind,
+                i.channel,
+                fit,
+                i.files,
+                options if i.kind == "rtss" else options.model_copy(update=_OF_RTSS),
+                [],
             )
             for i, fit in fresh
         ]
@@ -71,9 +78,7 @@ def stored_and_judged(
     for row in rows:
         parameters = {n: Quantity(**q) for n, q in row.parameters.items() if q["value"] is not None}
         findings = [Finding(**{**finding, "evidence": {}}) for finding in row.findings]
-        judged = _judged(
-            row.quality, findings, parameters, row.details.get("stored", {}), tolerances
-        )
+        judged = _judged(row.quality, findings, parameters, details_of(row.details), options)
         place = {name: getattr(row, name) for name in ("id", "status", "time", "kind")}
         place |= {"is_new": is_new[row.id], "channel": str(channels.id_of(row))}
         listed.append(ScannedCalibration.model_validate(place | judged))
@@ -90,16 +95,23 @@ def _judged(
     quality: Quality,
     findings: Sequence[Finding],
     parameters: Mapping[str, Quantity],
-    stored: Mapping[str, float],
-    tolerances: ScanTolerances,
+    details: Details,
+    options: FitOptions,
 ) -> dict[str, object]:
-    shown = {name: parameters[name] for name in vars(tolerances) if name in parameters}
-    change = {name: item.percent for name, item in departures_from(stored, shown).items()}
-    reasons = objections(findings, parameters, stored, tolerances)
+    """A sound signal has drifted if its curve is out of tolerance or the fit asks for attention."""
+    shown = {name: parameters[name] for name in _SHOWN if name in parameters}
+    judged = conformity(parameters, findings, details, options)
+    reasons = objections(findings, judged)
+    verdict: Verdict = "drifted" if reasons else "in_tolerance"
+    if quality != "good":
+        verdict, reasons = "distorted", [f.message for f in findings if f.severity != "info"]
+    elif judged.result == "not_compared" and reasons == [judged.statement]:
+        verdict = "not_compared"
     return {
-        "verdict": "distorted" if quality != "good" else "drifted" if reasons else "in_tolerance",
+        "verdict": verdict,
         "quality": quality,
         "parameters": shown,
-        "change_percent": change,
+        "change_percent": {n: d.percent for n, d in departures_from(details.stored, shown).items()},
         "reason": "; ".join(reasons),
+        "compared": judged.statement,
     }

@@ -25,8 +25,8 @@ from metrology.services.calibration.scan_tasks import (
     pulse_kind,
 )
 from metrology.services.calibration.scan_verdicts import ScannedCalibration, stored_and_judged
-from metrology.services.calibration.tolerance import ScanTolerances
 from metrology.services.database import Database, Signature
+from metrology.services.health.settings import load_health_settings
 from metrology.services.registry.lookup import load_inventory
 from metrology.services.views import View
 from metrology.services.workers import default_workers, start_pool
@@ -34,7 +34,7 @@ from metrology.store import calibrations, channels
 
 _Known = dict[ChannelId, list[Any]]
 
-_MOST_DAYS = 366
+_MOST_DAYS, _MOST_SERVED_DAYS = 366, 31
 #: Under this many tasks, starting a process takes longer than it saves.
 _TASKS_PER_WORKER = 8
 #: Signals of one channel that begin this close together are one, seen from two days.
@@ -58,7 +58,6 @@ def scan(
     last: date,
     signature: Signature | None,
     pattern: Pattern = EVERYTHING,
-    tolerances: ScanTolerances | None = None,
     options: FitOptions | None = None,
     workers: int | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
@@ -84,14 +83,12 @@ def scan(
     with_data = {outcome.channel for outcome in outcomes if outcome.had_data}
     if not with_data:
         raise NotFoundError(
-            f"{source} has no data of a calibratable channel from {first} to {last}",
+            f"the archive has no data of a calibratable channel from {first} to {last}",
             "check the dates and the archive",
         )
     found = _distinct([item for outcome in outcomes for item in outcome.found])
     before = [row.id for rows in known.values() for row in rows if span.contains(row.time)]
-    listed = stored_and_judged(
-        database, found, before, options, signature, tolerances or ScanTolerances()
-    )
+    listed = stored_and_judged(database, found, before, options, signature)
     return CalibrationScanResult(
         start=first,
         end=last,
@@ -100,6 +97,24 @@ def scan(
         without_data=sorted(map(str, setups.keys() - with_data)),
         findings=[finding for outcome in outcomes for finding in outcome.findings],
     )
+
+
+def scan_own_archive(
+    database: Database,
+    first: date,
+    last: date,
+    signature: Signature | None,
+    pattern: Pattern,
+    options: FitOptions,
+) -> CalibrationScanResult:
+    """Scan the archive that the settings name, in this process, as a server may."""
+    if not (source := load_health_settings().health_data):
+        raise NotFoundError("the server has no waveform archive", "set METROLOGY_HEALTH_DATA there")
+    if (last - first).days >= _MOST_SERVED_DAYS:
+        raise InputError(
+            f"cannot scan {first} to {last} in one request", f"give up to {_MOST_SERVED_DAYS} days"
+        )
+    return scan(database, source, first, last, signature, pattern, options, workers=1)
 
 
 def _setups(

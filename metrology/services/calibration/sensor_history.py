@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime
-from typing import Any
 
 from metrology.core.ids import ChannelId
 from metrology.core.seed import component_of
@@ -11,6 +10,7 @@ from metrology.core.time import Span
 from metrology.health.measurement import CalibrationState
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.services.calibration.reading import STANDING, Status
+from metrology.store.calibrations import CalibrationRow
 from metrology.store.channels import id_of
 
 #: The states of a calibration that nobody has turned down.
@@ -34,13 +34,13 @@ def installation(history: Sequence[ChannelEpoch]) -> Span:
 class SensorCalibrations:
     """Calibration rows, looked up by sensor. `history` is a channel's epochs, in any order."""
 
-    def __init__(self, rows: Iterable[Any]) -> None:
-        self._rows: dict[object, list[Any]] = defaultdict(list)
+    def __init__(self, rows: Iterable[CalibrationRow]) -> None:
+        self._rows: dict[object, list[CalibrationRow]] = defaultdict(list)
         for row in rows:
             self._rows[_place(id_of(row))].append(row)
             self._rows[row.identity, component_of(row.channel)].append(row)
 
-    def before(self, history: Sequence[ChannelEpoch], time: datetime) -> list[Any]:
+    def before(self, history: Sequence[ChannelEpoch], time: datetime) -> list[CalibrationRow]:
         """The calibrations, oldest first, of the last sensor that the channel had before `time`.
 
         A sensor with a serial brings those made at other stations.
@@ -59,7 +59,9 @@ class SensorCalibrations:
         unique = {row.id: row for row in found if row.time < time}
         return sorted(unique.values(), key=lambda row: (row.time, row.id))
 
-    def last_standing(self, history: Sequence[ChannelEpoch], time: datetime) -> Any:
+    def last_standing(
+        self, history: Sequence[ChannelEpoch], time: datetime
+    ) -> CalibrationRow | None:
         """The sensor's last approved or confirmed calibration, or None."""
         return next((r for r in self.before(history, time)[::-1] if r.status in STANDING), None)
 

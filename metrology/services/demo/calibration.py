@@ -68,7 +68,7 @@ def synthetic_network(sensors: Sequence[tuple[ChannelId, str, float]]) -> Invent
                 _OPENED,
                 *places[channel.station],
                 0.0,
-                *ORIENTATIONS[channel.channel[-1]],
+                *ORIENTATIONS.get(channel.channel[-1], ORIENTATIONS["Z"]),
                 rate_hz,
                 Equipment(model=model, serial=f"SYN-{channel.station}-{channel.channel}"),
                 response=Response().rebuilt(sensor.stages() + logger),

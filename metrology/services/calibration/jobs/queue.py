@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 from sqlalchemy import Connection
 
@@ -75,7 +75,7 @@ def list_jobs(database: Database, offset: int, limit: int) -> Page[FitJob]:
 
 def load_files(database: Database, number: int) -> dict[RecordRole, Blob]:
     with database.read() as connection:
-        return cast(dict[RecordRole, Blob], jobs.load_files(connection, number))
+        return jobs.load_files(connection, number)
 
 
 def claim(database: Database) -> int | None:
