@@ -257,3 +257,44 @@ def test_any_remark_is_applied_or_refused(name, remark, cell):
     except InputError:
         return
     assert all(math.isfinite(value) for value in (epoch.latitude or 0, epoch.depth_m or 0))
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"),
+    [
+        ("End CET", "2021-01-01 10:00"),
+        ("end_date_xyzt", "2021-01-01 10:00"),
+        ("End local time", "2021-01-01 10:00"),
+        ("Depth fathoms", "12"),
+        ("Sensitivity counts per inH2O", "20"),
+    ],
+)
+def test_an_unknown_unit_without_brackets_is_refused_by_name(heading, cell):
+    with pytest.raises(InputError, match=f"'{heading}' has an unknown unit"):
+        one(BASE, **{heading: cell})
+
+
+def test_a_column_that_only_begins_like_a_field_is_left_out():
+    row = BASE | {"Elevation source": "GPS", "Depth to rock": "3", "Dip": "0", "Dip error": "2"}
+    found = one(row)
+    assert (found.elevation_m, found.depth_m, found.dip_deg) == (None, None, 0)
+    rows = [*BASE, "Depth fathoms"], [*BASE.values(), "12"]
+    assert tables(*rows, columns={"depth_m": ""}).inventory.channels[0].depth_m is None
+
+
+def test_mapping_a_column_does_not_hide_its_zone_or_unit():
+    with pytest.raises(InputError, match="'Until CET' has an unknown unit"):
+        tables([*BASE, "Until CET"], [*BASE.values(), "2021-01-01"], columns={"end": "Until CET"})
+    found = tables([*BASE, "Depth yd"], [*BASE.values(), "3"], columns={"depth_m": "Depth yd"})
+    assert [(f.severity, "'Depth yd'" in f.message) for f in found.inventory.findings] == [
+        ("warning", True)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "warned"),
+    [("N/S", "S", True), ("N/S", "N", False), ("Time zone", "+12", True), ("TZ", "UTC", False)],
+)
+def test_a_hemisphere_or_zone_in_a_column_of_its_own_is_a_warning(heading, cell, warned):
+    found = tables([*BASE, "Lat", heading], [*BASE.values(), "33", cell]).inventory.findings
+    assert any(f.severity == "warning" and heading in f.message for f in found) == warned

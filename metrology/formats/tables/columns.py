@@ -90,6 +90,8 @@ _FITS: dict[str, Callable[[str], bool]] = {
 }
 #: Where a table has a "Station code", its "Station" is the name; and so on.
 _YIELDS_TO_CODE = {"station", "станция", "channel", "канал", "location", "network", "сеть"}
+#: After a field's name these make another quantity of it, as in "Scale bias".
+_NO_UNITS = {"factor", "bias", "error", "uncertainty", "accuracy", "offset", "correction", "range"}
 _PLURAL_CHANNELS = {"channels", "каналы"}
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 
@@ -130,6 +132,14 @@ def field_of(title: str) -> str | None:
         if _FIELD_OF.get(name_key(split_heading(title, fits)[0])) == key:
             return key
     return None
+
+
+def field_before_unknown_unit(title: str) -> str | None:
+    """The field of a heading such as "Depth fathoms", whose last word may be an unknown unit."""
+    words = re.split(r"[\s_]+", re.sub(r" ?(/|\bper\b) ?", "/", split_heading(title)[0].strip()))
+    key = _FIELD_OF.get(name_key("".join(words[:-1])))
+    is_word = name_key(words[-1]) in _FIELD_OF.keys() | _NO_UNITS and len(words[-1]) > 1
+    return key if key in _FITS and not is_word and field_of(title) is None else None
 
 
 def find_columns(sheet: Sheet, mapping: ColumnMap) -> dict[str, int]:

@@ -47,7 +47,7 @@ def _is_comment(row: list[Cell]) -> bool:
 
 def _is_unit(cell: Cell) -> bool:
     text = cell_text(cell)
-    return not _is_value(cell) and bool(
+    return not is_value(cell) and bool(
         _UNIT_LIKE.fullmatch(text) or is_unit(text) or names_zone(text)
     )
 
@@ -64,18 +64,18 @@ def _holds_units(row: list[Cell], below: list[Cell]) -> bool:
     """
     rest = [pair for pair in zip_longest(row, below, fillvalue="") if not _is_unit(pair[0])]
     return len(rest) < filled(row) and all(
-        not cell_text(under) if _is_value(cell) else _is_value(under) for cell, under in rest
+        not cell_text(under) if is_value(cell) else is_value(under) for cell, under in rest
     )
 
 
-def _is_value(cell: Cell) -> bool:
+def is_value(cell: Cell) -> bool:
     number = split_number(cell)[0] if isinstance(cell, str) else cell
     return cells.parse_number(number) is not None or bool(cells.parse_moment(cell))
 
 
 def _has_values(row: list[Cell]) -> bool:
     """Whether numbers and times fill at least half of the row, as they never do in a header."""
-    return 2 * sum(map(_is_value, row)) >= filled(row)
+    return 2 * sum(map(is_value, row)) >= filled(row)
 
 
 def _header_index(rows: list[list[Cell]], known: Callable[[str], bool] | None) -> int | None:

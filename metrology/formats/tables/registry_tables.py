@@ -10,9 +10,10 @@ from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.refusals import Refusals, each
-from metrology.formats.tables.cells import name_key
-from metrology.formats.tables.columns import ColumnMap, find_columns
+from metrology.formats.tables.cells import cell_text, name_key
+from metrology.formats.tables.columns import ColumnMap, field_before_unknown_unit, find_columns
 from metrology.formats.tables.grids import OLD_EXCEL_MARK
+from metrology.formats.tables.layout import is_value
 from metrology.formats.tables.rows import Row
 from metrology.formats.tables.sheets import Sheet, read_sheets
 from metrology.formats.text import decode_text
@@ -41,6 +42,10 @@ _USED = {
         *(*_DATA_SHEET, "sensitivity", "input_units"),
     ),
 }
+#: Headings of columns that say how another column is meant, and the values that are the default.
+_QUALIFIERS = {"ns", "ew", "hemisphere", "timezone", "tz", "utcoffset", "unit", "units"}
+_QUALIFIERS |= {"полушарие", "часовойпояс", "единицы", "единицыизмерения"}
+_CHANGES_NOTHING = {"", "n", "e", "north", "east", "utc", "gmt", "0", "m", "м"}
 _MOST_LISTED = 12
 _HEAD_CHARACTERS = 1 << 14
 
@@ -76,7 +81,7 @@ def read_tables(blob: Blob, mapping: ColumnMap, encoding: str | None = None) -> 
     if not wanted:
         return None
     tables = Tables()
-    each(lambda sheet: _read_sheet(sheet, find_columns(sheet, mapping), tables), wanted)
+    each(lambda sheet: _read_sheet(sheet, mapping, tables), wanted)
     for sheet in sheets:
         if all(sheet is not other for other in wanted):
             _note(tables, "sheet_ignored", f"{sheet.name} has no known columns, and was left out")
@@ -120,14 +125,19 @@ def _kind(sheet: Sheet, columns: dict[str, int]) -> str:
     )
 
 
-def _read_sheet(sheet: Sheet, columns: dict[str, int], tables: Tables) -> None:
+def _read_sheet(sheet: Sheet, mapping: ColumnMap, tables: Tables) -> None:
+    columns = find_columns(sheet, mapping)
     kind = _kind(sheet, columns)
     used = {key: index for key, index in columns.items() if key in _USED[kind]}
     repairs: dict[tuple[str, str], None] = {}
     if kind != "stations":
         _fill_down(sheet, used, tables)
     rows = (Row(sheet, index, used, repairs) for index in range(len(sheet.rows)))
-    each(lambda row: _read_row(row, kind, tables), rows)
+    with Refusals() as refusals:
+        for error in _unknown_units(sheet, kind, mapping, used):
+            refusals.add(error)
+        each(lambda row: _read_row(row, kind, tables), rows)
+    tables.inventory.findings += _unapplied(sheet, used)
     if sheet.commented:
         lines = ", ".join(map(str, sheet.commented[:_MOST_LISTED]))
         message = f"{sheet.name}: {len(sheet.commented)} rows start with # and were left out"
@@ -147,6 +157,40 @@ def _read_sheet(sheet: Sheet, columns: dict[str, int], tables: Tables) -> None:
         _note(
             tables, "values_repaired", f"{sheet.name}: read {listed}{more} (digits, Latin letters)"
         )
+
+
+def _unknown_units(
+    sheet: Sheet, kind: str, mapping: ColumnMap, used: dict[str, int]
+) -> Iterator[InputError]:
+    """Columns of numbers or dates that would be a missing field, but for their last word."""
+    missing = set(_USED[kind]).difference(used, mapping.columns)
+    for index, title in enumerate(sheet.header):
+        key = field_before_unknown_unit(title)
+        is_spare = key in missing and index not in used.values()
+        if is_spare and any(is_value(row[index]) for row in sheet.rows):
+            yield InputError(
+                f"{sheet.name}: the heading {title[:80]!r} has an unknown unit or remark",
+                f"write a usual unit or zone, or leave the column out with --map {key}=",
+            )
+
+
+def _unapplied(sheet: Sheet, used: dict[str, int]) -> Iterator[Finding]:
+    """What may be a unit, a hemisphere or a zone, in a place where it is not applied."""
+    for index, title in enumerate(sheet.header):
+        if index in used.values():
+            key = field_before_unknown_unit(title)
+            if key is None or used.get(key) != index or index in sheet.added:
+                continue
+            problem = f"the last word of {title[:80]!r} is no known unit or zone"
+        elif name_key(title) in _QUALIFIERS and any(
+            name_key(cell_text(row[index])) not in _CHANGES_NOTHING for row in sheet.rows
+        ):
+            problem = f"{title!r} is a column of its own"
+        else:
+            continue
+        remedy = "if it matters, write it in the heading or the cell: Lat (°S), 33.4 S, End (UTC+1)"
+        message = f"{sheet.name}: {problem}, so it was not applied"
+        yield Finding("value_assumed", "warning", "", message, remedy)
 
 
 def _read_row(row: Row, kind: str, tables: Tables) -> None:

@@ -18,6 +18,11 @@ _FIXED_HOURS = {"utc": 0, "ut": 0, "gmt": 0, "z": 0, "nzst": 12, "nzdt": 13}
 _PATTERN = re.compile(r"[ymdhsfгмдчс]+(?:[-./:t][ymdhsfгмдчс]+)+z?|y+m+d+|d+m+y+|m+d+y+|h+m+s+")
 _HARMLESS = {"date", "time", "iso", "8601", "iso8601", "iso-8601", "дата", "время", "г", "-"}
 _LOCAL = {"local", "местное"}
+#: Zones that are known only in order to be refused, even where no brackets set them apart.
+_UNSETTLED = re.compile(
+    r"local(?: time)?|местное(?: время)?|ls?t|[ce]es?t|wet|mes?z|[ecmp][sd]t|a[cekw]?[sd]t"
+    r"|[bhikn]st|sast|clst|(?:cl|br|tr|sg|hk|pe)t|wi(?:b|ta)"
+)
 _LARGEST_OFFSET = timedelta(hours=14)
 
 
@@ -58,7 +63,7 @@ def names_zone(text: str) -> bool:
     plain = spelt(text)
     is_named = plain in _NAMED or plain in _FIXED_HOURS.keys() - {"z"}
     has_form = _OFFSET.match(plain) or _REGION.match(text) or _PATTERN.match(plain)
-    return plain in _LOCAL or bool((is_named or has_form) and time_style(text))
+    return bool(_UNSETTLED.fullmatch(plain) or ((is_named or has_form) and time_style(text)))
 
 
 def _is_duration(word: str) -> bool:
