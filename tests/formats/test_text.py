@@ -1,7 +1,10 @@
+import io
+
 import pytest
 
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError
+from metrology.formats.metadata.detect import read_metadata
 from metrology.formats.text import read_text
 
 RUSSIAN = "Станция;Модель\nПетропавловск-Камчатский;сейсмометр СМ3\n"
@@ -55,3 +58,12 @@ def test_a_given_encoding_outranks_the_guess():
 def test_refusals(content, encoding, words):
     with pytest.raises(InputError, match=words):
         read_text(Blob("t", content), encoding)
+
+
+@pytest.mark.parametrize(("page", "name"), [("cp932", "地震計"), ("gb18030", "宽频带地震计")])
+def test_a_sacpz_header_takes_its_code_page_or_reports_the_guess(page, name):
+    content = f"* INSTTYPE : {name}\nZEROS 1\nPOLES 0\nCONSTANT 1e9\n".encode(page)
+    stated = read_metadata(io.BytesIO(content), "XX.A..BHZ.pz", encoding=page)
+    assert stated.channels[0].sensor.name == name
+    guessed = read_metadata(io.BytesIO(content), "XX.A..BHZ.pz")
+    assert "encoding_guessed" in [finding.code for finding in guessed.findings]

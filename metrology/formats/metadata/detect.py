@@ -72,7 +72,7 @@ def read_metadata(
     if found == "zip":
         return _read_zip(blob, encoding)
     if found == "sacpz":
-        return read_sacpz(blob, channel)
+        return read_sacpz(blob, channel, encoding)
     if found in ("text", "archive"):
         return (read_fdsn_text if found == "text" else read_archive)(blob, encoding)
     read = {"seiscomp": read_seiscomp, "dataless": read_dataless, "resp": read_resp}[found]

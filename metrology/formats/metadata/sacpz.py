@@ -25,6 +25,7 @@ from metrology.formats.metadata.fields import (
 )
 from metrology.formats.metadata.reduced import Reduced, passband_frequency_hz
 from metrology.formats.metadata.sacpz_blocks import PzBlock, read_blocks
+from metrology.formats.text import read_text
 from metrology.inventory.epochs import ChannelEpoch, Equipment, Inventory
 from metrology.inventory.nesting import with_implied_parents
 from metrology.response import units
@@ -49,16 +50,26 @@ def is_sacpz(head: str) -> bool:
     return bool(re.search(r"^[ \t]*(ZEROS|POLES)[ \t]+\d+\s*$", head, re.MULTILINE | re.IGNORECASE))
 
 
-def read_sacpz(blob: Blob, channel: ChannelId | None = None) -> Inventory:
+def read_sacpz(
+    blob: Blob, channel: ChannelId | None = None, encoding: str | None = None
+) -> Inventory:
     """Every epoch. One without codes in its header belongs to `channel`, else to the file name."""
+    text = read_text(blob, encoding)
     findings: list[Finding] = []
     with Refusals() as refusals:
         channels = each(
             lambda block: _channel(block, _channel_id(block, blob.name, channel), findings),
-            (block for block in read_blocks(blob, refusals) if not block.is_damaged),
+            (
+                block
+                for block in read_blocks(text.content, blob.name, refusals)
+                if not block.is_damaged
+            ),
         )
     if not channels:
         raise InputError(f"{blob.name} has no ZEROS, POLES or CONSTANT", "check that it is SAC PZ")
+    # A guessed code page matters only for the text that is kept.
+    if any(epoch.sensor and not epoch.sensor.name.isascii() for epoch in channels):
+        findings += text.findings
     return with_implied_parents(Inventory(channels=channels, findings=findings))
 
 

@@ -5,14 +5,12 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.refusals import Refusals
 from metrology.formats.metadata.fields import (
     read_count,
     read_number,
 )
-from metrology.formats.text import decode_text
 
 #: The USGS writes other names than rdseed and ObsPy, and no colon.
 _USGS_KEYS = {
@@ -61,10 +59,10 @@ class PzBlock:
         return found[1].strip() if found and found[1].strip() not in ("", "None") else None
 
 
-def read_blocks(blob: Blob, refusals: Refusals) -> Iterator[PzBlock]:
+def read_blocks(text: str, file_name: str, refusals: Refusals) -> Iterator[PzBlock]:
     block = None
-    for number, line in enumerate(decode_text(blob).split("\n"), start=1):
-        line, where = line.strip(), f"{blob.name}, line {number}"
+    for number, line in enumerate(text.split("\n"), start=1):
+        line, where = line.strip(), f"{file_name}, line {number}"
         header = _HEADER.fullmatch(line) or _USGS_HEADER.fullmatch(line)
         if not line or (line[0] in "*#`" and not header):
             continue
