@@ -161,3 +161,25 @@ def test_the_manual_lists_every_code_with_its_severity_and_validator_rules():
     assert [code for code, _, _ in rows] == list(CODES)
     listed = [(severity, tuple(map(int, re.findall(r"\d+", rules)))) for _, severity, rules in rows]
     assert listed[: len(RULES)] == [(rule.severity, rule.validator) for rule in RULES]
+
+
+@sqlite_only
+@pytest.mark.parametrize(("total", "expected"), [(1, {"no_open_channel"}), (40, set())])
+def test_an_extract_is_not_blamed_for_the_channels_that_it_omits(cli, tmp_path, total, expected):
+    path = saved(tmp_path / "old.xml", channel(span=span(2010, 2012)))
+    stated = f"</Site><TotalNumberChannels>{total}</TotalNumberChannels>"
+    path.write_text(path.read_text().replace("</Site>", stated))
+    assert codes(cli("check", path)) == expected
+
+
+@sqlite_only
+def test_a_replacing_import_does_not_judge_the_epochs_that_it_removes(cli, tmp_path):
+    for name, first, spans in [
+        ("wrong.xml", 1980, [span(1990, 2010), STATION.span]),
+        ("right.xml", 2005, [STATION.span]),
+    ]:
+        stations = [replace(STATION, span=own) for own in spans]
+        whole = Inventory([replace(NETWORK, span=span(first))], stations, [CHANNEL])
+        (tmp_path / name).write_bytes(b"".join(write_stationxml(whole)))
+    cli("import", "wrong.xml")
+    assert codes(cli("import", "right.xml", "--replace")) == {"epoch_removed"}

@@ -14,8 +14,10 @@ from metrology.core.ids import EVERYTHING, Pattern, code_matches
 from metrology.core.refusals import Refusals
 from metrology.formats.metadata.detect import detect_format
 from metrology.formats.metadata.stationxml import read_stationxml
+from metrology.formats.metadata.stationxml.document import stated_channel_total
 from metrology.formats.metadata.stationxml.schema import SCHEMA_CODE, schema_findings
 from metrology.inventory.checks import RULES, WHOLE_RULES, check_inventory, check_whole, worst_first
+from metrology.inventory.checks.history import IDLE_STATION_RULE
 from metrology.inventory.epochs import Inventory
 from metrology.inventory.nesting import group_by, with_implied_parents
 from metrology.inventory.selection import Query
@@ -89,7 +91,11 @@ def check_files(
     sources = read_each(files, _read)
     for source in sources:
         whole.extend(source.inventory)
-    across = group_by(check_whole(whole), lambda finding: finding.channel)
+    extracts = {(IDLE_STATION_RULE.code, label) for label in _listed_in_part(whole)}
+    across = group_by(
+        (found for found in check_whole(whole) if (found.code, found.channel) not in extracts),
+        lambda finding: finding.channel,
+    )
     findings: list[Finding] = []
     for source in sources:
         name, inventory = source.name, source.inventory
@@ -101,6 +107,12 @@ def check_files(
         found = with_gaps_folded(_wanted(found, pattern, ignored), name, source.format, inventory)
         findings += [replace(item, evidence={**item.evidence, "file": name}) for item in found]
     return _result(findings, whole, pattern)
+
+
+def _listed_in_part(inventory: Inventory) -> list[str]:
+    """The stations that have more channels than are listed, as in an extract for a time window."""
+    listed = Counter(channel.codes[:2] for channel in inventory.channels)
+    return [s.label for s in inventory.stations if stated_channel_total(s) > listed[s.codes]]
 
 
 def _own_findings(inventory: Inventory) -> list[Finding]:

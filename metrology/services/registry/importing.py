@@ -31,7 +31,6 @@ from metrology.services.registry.deriving import Refreshed, refresh
 from metrology.services.registry.file_gaps import with_gaps_folded
 from metrology.services.registry.locations import OpenFile, opened
 from metrology.services.registry.mending import keep_only
-from metrology.services.registry.own_volumes import VOLUME_FORMATS, without_own_epochs
 from metrology.services.registry.restating import without_restated
 from metrology.services.registry.table_epochs import Known
 from metrology.services.views import AffectedSpan, EndedFact, View
@@ -258,7 +257,17 @@ def _follow_sources(
         ids, removed = keep_only(change, stated)
         declaration.touched |= ids
         findings += removed
+        _reload_parents(change, declaration.inventory)
     return findings
+
+
+def _reload_parents(change: Change, inventory: Inventory) -> None:
+    """So that the network and station epochs that have just been removed are not judged."""
+    codes = {"network": [epoch.code for epoch in inventory.networks]}
+    stations = {epoch.codes for epoch in inventory.stations}
+    inventory.networks = [row.epoch for row in epochs.load_networks(change.connection, codes)]
+    stored = epochs.load_stations(change.connection, codes)
+    inventory.stations = [row.epoch for row in stored if row.codes in stations]
 
 
 def _channel_outcomes(
@@ -298,10 +307,6 @@ def _files(change: Change, sources: Sequence[ImportedFile]) -> tuple[Files, int]
         elif source.tables:
             known = known or Known(change.connection, [item.inventory for item in sources])
             inventory, count = known.news(source.tables.inventory, source.name)
-        elif source.format in VOLUME_FORMATS:
-            inventory, count = without_own_epochs(
-                change.connection, source.inventory, source.format
-            )
         else:
             inventory, count = without_restated(change.connection, source.inventory, source.format)
         files.append((source.name, inventory))

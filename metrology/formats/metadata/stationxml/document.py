@@ -18,10 +18,11 @@ from metrology.formats.metadata.stationxml.elements import (
     tag,
     to_text,
 )
-from metrology.inventory.epochs import ChannelEpoch, Inventory
+from metrology.inventory.epochs import ChannelEpoch, Inventory, StationEpoch
 from metrology.inventory.nesting import nest, with_implied_parents
 
 _SELECTED_COUNT = re.compile(r"(<(?:[\w.-]+:)?SelectedNumber(?:Stations|Channels)>)[^<]*")
+_TOTAL_CHANNELS = re.compile(r"<(?:[\w.-]+:)?TotalNumberChannels>\s*(\d{1,18})\s*<")
 _TOTAL_STATIONS = re.compile(r"(<(?:[\w.-]+:)?TotalNumberStations>)\s*(\d{1,18})\s*(?=<)")
 _CHUNK_CHARACTERS = 1 << 18
 _OWN_HEADER = '<FDSNStationXML schemaVersion="1.2"><Source>metrology</Source></FDSNStationXML>'
@@ -45,6 +46,11 @@ def with_start(channel_xml: str) -> str:
     """A channel that has no startDate, with a stand-in for it."""
     name, _, rest = channel_xml.partition(" ")
     return f'{name} startDate="{format_time(UNKNOWN_START)}" {rest}'
+
+
+def stated_channel_total(station: StationEpoch) -> int:
+    """A station's TotalNumberChannels; 0 if it has none."""
+    return int(found[1]) if (found := _TOTAL_CHANNELS.search(station.xml)) else 0
 
 
 def stated_total(network_xml: str) -> int | None:
