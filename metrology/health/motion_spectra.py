@@ -10,7 +10,7 @@ from itertools import permutations
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fftpack
 
 from metrology.core.ids import ChannelId
 from metrology.core.seed import ORIENTATIONS, unit_vector
@@ -111,10 +111,14 @@ def _transform(
     whole = (firsts >= 0) & (firsts + size <= len(part.samples))
     taper = (np.hanning(size + 1)[:-1] / size).astype(np.float32)
     for chosen in (windows[whole][first : first + 8] for first in range(0, whole.sum(), 8)):
-        rows = np.array([part.samples[first : first + size] for first in firsts[chosen]])
-        rows -= rows[:, size // 2, None].copy()
-        centred = np.multiply(rows, taper, dtype=np.float32)
-        lines = fft.rfft(centred, overwrite_x=True)[:, LOWEST_LINE : LOWEST_LINE + len(inverse)]
+        centred = np.empty((len(chosen), size), np.float32)
+        for row, first in zip(centred, firsts[chosen], strict=True):
+            np.subtract(
+                part.samples[first : first + size], part.samples[first + size // 2], out=row
+            )
+        centred *= taper
+        parts = fftpack.rfft(centred, overwrite_x=True)[:, 2 * LOWEST_LINE - 1 :]
+        lines = parts[:, : 2 * len(inverse)].copy().view(np.complex64)
         late_s = start_s + firsts[chosen] / part.rate_hz - chosen * WINDOW_S
         late_s = late_s[:1] if np.ptp(late_s) < 1e-6 else late_s
         spectra[chosen] = lines * (

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fftpack
 
 from metrology.core.errors import InputError
 from metrology.core.time import Span
@@ -96,11 +96,14 @@ def _has_dropout(hour: NDArray[Any], rate_hz: float) -> bool:
     return bool(constant > len(rows) / 2 or typical > 5 or hour.dtype.kind == "f")
 
 
+def _taper_edge(window: int) -> int:
+    return max(int(window * 0.1 + 0.5), 2)
+
+
 @lru_cache(maxsize=8)
 def _shapes(window: int, dtype: str) -> tuple[NDArray[Any], NDArray[Any]]:
     """The taper, and the sample number counted from the window's middle."""
-    edge = max(int(window * 0.1 + 0.5), 2)
-    taper = np.ones(window)
+    edge, taper = _taper_edge(window), np.ones(window)
     taper[:edge] = 0.5 * (1 - np.cos(np.pi * np.arange(edge) / (edge - 1)))
     taper[-edge:] = taper[edge - 1 :: -1]
     return taper.astype(dtype), (np.arange(window) - (window - 1) / 2).astype(dtype)
@@ -121,24 +124,31 @@ def _welch_db(hour: NDArray[Any], grid: FrequencyGrid) -> FloatArray:
     low, high = float(hour.min()), float(hour.max())
     single = hour.dtype.kind == "i" and high - low < _SINGLE_PRECISION_COUNTS
     # The offset goes before the cast: on a railed sensor it would use up all the digits.
-    centred = (hour - int((low + high) / 2)).astype("f4") if single else hour.astype("f8") - low
+    centred = np.empty(len(hour), "f4" if single else "f8")
+    np.subtract(
+        hour, int((low + high) / 2) if single else low, out=centred, dtype=None if single else "f8"
+    )
     taper, ramp = _shapes(grid.window, centred.dtype.char)
     windows = sliding_window_view(centred, grid.window)[:: grid.window // 4]
-    means, slopes = (each.astype(centred.dtype)[:, None] for each in _trends(centred, grid.window))
-    power = np.zeros(grid.window + 2, centred.dtype)
+    trends = np.array(_trends(centred, grid.window), centred.dtype).T
+    lines, edge = np.array([np.ones_like(ramp), ramp]), _taper_edge(grid.window)
+    power = np.zeros(grid.window, centred.dtype)
     rows = max(_BATCH_SAMPLES // grid.window, _LANES)
     scratch = np.zeros((min(rows, len(windows)), grid.window), centred.dtype)
     for first in range(0, len(windows), rows):
         chosen = slice(first, first + rows)
-        batch = np.multiply(-slopes[chosen], ramp, out=scratch[: len(windows[chosen])])
-        batch += windows[chosen]
-        batch -= means[chosen]
-        batch *= taper
+        batch = np.matmul(trends[chosen], lines, out=scratch[: len(windows[chosen])])
+        np.subtract(windows[chosen], batch, out=batch)
+        batch[:, :edge] *= taper[:edge]
+        batch[:, -edge:] *= taper[-edge:]
         # A full set of lanes, stale rows and all, is transformed faster than two rows singly.
-        parts = fft.rfft(scratch if len(batch) > 1 else batch)[: len(batch)].view(batch.dtype)
+        # Only this form works in place. It gives the mean, then real and imaginary parts in turn.
+        parts = fftpack.rfft(scratch if len(batch) > 1 else batch, overwrite_x=True)[: len(batch)]
         power += np.einsum("rn,rn->n", parts, parts)
-    density = np.add(power[2::2], power[3::2], dtype=np.float64) * (2 / len(windows) / grid.rate_hz)
-    density /= np.square(taper).sum(dtype=np.float64)
+    density = np.add(power[1::2], np.append(power[2::2], 0), dtype=np.float64) * (
+        2 / len(windows) / grid.rate_hz
+    )
+    density /= grid.window - 2 * edge + 2 * np.square(taper[:edge]).sum(dtype=np.float64)
     density[-1] /= 2
     # A strictly periodic record has lines of no power, which must not drag the mean to -3000 dB.
     return np.asarray(10 * np.log10(np.maximum(density, density.max() * 1e-24 + 1e-300)))

@@ -230,7 +230,9 @@ class HealthThresholds:
     step_jump_factor: float = assumed(1.2)
     step_uniform_share: float = assumed(0.15)
     #: A step over the scatter of the five-minute levels on its two sides.
-    step_over_scatter: float = assumed(3.0)
+    step_over_scatter: float = measured(2.5, "steps planted in days of IU.ANMO, IU.PTGA and others")
+    #: The share of a step that the slowest octave must show.
+    step_slowest_share: float = assumed(0.3)
     #: How far the level may drift in the hours on both sides of a step.
     step_drift_db: float = assumed(5.0)
     #: More is a signal that comes and goes, not a gain.

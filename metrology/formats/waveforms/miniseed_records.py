@@ -61,9 +61,8 @@ class RecordRun:
         return np.frombuffer(self.content, self.dtype)
 
     def continues_with(self, start_ns: int, rate_hz: float) -> bool:
-        return abs(start_ns - self.end_ns) * rate_hz <= 0.5e9 and same_rate(
-            rate_hz, self.rate_hz, wobbling=True
-        )
+        alike = rate_hz == self.rate_hz or same_rate(rate_hz, self.rate_hz, wobbling=True)
+        return alike and abs(start_ns - self.end_ns) * rate_hz <= 0.5e9
 
     def drop_leap_second(self, record_start_ns: int) -> None:
         """Leave out the samples of 23:59:60, which times since 1970 have no room for."""

@@ -17,7 +17,7 @@ from metrology.health.spans import joined, span_in
 from metrology.health.thresholds import THRESHOLDS
 
 _CONTEXT = 24
-_MOST_JUMPS = 2000
+_MOST_JUMPS, _MOST_STEPS = 2000, 200_000
 #: A record that has not come back by then has a new offset, and is sound again.
 _LONGEST_S = 3600
 _LONGEST_BURST_S = 120
@@ -36,9 +36,7 @@ def find_excursions(
     found = []
     for segment, places in zip(outline.segments, large_steps, strict=True):
         start_s = (segment.start - outline.day.lower).total_seconds()
-        samples = segment.samples
-        sizes = np.abs(samples[places] - samples[places - 1].astype(np.float64))
-        if (places := places[sizes >= least_counts / 2]).size:
+        if (places := _largest(segment, places, least_counts / 2)).size:
             stretches = *_shifts(segment, places, least_counts), *_bursts(segment, places)
             for first, stop, size in stretches:
                 # A filter rings for some samples on both sides of a jump.
@@ -51,6 +49,19 @@ def find_excursions(
     margin_s = (stop_s - start_s) / 4
     excerpt = outline.excerpt(start_s - margin_s, stop_s + margin_s)
     return Detection(spans, len(spans), size, excerpt)
+
+
+def _largest(segment: Segment, places: NDArray[np.intp], least_counts: float) -> NDArray[np.intp]:
+    """A day that is loud for hours has millions of large steps, too many to work on at once."""
+    sizes = np.concatenate(
+        [
+            np.abs(np.subtract(segment.samples[some], segment.samples[some - 1], dtype="f4"))
+            for some in np.array_split(places, len(places) // _MOST_STEPS + 1)
+        ]
+    )
+    if len(sizes) > _MOST_STEPS:
+        least_counts = max(least_counts, np.partition(sizes, -_MOST_STEPS)[-_MOST_STEPS])
+    return np.asarray(places[sizes >= least_counts])
 
 
 def _shifts(

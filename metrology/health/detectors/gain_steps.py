@@ -60,7 +60,9 @@ def _stays(even: FloatArray, index: int, change_db: float) -> bool:
     """Whether the level, with the steps taken out, holds for hours. A great coda fades slowly."""
     sides = even[max(index - 4 * _SIDE, 0) : index], even[index : index + 4 * _SIDE]
     before, after = (np.percentile(side, 30, axis=0) for side in sides)
-    return bool(abs(np.median(after - before)) < min(abs(change_db) / 2, THRESHOLDS.step_drift_db))
+    return bool(
+        abs(np.median((after - before)[1:])) < min(abs(change_db) / 2, THRESHOLDS.step_drift_db)
+    )
 
 
 def _clearest_step(levels: FloatArray, least_db: float) -> tuple[int, float] | None:
@@ -70,12 +72,17 @@ def _clearest_step(levels: FloatArray, least_db: float) -> tuple[int, float] | N
     medians = row_quantile(sides)
     places = np.arange(_LEAST_SIDE, len(levels) - _LEAST_SIDE + 1)
     changes = medians[places + _SIDE] - medians[places]
+    slowest = changes[:, 0]
+    # Wind and far earthquakes move the slowest octave most, so it need only move the same way.
+    if levels.shape[1] > THRESHOLDS.least_bands:
+        levels, medians, changes = levels[:, 1:], medians[:, 1:], changes[:, 1:]
     sizes = np.median(changes, axis=1)
     uneven = np.abs(changes - sizes[:, None])
     allowed = THRESHOLDS.step_uniform_share * np.abs(sizes)
     allowed = allowed.clip(THRESHOLDS.uniform_db, 2 * THRESHOLDS.uniform_db)
-    # One octave may stray, as long periods do with the wind; but it must have moved too.
+    # One more octave may stray, but it must have moved too.
     uniform = (np.sort(uneven)[:, -2] <= allowed) & (uneven.max(axis=1) <= 0.7 * np.abs(sizes))
+    uniform &= slowest * sizes >= THRESHOLDS.step_slowest_share * sizes**2
     plausible = (np.abs(sizes) >= least_db) & (np.abs(sizes) <= THRESHOLDS.largest_step_db)
     best: tuple[float, int, float] | None = None
     for place in places[uniform & plausible].tolist():
