@@ -101,7 +101,7 @@ def was_in_view(channel, day):
     if name.startswith("IU.ANMO"):
         return day <= date(2014, 7, 13) and (channel.location, day.year) != ("10", 2011)
     if name.startswith("IU.PTGA"):
-        return day <= date(2014, 3, 25)
+        return day != date(2014, 3, 27)
     return (
         name.startswith(("IU.TUC", "CI.CCA", "CU.", "7D.", "E.", ".122"))
         or name == "YA.UV05.00.HHZ"

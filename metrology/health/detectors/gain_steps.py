@@ -93,7 +93,9 @@ def _clearest_step(levels: FloatArray, least_db: float) -> tuple[int, float] | N
         misfits = np.abs(np.concatenate([early - np.median(early), late - np.median(late)]))
         beside = np.sort(misfits[len(early) - _LEAST_SIDE : len(early) + _LEAST_SIDE])[-2]
         scatter = max(float(np.percentile(misfits, 85)), beside)
-        if abs(size) >= max(least_db, THRESHOLDS.step_over_scatter * scatter):
+        # A short, loud side at either end of the day may be part of an earthquake.
+        doubt = 2 if len(late if size > 0 else early) < _SIDE else 1
+        if abs(size) >= max(least_db, doubt * THRESHOLDS.step_over_scatter * scatter):
             found = float(misfits.mean() / abs(size)), place, _size_db(before, after, size)
             best = min(best or found, found)
     return best[1:] if best else None
