@@ -27,7 +27,7 @@ from metrology.health.motion_spectra import (
     direction_of,
     motion_spectra,
 )
-from metrology.health.noise_levels import Correction, corrections_of, noise_levels
+from metrology.health.noise_levels import LevelCorrection, corrections_of, noise_levels
 from metrology.health.outline import Excerpt, Outline, row_quantile
 from metrology.health.recording import Recording
 from metrology.health.samples import SampleStatistics, digitiser_db, sample_statistics
@@ -219,7 +219,7 @@ def _with_signal(
 def _comparable_levels(
     slots: SlotSpectra,
     grid: psd.FrequencyGrid,
-    corrections: list[Correction],
+    corrections: list[LevelCorrection],
     day: Span,
     samples: SampleStatistics,
 ) -> FloatArray:

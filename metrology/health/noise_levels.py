@@ -13,7 +13,7 @@ from metrology.health import psd
 from metrology.health.measurement import ChannelSetup, NoiseLevels
 
 
-class Correction(NamedTuple):
+class LevelCorrection(NamedTuple):
     """What to subtract from levels in counts during `span`, and the unit that they then have."""
 
     span: Span
@@ -21,9 +21,11 @@ class Correction(NamedTuple):
     unit: str
 
 
-def corrections_of(setup: ChannelSetup, grid: psd.FrequencyGrid) -> tuple[list[Correction], str]:
+def corrections_of(
+    setup: ChannelSetup, grid: psd.FrequencyGrid
+) -> tuple[list[LevelCorrection], str]:
     """With the reason why some part of the day has none."""
-    corrections: list[Correction] = []
+    corrections: list[LevelCorrection] = []
     problem, previous = "", None
     for epoch in setup.epochs:
         if epoch.response is None:
@@ -32,7 +34,9 @@ def corrections_of(setup: ChannelSetup, grid: psd.FrequencyGrid) -> tuple[list[C
             corrections[-1] = corrections[-1]._replace(span=corrections[-1].span.hull(epoch.span))
         else:
             try:
-                corrections.append(Correction(epoch.span, *psd.response_db(epoch.response, grid)))
+                corrections.append(
+                    LevelCorrection(epoch.span, *psd.response_db(epoch.response, grid))
+                )
                 previous = epoch.response
             except MetrologyError as error:
                 problem = error.message
@@ -40,7 +44,7 @@ def corrections_of(setup: ChannelSetup, grid: psd.FrequencyGrid) -> tuple[list[C
 
 
 def noise_levels(
-    segments: list[Segment], grid: psd.FrequencyGrid, corrections: list[Correction]
+    segments: list[Segment], grid: psd.FrequencyGrid, corrections: list[LevelCorrection]
 ) -> tuple[NoiseLevels, NDArray[np.int16]] | tuple[None, None]:
     """With the levels of each hour. An hour that spans a change of response is left out."""
     if not (hours := list(psd.hourly_spectra(segments, grid))):

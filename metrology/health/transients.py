@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from metrology.health.detectors import Detection
+from metrology.health.detectors import Occurrences
 from metrology.health.detectors.calibrations import find_calibrations
 from metrology.health.detectors.clipping import find_clipping
 from metrology.health.detectors.excursions import find_excursions
@@ -23,10 +23,10 @@ from metrology.health.thresholds import THRESHOLDS, Limits
 
 @dataclass(frozen=True, slots=True)
 class Transients:
-    calibration: Detection | None = None
-    excursions: Detection | None = None
-    clipping: Detection | None = None
-    glitches: Detection | None = None
+    calibration: Occurrences | None = None
+    excursions: Occurrences | None = None
+    clipping: Occurrences | None = None
+    glitches: Occurrences | None = None
 
 
 def find_transients(
@@ -71,10 +71,10 @@ def find_transients(
     return Transients(calibration, excursions, clipping, glitches), skipped
 
 
-def _outside(found: Detection | None, explained: Spans) -> Detection | None:
+def _outside(found: Occurrences | None, explained: Spans) -> Occurrences | None:
     spans = tuple(span for span in _spans(found) if not touches(span, explained, 10))
     return replace(found, spans=spans, count=len(spans)) if found and spans else None
 
 
-def _spans(found: Detection | None) -> Spans:
+def _spans(found: Occurrences | None) -> Spans:
     return found.spans if found else ()

@@ -291,10 +291,14 @@ def test_mapping_a_column_does_not_hide_its_zone_or_unit():
     ]
 
 
-@pytest.mark.parametrize(
-    ("heading", "cell", "warned"),
-    [("N/S", "S", True), ("N/S", "N", False), ("Time zone", "+12", True), ("TZ", "UTC", False)],
-)
-def test_a_hemisphere_or_zone_in_a_column_of_its_own_is_a_warning(heading, cell, warned):
-    found = tables([*BASE, "Lat", heading], [*BASE.values(), "33", cell]).inventory.findings
-    assert any(f.severity == "warning" and heading in f.message for f in found) == warned
+def test_a_hemisphere_zone_or_unit_in_a_column_of_its_own():
+    def read(*pairs):
+        return tables([*BASE, *pairs[::2]], [*BASE.values(), *pairs[1::2]]).inventory
+
+    [south] = read("Lat", "33.5", "N/S", "S", "Lon", "70.25", "E/W", "W", "TZ", "UTC").channels
+    assert (south.latitude, south.longitude) == (-33.5, -70.25)
+    for heading, cell in (("Time zone", "+12"), ("Hemisphere", "S")):
+        with pytest.raises(InputError, match=f"'{heading}' cannot be applied"):
+            read(heading, cell, "Lat", "33")
+    found = read("Depth", "3", "Unit", "ft").findings
+    assert any(f.severity == "warning" and "'Unit'" in f.message for f in found)

@@ -85,8 +85,8 @@ def draw_map(stations: Sequence[StationView], verdicts: Mapping[str, str]) -> Ma
         (WIDTH - 2 * _MARGIN) / max((east - west) * squeeze, _LEAST_SPAN_DEG),
         (HEIGHT - 2 * _MARGIN) / max(north - south, _LEAST_SPAN_DEG),
     )
-    across = _Axis((west + east) / 2, per_degree * squeeze, WIDTH)
-    up = _Axis(middle, -per_degree, HEIGHT)
+    across = _MapAxis((west + east) / 2, per_degree * squeeze, WIDTH)
+    up = _MapAxis(middle, -per_degree, HEIGHT)
     marks = [
         MapMarker(
             name, verdicts.get(name, "unjudged"), across.at(lon + 360 * (lon < west)), up.at(lat)
@@ -107,7 +107,7 @@ def draw_map(stations: Sequence[StationView], verdicts: Mapping[str, str]) -> Ma
 
 
 @dataclass(frozen=True)
-class _Axis:
+class _MapAxis:
     middle_deg: float
     per_degree: float
     length: int

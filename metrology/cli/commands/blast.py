@@ -117,12 +117,12 @@ def scan(
     from metrology.formats.files import load_path
     from metrology.processing.blast.association import AssociationLimits
     from metrology.processing.conditioning import FrequencyBand
-    from metrology.services.processing.blast_scan import ScanRequest, scan_for_blasts
+    from metrology.services.processing.blast_scan import BlastScanRequest, scan_for_blasts
     from metrology.services.processing.outputs import Outputs
 
     processing.require_marking(bulletin, quakeml, relocate or add_missing)
     outputs = Outputs(table, plot, quakeml)
-    request = ScanRequest(
+    request = BlastScanRequest(
         template or (),
         Pattern.parse(channel),
         span(start, end),

@@ -10,7 +10,7 @@ from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.refusals import Refusals, each
-from metrology.formats.tables.cells import cell_text, name_key
+from metrology.formats.tables.cells import cell_text, is_blank, name_key
 from metrology.formats.tables.columns import ColumnMap, field_before_unknown_unit, find_columns
 from metrology.formats.tables.grids import OLD_EXCEL_MARK
 from metrology.formats.tables.layout import is_value
@@ -43,8 +43,9 @@ _USED = {
     ),
 }
 #: Headings of columns that say how another column is meant, and the values that are the default.
-_QUALIFIERS = {"ns", "ew", "hemisphere", "timezone", "tz", "utcoffset", "unit", "units"}
-_QUALIFIERS |= {"полушарие", "часовойпояс", "единицы", "единицыизмерения"}
+_HEMISPHERES = {"ns", "ew", "hemisphere", "полушарие"}
+_ZONES = {"timezone", "tz", "utcoffset", "часовойпояс"}
+_UNITS = {"unit", "units", "единицы", "единицыизмерения"}
 _CHANGES_NOTHING = {"", "n", "e", "north", "east", "utc", "gmt", "0", "m", "м"}
 _MOST_LISTED = 12
 _HEAD_CHARACTERS = 1 << 14
@@ -130,6 +131,7 @@ def _read_sheet(sheet: Sheet, mapping: ColumnMap, tables: Tables) -> None:
     kind = _kind(sheet, columns)
     used = {key: index for key, index in columns.items() if key in _USED[kind]}
     repairs: dict[tuple[str, str], None] = {}
+    _join_hemispheres(sheet, used)
     if kind != "stations":
         _fill_down(sheet, used, tables)
     rows = (Row(sheet, index, used, repairs) for index in range(len(sheet.rows)))
@@ -159,10 +161,25 @@ def _read_sheet(sheet: Sheet, mapping: ColumnMap, tables: Tables) -> None:
         )
 
 
+def _join_hemispheres(sheet: Sheet, used: dict[str, int]) -> None:
+    """Move a hemisphere from its own column into the coordinate that stands before it."""
+    for index in (used[key] for key in ("latitude", "longitude") if key in used):
+        if name_key("".join(sheet.header[index + 1 : index + 2])) in _HEMISPHERES:
+            for row in (row for row in sheet.rows if not is_blank(row[index + 1])):
+                value = "" if is_blank(row[index]) else cell_text(row[index])
+                row[index : index + 2] = value and f"{value} {cell_text(row[index + 1])}", ""
+
+
+def _qualifies(sheet: Sheet, index: int, headings: set[str]) -> bool:
+    return name_key(sheet.header[index]) in headings and any(
+        name_key(cell_text(row[index])) not in _CHANGES_NOTHING for row in sheet.rows
+    )
+
+
 def _unknown_units(
     sheet: Sheet, kind: str, mapping: ColumnMap, used: dict[str, int]
 ) -> Iterator[InputError]:
-    """Columns of numbers or dates that would be a missing field, but for their last word."""
+    """Columns that would be a missing field but for their last word, or that qualify another."""
     missing = set(_USED[kind]).difference(used, mapping.columns)
     for index, title in enumerate(sheet.header):
         key = field_before_unknown_unit(title)
@@ -172,23 +189,28 @@ def _unknown_units(
                 f"{sheet.name}: the heading {title[:80]!r} has an unknown unit or remark",
                 f"write a usual unit or zone, or leave the column out with --map {key}=",
             )
+        if index not in used.values() and _qualifies(sheet, index, _HEMISPHERES | _ZONES):
+            yield InputError(
+                f"{sheet.name}: the column {title[:80]!r} cannot be applied to another",
+                "remove it, and write it in the heading or the cell: Lat (°S), 33.4 S, End (UTC+1)",
+            )
 
 
 def _unapplied(sheet: Sheet, used: dict[str, int]) -> Iterator[Finding]:
-    """What may be a unit, a hemisphere or a zone, in a place where it is not applied."""
+    """What may be a unit or a zone, in a place where it is not applied."""
     for index, title in enumerate(sheet.header):
         if index in used.values():
             key = field_before_unknown_unit(title)
             if key is None or used.get(key) != index or index in sheet.added:
                 continue
             problem = f"the last word of {title[:80]!r} is no known unit or zone"
-        elif name_key(title) in _QUALIFIERS and any(
-            name_key(cell_text(row[index])) not in _CHANGES_NOTHING for row in sheet.rows
-        ):
+        elif _qualifies(sheet, index, _UNITS):
             problem = f"{title!r} is a column of its own"
         else:
             continue
-        remedy = "if it matters, write it in the heading or the cell: Lat (°S), 33.4 S, End (UTC+1)"
+        remedy = (
+            "if it matters, write it in the heading or the cell: Depth (ft), 12 ft, End (UTC+1)"
+        )
         message = f"{sheet.name}: {problem}, so it was not applied"
         yield Finding("value_assumed", "warning", "", message, remedy)
 

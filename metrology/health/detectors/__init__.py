@@ -7,7 +7,7 @@ from metrology.health.spans import Spans
 
 
 @dataclass(frozen=True, slots=True)
-class Detection:
+class Occurrences:
     """`count` things were found, the largest of `size_counts`. `forms` names their kinds."""
 
     spans: Spans

@@ -14,7 +14,7 @@ from scipy import fft
 
 from metrology.core.time import Span
 from metrology.core.waveform import FloatArray
-from metrology.health.detectors import Detection
+from metrology.health.detectors import Occurrences
 from metrology.health.kinds import SensorKind
 from metrology.health.outline import Outline
 from metrology.health.spans import Spans, joined, runs, span_in
@@ -44,7 +44,7 @@ class LoudEvent(NamedTuple):
 
 def find_calibrations(
     outline: Outline, kind: SensorKind, quantum: float
-) -> tuple[Detection | None, Detection | None]:
+) -> tuple[Occurrences | None, Occurrences | None]:
     """The calibration signals, and the pulses that are too many to be calibrations."""
     ranges = outline.minute_ranges[outline.minute_ranges > 0]
     if not ranges.size:
@@ -86,14 +86,16 @@ def with_tails(signals: Iterable[Span], day: Span) -> Spans:
     return joined(filter(None, map(day.intersection, longer)), 60)
 
 
-def _detection(outline: Outline, events: list[LoudEvent]) -> Detection | None:
+def _detection(outline: Outline, events: list[LoudEvent]) -> Occurrences | None:
     if not events:
         return None
     spans = (span_in(outline.day, e.first - 2 - min(e.length_s / 60, 10), e.stop) for e in events)
     largest = max(events, key=lambda event: abs(event.peak))
     excerpt = outline.excerpt(largest.first - largest.length_s / 5, largest.stop)
     forms = tuple(sorted({event.form for event in events}))
-    return Detection(with_tails(spans, outline.day), len(events), abs(largest.peak), excerpt, forms)
+    return Occurrences(
+        with_tails(spans, outline.day), len(events), abs(largest.peak), excerpt, forms
+    )
 
 
 def _loud_events(outline: Outline, least_counts: float) -> Iterator[LoudEvent]:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metrology.core.waveform import FloatArray
-from metrology.health.detectors import Detection
+from metrology.health.detectors import Occurrences
 from metrology.health.outline import Outline
 from metrology.health.spans import joined, runs, span_in
 from metrology.health.thresholds import THRESHOLDS
@@ -42,7 +42,7 @@ class Pile(NamedTuple):
 
 def find_clipping(
     outline: Outline, skipped: NDArray[np.bool_], quantum: float, full_scale: float
-) -> Detection | None:
+) -> Occurrences | None:
     """`skipped` marks the seconds that another fault explains. `full_scale` is 0 if unknown."""
     if not (usable := np.isfinite(outline.mean) & ~skipped).any():
         return None
@@ -61,7 +61,7 @@ def find_clipping(
     sign = max(found, key=lambda sign: found[sign][1])
     worst = int(np.convolve(peaks[sign] >= reach * levels[sign], np.ones(5), "same").argmax())
     half_s = max(200 / outline.segments[0].rate_hz, 1.0)
-    return Detection(
+    return Occurrences(
         joined(spans, 30),
         sum(count for _, count in found.values()),
         centre + sign * levels[sign],

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metrology.core.waveform import Segment
-from metrology.health.detectors import Detection
+from metrology.health.detectors import Occurrences
 from metrology.health.outline import Outline
 from metrology.health.spans import joined, span_in
 from metrology.health.thresholds import THRESHOLDS
@@ -31,7 +31,7 @@ class _Jump(NamedTuple):
 
 def find_excursions(
     outline: Outline, large_steps: list[NDArray[np.intp]], least_counts: float
-) -> Detection | None:
+) -> Occurrences | None:
     """`large_steps` has, for each segment, the samples that are far from the one before."""
     found = []
     for segment, places in zip(outline.segments, large_steps, strict=True):
@@ -48,7 +48,7 @@ def find_excursions(
     size, start_s, stop_s = max(found)
     margin_s = (stop_s - start_s) / 4
     excerpt = outline.excerpt(start_s - margin_s, stop_s + margin_s)
-    return Detection(spans, len(spans), size, excerpt)
+    return Occurrences(spans, len(spans), size, excerpt)
 
 
 def _largest(segment: Segment, places: NDArray[np.intp], least_counts: float) -> NDArray[np.intp]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metrology.core.waveform import FloatArray
-from metrology.health.detectors import Detection
+from metrology.health.detectors import Occurrences
 from metrology.health.outline import Outline, row_quantile, running_median
 from metrology.health.spans import joined, runs, span_in
 from metrology.health.thresholds import THRESHOLDS
@@ -20,7 +20,9 @@ _BEFORE, _AFTER = 10, 14
 _TAPER = np.hanning(7)[1:-1] / 3
 
 
-def find_glitches(outline: Outline, skipped: NDArray[np.bool_], quantum: float) -> Detection | None:
+def find_glitches(
+    outline: Outline, skipped: NDArray[np.bool_], quantum: float
+) -> Occurrences | None:
     """`skipped` marks the seconds that another fault explains."""
     mean = np.where(skipped, np.nan, outline.mean)
     trials = [(step_s, *_pings(outline, mean, step_s, quantum)) for step_s in _STEPS_S]
@@ -37,7 +39,7 @@ def find_glitches(outline: Outline, skipped: NDArray[np.bool_], quantum: float) 
     )
     largest = places[np.argmax(heights)]
     excerpt = outline.excerpt((largest - 3 * _BEFORE) * step_s, (largest + 3 * _AFTER) * step_s)
-    return Detection(joined(spans), len(places), float(heights.max()), excerpt)
+    return Occurrences(joined(spans), len(places), float(heights.max()), excerpt)
 
 
 def _pings(

@@ -14,7 +14,7 @@ from metrology.services.calibration.deciding import approve
 from metrology.services.demo import quarry_scene as scene
 from metrology.services.demo.context import Demo
 from metrology.services.processing.array_check import CheckRequest, check_array
-from metrology.services.processing.blast_scan import ScanRequest, scan_for_blasts
+from metrology.services.processing.blast_scan import BlastScanRequest, scan_for_blasts
 from metrology.services.processing.depth_readings import depth_from_delays
 from metrology.services.processing.outputs import Outputs
 from metrology.services.processing.pmcc import run_pmcc
@@ -75,7 +75,7 @@ def _find_blasts(demo: Demo, known: Blob, record: Blob) -> None:
         "synthetic-pit", start, 10, scene.KNOWN_BLAST, scene.QUARRY, FrequencyBand(1, 10)
     )
     add_template(demo.database, [known], request, demo.signature)
-    scanned = scan_for_blasts(demo.database, [record], ScanRequest())
+    scanned = scan_for_blasts(demo.database, [record], BlastScanRequest())
     Outputs(plot=demo.folder / "blasts.png").write(scanned)
     for blast in scanned.view.events:
         rounded = blast.origin_time + timedelta(seconds=0.5)

@@ -55,7 +55,7 @@ INFRASOUND_BAND = FrequencyBand(0.7, 4.0)
 
 
 @dataclass(frozen=True)
-class ScanRequest:
+class BlastScanRequest:
     """`families` are files of `pmcc --json`. Microphones among the records are searched too."""
 
     names: Sequence[str] = ()
@@ -79,7 +79,7 @@ class ScanRequest:
 def scan_for_blasts(
     database: Database,
     records: Iterable[Blob | Segment],
-    request: ScanRequest,
+    request: BlastScanRequest,
     metadata: MetadataSource = FROM_DATABASE,
 ) -> ProcessorOutput[BlastScanResult]:
     stored = load_templates(database, request.names, metadata.as_of)

@@ -14,7 +14,7 @@ from metrology.processing.pmcc.settings import PmccOptions, Spacing, check_optio
 from metrology.processing.thresholds import THRESHOLDS
 from metrology.services.access.audience import Audience
 from metrology.services.database import Database, Signature
-from metrology.services.processing.blast_scan import ScanRequest
+from metrology.services.processing.blast_scan import BlastScanRequest
 from metrology.services.processing.templates import checked_name
 from metrology.services.registry.lookup import matching
 from metrology.services.views import View
@@ -106,7 +106,9 @@ def list_arrays(database: Database, *, audience: Audience) -> list[ArraySetup]:
 
 def define_quarry(database: Database, setup: QuarrySetup, signature: Signature) -> QuarrySetup:
     """A quarry exists once it has a template; this sets how its blasts are confirmed."""
-    ScanRequest(separation_s=setup.separation_s, tolerances=setup.limits)  # Refuses bad values.
+    BlastScanRequest(
+        separation_s=setup.separation_s, tolerances=setup.limits
+    )  # Refuses bad values.
     with database.read() as connection:
         load_quarries(connection, [setup.name])
         load_arrays(connection, setup.arrays)
