@@ -25,7 +25,7 @@ argon2.PasswordHasher = partial(argon2.PasswordHasher, time_cost=1, memory_cost=
 #: A test is quick if it uses none of these fixtures (every database needs a temporary folder),
 #: and lies outside the folders that simulate waveforms.
 SLOW_FIXTURES = {"tmp_path", "tmp_path_factory", "browser"}
-SLOW_FOLDERS = {"calibration", "health", "processing"}
+SLOW_FOLDERS = {"audit", "calibration", "health", "processing"}
 
 
 @pytest.fixture(autouse=True)

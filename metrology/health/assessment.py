@@ -1,7 +1,7 @@
 """From the measurements of a network's day to findings, verdicts and incidents."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -26,6 +26,8 @@ from metrology.health.rules.spectrum import dead_beside_neighbours
 #: A day with one of these does not become part of the channel's usual level.
 _CHANGES = {"level_jump", "noise_rise", "signal_drop", "dropouts", "no_microseism"}
 _LEVELS = ("component_mismatch", "neighbour_mismatch")
+#: The codes that only an audit gives. Its others are those of the rules about pairs.
+_AUDIT_CODES = ("swapped_horizontals", "clock_drift")
 #: The findings that each of these explains, unless the other sensor may be the one at fault.
 _SYMPTOMS = {
     "wrong_gain": ("level_jump", *_LEVELS),
@@ -71,8 +73,14 @@ class _Findings:
         return self.record(channel, rules, (rule(channel) for rule in rules.values()))
 
 
-def assess_day(channels: Iterable[ChannelDay]) -> list[Assessment]:
-    """The result does not depend on the order of `channels`."""
+def assess_day(
+    channels: Iterable[ChannelDay],
+    audited: Mapping[ChannelId, Sequence[TimedFinding]] | None = None,
+) -> list[Assessment]:
+    """The result does not depend on the order of `channels`.
+
+    `audited` has what audits have found for the day. The day's own finding of a code comes first.
+    """
     stations, results = defaultdict(list), _Findings()
     for channel in sorted(channels, key=lambda channel: channel.id):
         stations[channel.id.station_id].append(channel)
@@ -101,6 +109,11 @@ def assess_day(channels: Iterable[ChannelDay]) -> list[Assessment]:
     compared = [[rule(channel, references) for rule in PAIR_RULES.values()] for channel in live]
     for channel, found in zip(live, compared, strict=True):
         results.record(channel, PAIR_RULES, found)
+    for channel in live:
+        results.record(channel, _AUDIT_CODES, ())
+        for finding in (audited or {}).get(channel.id, ()):
+            if not any(own.code == finding.code for own in results.findings[channel.id]):
+                results.record(channel, (), [finding])
     mark_outages(ordered, results.findings)
     return [_conclude(channel, results, references) for channel in ordered]
 
@@ -180,7 +193,7 @@ def _next_baseline(
     changed = any(
         f.severity == "error"
         or f.code in _CHANGES
-        or (f.code in PAIR_RULES and f.evidence["blame"] == "this")
+        or (f.code in PAIR_RULES and f.evidence.get("blame") == "this")
         for f in findings
     )
     if changed or not np.isfinite(channel.level_db).any():

@@ -175,7 +175,7 @@ DIAGNOSES: dict[str, Diagnosis] = {
         "Check the link and the attenuator; measure the noise with the sensor switched off.",
     ),
     "wrong_gain": Diagnosis(
-        "Gain differs from the co-located sensor", "warning", "amplitudes",
+        "Gain differs from other sensors", "warning", "amplitudes",
         "A gain setting or an instrument was changed without a record, or the response is wrong.",
         "Check the serial numbers and gain settings on site; record the swap, or calibrate.",
     ),
@@ -189,6 +189,17 @@ DIAGNOSES: dict[str, Diagnosis] = {
         "A clock has slipped, or a filter's delay is not corrected.",
         "Check both loggers' clocks and firmware. Correct the picks by the offset.",
         "clock",
+    ),
+    "clock_drift": Diagnosis(
+        "Clock drifts", "warning", "times",
+        "The clock has lost its time source, and runs free.",
+        "Check the GPS antenna or the NTP source. Correct the picks by each day's offset.",
+        "clock",
+    ),
+    "swapped_horizontals": Diagnosis(
+        "Horizontals exchanged", "warning", "amplitudes",
+        "The horizontals are exchanged in the cable or the logger, or one of them is reversed.",
+        "Check the wiring and the logger's channel map, and record what is true.",
     ),
     "incoherent": Diagnosis(
         "Waveform differs from the co-located sensor", "warning", "nothing",
@@ -260,7 +271,7 @@ DIAGNOSES: dict[str, Diagnosis] = {
         "Check the cable and the logger's routing. One of the two is not what its code says.",
     ),
     "misoriented": Diagnosis(
-        "Turned against the co-located sensor", "warning", "amplitudes",
+        "Turned from its stored azimuth", "warning", "amplitudes",
         "A sensor was turned or put back askew, or its stored azimuth is wrong.",
         "Measure both azimuths on site, and record the true one with `amend --azimuth`.",
     ),

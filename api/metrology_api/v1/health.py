@@ -44,6 +44,7 @@ Evidence = Annotated[str | None, Query(description="Show the evidence for this f
 class Run(Body):
     day: Day
     channel: str = Field("*", description="NET.STA.LOC.CHA with * and ?")
+    clocks: bool = Field(False, description="Also follow the clocks by noise correlation.")
 
 
 class NewNote(Body):
@@ -75,7 +76,11 @@ def _image(png: bytes) -> Response:
 def run_day(database: Db, user: Engineer, body: Run) -> RunResult:
     """Judge one day of the archive that METROLOGY_HEALTH_DATA names, and wait for the result."""
     request = RunRequest(
-        first=body.day, pattern=Pattern.parse(body.channel), workers=1, author=user.name
+        first=body.day,
+        pattern=Pattern.parse(body.channel),
+        workers=1,
+        author=user.name,
+        clocks=body.clocks,
     )
     return run_health(database, request)
 

@@ -37,6 +37,9 @@ def run(
     scheduler: run_options.Scheduler = None,
     timeout: run_options.Timeout = 60.0,
     retries: run_options.Retries = 3,
+    clocks: Annotated[
+        bool, typer.Option("--clocks", help="Also follow the clocks by noise, as `audit clocks`.")
+    ] = False,
     mail: Annotated[
         list[str] | None,
         typer.Option(metavar="ADDRESS", help="If the run fails, say so there. Repeatable."),
@@ -61,6 +64,7 @@ def run(
         timeout,
         retries,
         options.signature(author).author,
+        clocks,
     )
     one_day = to is None and (day is not None or not stale)
 

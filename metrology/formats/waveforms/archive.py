@@ -8,21 +8,21 @@ import os
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Protocol
 
 from metrology.core.errors import InputError
 from metrology.core.ids import EVERYTHING, ChannelId, Pattern
-from metrology.core.time import Span
+from metrology.core.time import ALWAYS, Span
 from metrology.formats.waveforms.archive_days import StationDay, narrowed
 from metrology.formats.waveforms.dataselect import Dataselect
 from metrology.formats.waveforms.folder_archive import FolderArchive
 from metrology.formats.waveforms.sds_archive import SdsArchive, sds_path
 from metrology.health.recording import Recording
 
-__all__ = ["Archive", "StationDay", "open_archive", "sds_path"]
+__all__ = ["Archive", "StationDay", "open_archive", "sds_path", "station_span"]
 
 
 class Archive(Protocol):
@@ -70,6 +70,18 @@ def open_archive(source: str, timeout_s: float = 60.0, retries: int = 3) -> Arch
     return folder
 
 
+def station_span(archive: Archive, pattern: Pattern, span: Span) -> list[StationDay]:
+    """The days that `span` reaches into, of the one station that `pattern` names.
+
+    A service is asked only for the span. Files give their whole days.
+    """
+    first, last = span.lower.toordinal(), (span.upper - timedelta(microseconds=1)).toordinal()
+    days = map(date.fromordinal, range(first, last + 1))
+    if isinstance(archive, _Service):
+        return [_ServiceDay(archive.service, day, pattern, span) for day in days]
+    return [archive.station_day(f"{pattern.network}.{pattern.station}", d, pattern) for d in days]
+
+
 @dataclass(frozen=True)
 class _Service:
     service: Dataselect
@@ -98,10 +110,12 @@ class _ServiceDay:
     service: Dataselect
     day: date
     pattern: Pattern
+    within: Span = ALWAYS
 
     def recordings(self) -> Iterator[Recording]:
         with TemporaryDirectory(prefix="metrology-") as folder:
             path = Path(folder, "dataselect.mseed")
-            self.service.fetch(self.pattern, Span.of_day(self.day), path)
+            day = Span.of_day(self.day)
+            self.service.fetch(self.pattern, day.intersection(self.within) or day, path)
             station = f"{self.pattern.network}.{self.pattern.station}"
             yield from FolderArchive(path).station_day(station, self.day, self.pattern).recordings()

@@ -55,6 +55,12 @@ class TravelTimes:
         return np.interp(DEPTHS_KM, nodes_km, reach_km / time_s)
 
 
+def first_arrival_s(model: str, phase: str, depth_km: float, distance_deg: float) -> float:
+    """The travel time from a source of known depth; NaN where the phase does not arrive."""
+    depth_km = float(min(max(round(depth_km), 1), DEEPEST_KM))
+    return _first_s(_rays(model, phase, depth_km), np.radians(distance_deg))
+
+
 @lru_cache(maxsize=4096)
 def _times_s(model: str, phase: str, distance_deg: float) -> FloatArray:
     nodes_km = _nodes_km(model)

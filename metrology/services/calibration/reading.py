@@ -24,6 +24,8 @@ from metrology.store.changes import reading
 
 #: The states in which a calibration counts as done.
 STANDING: tuple[Status, ...] = ("approved", "confirmed")
+#: The kind of the corrections that `audit events` proposes. They are no calibration of a sensor.
+AUDIT_KIND = "audit"
 
 
 class RecordView(View):

@@ -9,7 +9,7 @@ from metrology.core.seed import component_of
 from metrology.core.time import Span
 from metrology.health.measurement import CalibrationState
 from metrology.inventory.epochs import ChannelEpoch
-from metrology.services.calibration.reading import STANDING, Status
+from metrology.services.calibration.reading import AUDIT_KIND, STANDING, Status
 from metrology.store.calibrations import CalibrationRow
 from metrology.store.channels import id_of
 
@@ -36,7 +36,7 @@ class SensorCalibrations:
 
     def __init__(self, rows: Iterable[CalibrationRow]) -> None:
         self._rows: dict[object, list[CalibrationRow]] = defaultdict(list)
-        for row in rows:
+        for row in (row for row in rows if row.kind != AUDIT_KIND):
             self._rows[_place(id_of(row))].append(row)
             self._rows[row.identity, component_of(row.channel)].append(row)
 

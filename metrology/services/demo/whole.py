@@ -10,7 +10,7 @@ from metrology.core.errors import ConflictError, StorageError
 from metrology.core.time import now
 from metrology.services.access.accounts import add_user
 from metrology.services.database import Database
-from metrology.services.demo import calibration, health, processing, registry
+from metrology.services.demo import audit, calibration, health, processing, registry
 from metrology.services.demo.context import Demo
 from metrology.services.views import View
 
@@ -21,6 +21,7 @@ _PARTS = {
     "Calibration": calibration.play,
     "Processing": processing.play,
     "Health": health.play,
+    "Audit": audit.play,
 }
 
 

@@ -12,6 +12,7 @@ from metrology.health.baseline import RELEARN_DAYS, Baseline
 from metrology.health.channel_day import ChannelDay
 from metrology.health.measurement import DayMetrics, DayResult
 from metrology.services.database import Database
+from metrology.services.health.audited import findings_of_day
 from metrology.store.health import days, queries
 
 
@@ -76,7 +77,10 @@ def _assess(
         # Nothing says that a fault lasted through months that were never looked at.
         return replace(found, open_since={}) if (day - last_day).days > RELEARN_DAYS else found
 
-    assessments = assess_day(ChannelDay(item, baseline(item.id)) for item in measurements)
+    assessments = assess_day(
+        (ChannelDay(item, baseline(item.id)) for item in measurements),
+        findings_of_day(connection, day, numbers),
+    )
     days.save_assessments(connection, day, assessments, numbers)
     left = {numbers[assessment.id]: assessment.baseline for assessment in assessments}
     changed = [

@@ -1,7 +1,7 @@
 """Incidents: a finding that lasts from day to day, with what engineers have noted about it."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date, datetime
 
 from sqlalchemy import Connection
@@ -11,7 +11,7 @@ from metrology.core.ids import EVERYTHING, ChannelId, Pattern
 from metrology.health.diagnoses import DIAGNOSES
 from metrology.services.access.audience import Audience
 from metrology.services.database import Database
-from metrology.services.health import selection
+from metrology.services.health import audited, selection
 from metrology.services.health.reading import finding_of
 from metrology.services.views import Page, View, paged
 from metrology.store.health import days, queries
@@ -62,7 +62,7 @@ def list_incidents(
     """Newest first."""
     with database.read() as connection:
         ids = selection.visible(connection, pattern, audience)
-        found = queries.incident_rows(connection, ids, FAULT_CODES)
+        found = known_incidents(connection, ids, FAULT_CODES)
         if open_only:
             still = still_open(connection, found)
             found = [row for row in found if (row.channel_id, row.code, row.since) in still]
@@ -70,6 +70,14 @@ def list_incidents(
         shown = paged(found, offset, limit)
         items = as_incidents(connection, shown, ids, audience)
     return Page[Incident](items=items, total=len(found), offset=offset)
+
+
+def known_incidents(
+    connection: Connection, numbers: Collection[int], codes: Collection[str]
+) -> list[IncidentRow]:
+    """Those of the daily run, and those that only an audit has seen."""
+    assessed = queries.incident_rows(connection, numbers, codes)
+    return assessed + audited.unassessed_incidents(connection, numbers, codes, assessed)
 
 
 def _note(row: NoteRow) -> Note:
@@ -81,8 +89,9 @@ def _note(row: NoteRow) -> Note:
 def still_open(connection: Connection, found: Sequence[IncidentRow]) -> set[tuple[int, str, date]]:
     """What the channels' last days left open, unless they have dropped out of the daily run."""
     numbers = {row.channel_id for row in found if not row.cleared_day}
-    latest = selection.latest_day(connection) if numbers else date.min
-    return {
+    latest = max(queries.assessed_days(connection) if numbers else (), default=date.min)
+    audits = audited.audit_findings_by_incident(connection)
+    return {key for key, row in audits.items() if key[0] in numbers and not row.end_time} | {
         (number, code, since)
         for number, (day, baseline) in days.baselines_before(connection, date.max, numbers).items()
         if (latest - day).days <= _ABSENT_DAYS
@@ -108,10 +117,14 @@ def as_incidents(
     for note in queries.notes(connection, {row.channel_id for row in found}):
         notes[note.channel_id, note.code].append(note)
     incidents, still = [], still_open(connection, found)
+    audits = audited.audit_findings_by_incident(connection)
     for row in found:
         own = [n for n in notes[row.channel_id, row.code] if row.since <= n.day <= row.last_day]
         key = row.channel_id, row.code, row.since
-        finding = findings.get((told_on, *key)) or findings[row.last_day, *key]
+        if stored := findings.get((told_on, *key)) or findings.get((row.last_day, *key)):
+            finding = finding_of(stored, ids[row.channel_id], audience)
+        else:
+            finding = audited.as_finding(audits[key], ids[row.channel_id], audits[key].span)
         incidents.append(
             Incident(
                 **row._asdict(),
@@ -120,7 +133,7 @@ def as_incidents(
                 first_day=row.since,
                 open=key in still,
                 acknowledged=any(note.acknowledges for note in own),
-                finding=finding_of(finding, ids[row.channel_id], audience),
+                finding=finding,
                 notes=[_note(note) for note in own],
             )
         )

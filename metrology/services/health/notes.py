@@ -10,7 +10,13 @@ from metrology.core.ids import ChannelId, Pattern, code_matches
 from metrology.services.access.audience import INSIDER
 from metrology.services.database import Database, Signature
 from metrology.services.health import assessing, selection
-from metrology.services.health.incidents import FAULT_CODES, Incident, as_incidents, still_open
+from metrology.services.health.incidents import (
+    FAULT_CODES,
+    Incident,
+    as_incidents,
+    known_incidents,
+    still_open,
+)
 from metrology.services.views import Page
 from metrology.store.health import days, queries
 from metrology.store.health.records import IncidentRow
@@ -43,7 +49,7 @@ def annotate(
 
 def _find(connection: Connection, channel: ChannelId, code: str, day: date | None) -> IncidentRow:
     number = selection.number_of(connection, channel, INSIDER)
-    known = queries.incident_rows(connection, [number], FAULT_CODES)
+    known = known_incidents(connection, [number], FAULT_CODES)
     found = [r for r in known if r.code == code and (not day or r.since <= day <= r.last_day)]
     if not found:
         codes = ", ".join(sorted({row.code for row in known})) or "none"
@@ -96,7 +102,7 @@ def _note_all(
 
     def matching(connection: Connection) -> tuple[dict[int, ChannelId], list[IncidentRow]]:
         ids = selection.visible(connection, pattern, INSIDER)
-        known = queries.incident_rows(connection, ids, codes)
+        known = known_incidents(connection, ids, codes)
         still = still_open(connection, known)
         found = [
             row

@@ -11,10 +11,11 @@ from typing import Literal
 from metrology.core.errors import InputError, NotFoundError
 from metrology.core.findings import Finding
 from metrology.core.ids import EVERYTHING, ChannelId, Pattern
-from metrology.core.time import now
+from metrology.core.time import Span, now
 from metrology.formats.waveforms.archive import Archive
 from metrology.health.limits import Policy
 from metrology.health.measurement import DayResult
+from metrology.health.spans import joined
 from metrology.inventory.nesting import group_by
 from metrology.services.access.audience import INSIDER
 from metrology.services.daily import configured_archive, requested_days
@@ -51,6 +52,8 @@ class RunRequest:
     timeout_s: float = 60.0
     retries: int = 3
     author: str = "unknown"
+    #: Whether the clocks are also followed by noise correlation.
+    clocks: bool = False
 
 
 class DaySummary(Tally):
@@ -89,6 +92,8 @@ def run_health(
             f"no channel {request.pattern} has metadata or data {when}", "check the day and --data"
         )
     reviewed = assessing.review(database)
+    if request.clocks and summaries:
+        run.remarks += _follow_clocks(database, request, summaries)
     shown = [summary.day for summary in summaries if with_channels]
     channels = [
         item
@@ -102,6 +107,30 @@ def run_health(
         channels=channels,
         findings=run.remarks,
     )
+
+
+def _follow_clocks(
+    database: Database, request: RunRequest, summaries: list[DaySummary]
+) -> list[Finding]:
+    """Audit the clocks of the assessed days, and count their verdicts again in `summaries`."""
+    from metrology.services.audit.clocks import ClocksRequest, audit_clocks
+    from metrology.services.audit.tasks import AuditSource
+
+    source = AuditSource(
+        request.data, request.workers, request.scheduler, request.timeout_s, request.retries
+    )
+    found: dict[tuple[str, str], Finding] = {}
+    for span in joined((Span.of_day(summary.day) for summary in summaries), most=None):
+        try:
+            asked = ClocksRequest(span, pattern=request.pattern)
+            findings = audit_clocks(database, asked, source).view.findings
+        except (InputError, NotFoundError) as error:
+            findings = [Finding("clocks_not_followed", "warning", "", error.message, error.remedy)]
+        found |= {(finding.channel, finding.code): finding for finding in findings}
+    for number, day in enumerate(summary.day for summary in summaries):
+        stored = channel_days(database, day, day, request.pattern, False, audience=INSIDER)
+        summaries[number] = DaySummary(day=day, **dict(Tally.of(c.verdict for c in stored)))
+    return list(found.values())
 
 
 def _days(database: Database, request: RunRequest) -> list[date]:

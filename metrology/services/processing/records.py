@@ -157,7 +157,7 @@ class InstrumentLookup:
     def __init__(
         self, epochs: Iterable[ChannelEpoch], from_headers: Sequence[ChannelId] = ()
     ) -> None:
-        self._epochs = {_instrument(epoch): epoch for epoch in epochs}
+        self._epochs = {channel_metadata(epoch): epoch for epoch in epochs}
         self.from_headers = from_headers
 
     def channels(self, segments: Iterable[Segment]) -> list[Channel]:
@@ -251,7 +251,8 @@ def _agree(sites: Sequence[SacSite]) -> bool:
     return all(path(first, other)[0] <= THRESHOLDS.resurvey_km for other in others)
 
 
-def _instrument(epoch: ChannelEpoch) -> ChannelMetadata:
+def channel_metadata(epoch: ChannelEpoch) -> ChannelMetadata:
+    """The epoch as waveforms are corrected by it, with as much of its response as is usable."""
     position = (epoch.latitude, epoch.longitude)
     response = _usable(epoch.response)
     return ChannelMetadata(

@@ -1,0 +1,1 @@
+"""Orientation, polarity, gain and clocks of a station, from earthquakes and from noise."""

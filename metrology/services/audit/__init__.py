@@ -1,0 +1,1 @@
+"""Auditing stations without a visit: reading the archive, keeping the evidence, reporting."""
