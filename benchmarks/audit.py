@@ -46,7 +46,9 @@ def database_of(path, inventory):
 
 
 def real_database(folder, name):
-    return database_of(folder / f"{name}.db", read_locations([str(SETS / name / "stations.xml")], (), Span()))
+    return database_of(
+        folder / f"{name}.db", read_locations([str(SETS / name / "stations.xml")], (), Span())
+    )
 
 
 def rms(values):
@@ -77,7 +79,10 @@ def earthquakes(folder):
         value = f"{degrees:.1f}°, {100 * share:.1f} %, {seconds:.2f} s; {named}"
         yield Figure(f"{name.title()}, rms over stations", value, *target)
     found = audited("ptga").sensors[1].azimuth_error_deg
-    value, met = f"{found.value:.1f} ± {found.uncertainty:.1f}°", abs(found.value - 2) < found.uncertainty
+    value, met = (
+        f"{found.value:.1f} ± {found.uncertainty:.1f}°",
+        abs(found.value - 2) < found.uncertainty,
+    )
     yield Figure("PTGA's sensor 10", value, "2° within the uncertainty", met)
 
     # Five faults at once, moved on until every station has had each, the dead stations too.
@@ -145,15 +150,23 @@ def speed(folder):
                 file.parent.mkdir(parents=True, exist_ok=True)
                 fast = Segment(channel, segment.start, rate_hz, samples.astype(np.int32))
                 file.write_bytes(write_miniseed([fast]))
-        epochs = [replace(e, id=e.id._replace(channel="BHZ"), sample_rate_hz=RATE_HZ) for e in epochs]
+        epochs = [
+            replace(e, id=e.id._replace(channel="BHZ"), sample_rate_hz=RATE_HZ) for e in epochs
+        ]
         last = scene.START + timedelta(days=3)
         with database_of(path, with_implied_parents(Inventory(channels=epochs))) as database:
-            audit_clocks(database, ClocksRequest(Span(scene.START, last)), AuditSource(str(root), 1))
+            audit_clocks(
+                database, ClocksRequest(Span(scene.START, last)), AuditSource(str(root), 1)
+            )
         times = "--start", last.date(), "--end", (last + timedelta(days=1)).date()
-        used = run_metrology("audit", "clocks", "--db", path, "--data", root, *times, "--workers", 1)
+        used = run_metrology(
+            "audit", "clocks", "--db", path, "--data", root, *times, "--workers", 1
+        )
         assert used.output.count("1 of 1") == count, used.output
         cpu_s[count] = used.cpu_s
         shutil.rmtree(root)
-    yield Figure("A day's clocks, 150 stations", f"{cpu_s[150]:.0f} s CPU", "120 s", cpu_s[150] < 120)
+    yield Figure(
+        "A day's clocks, 150 stations", f"{cpu_s[150]:.0f} s CPU", "120 s", cpu_s[150] < 120
+    )
     ratio = cpu_s[150] / cpu_s[50]
     yield Figure("The same over that of 50 stations", f"{ratio:.1f}", "about 3", ratio < 3.5)

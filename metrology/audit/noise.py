@@ -115,7 +115,9 @@ def noise_spectra(channel: Channel, day: Span, names: Iterable[str]) -> dict[str
     for name, each in bands.items():
         step, count = rate_hz // each.rate_hz, each.piece_s * each.rate_hz
         passed, has = band_passed(samples, rate_hz, each.band)[::step], valid[::step]
-        level = uniform_filter1d(np.abs(passed), round(_LEVEL_PERIODS * each.rate_hz / each.band.low_hz))
+        level = uniform_filter1d(
+            np.abs(passed), round(_LEVEL_PERIODS * each.rate_hz / each.band.low_hz)
+        )
         even = np.divide(passed, level, out=np.zeros(len(passed)), where=has & (level > 0))
         usable = has.reshape(-1, count).mean(axis=1) >= AUDIT.piece_share
         spectra = fft.rfft(even.reshape(-1, count) * tukey(count, 0.05), each.size)

@@ -40,7 +40,8 @@ def test_a_recent_fault_is_not_outvoted_but_one_outlier_is():
 
 
 @pytest.mark.parametrize(
-    ("precision", "errors"), [(AUDIT.clock, [0, 0, 9]), (SIGNS, [0, 1, 0]), (SIGNS, [1, 0, 0, 1, 0])]
+    ("precision", "errors"),
+    [(AUDIT.clock, [0, 0, 9]), (SIGNS, [0, 1, 0]), (SIGNS, [1, 0, 0, 1, 0])],
 )
 def test_a_faulty_neighbour_does_not_accuse_the_sound_ones(precision, errors):
     def apart(a, b):

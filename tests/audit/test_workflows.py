@@ -81,7 +81,9 @@ def test_earthquakes_add_up_once_each_and_a_gain_is_not_proposed(cli, audit):
     retimed = replace(QUAKES[0], time=QUAKES[0].time + timedelta(seconds=2))
     later = audit([retimed, *QUAKES[1:]], turn_deg=30, gain=1.6)["sensors"][0]
     assert len(later["events"]) == 4
-    assert later["azimuth_error_deg"]["uncertainty"] < 0.7 * first["azimuth_error_deg"]["uncertainty"]
+    assert (
+        later["azimuth_error_deg"]["uncertainty"] < 0.7 * first["azimuth_error_deg"]["uncertainty"]
+    )
     assert later["gain_ratio"]["value"] == pytest.approx(1.6, rel=0.03)
     assert [f["code"] for f in later["findings"]] == ["wrong_gain", "misoriented"]
     assert later["proposals"] == first["proposals"] == [1, 2]
@@ -157,7 +159,9 @@ def test_a_dataselect_service_is_asked_for_one_station_and_its_neighbours(cli, n
         def do_GET(self):
             query, body = dict(parse_qsl(urlsplit(self.path).query)), b"1.1.0"
             if "starttime" in query:
-                asked.append(span := Span(*(parse_time(query[k]) for k in ("starttime", "endtime"))))
+                asked.append(
+                    span := Span(*(parse_time(query[k]) for k in ("starttime", "endtime")))
+                )
                 query["location"] = clean_location(query["location"])
                 pattern = Pattern(*(query[name] for name in Pattern._fields))
                 body = write_miniseed(s.cut(span) for s in held if pattern.matches(s.id))
@@ -189,7 +193,12 @@ def noise_archive(folder, stations, late_s):
 
 
 def test_the_daily_run_keeps_the_clocks_and_spoils_arrival_times(cli, network, tmp_path):
-    source = "--data", noise_archive(tmp_path / "archive", network, [0, 0, 0, 2, 2, 0]), "--workers", 1
+    source = (
+        "--data",
+        noise_archive(tmp_path / "archive", network, [0, 0, 0, 2, 2, 0]),
+        "--workers",
+        1,
+    )
     cli("audit", "clocks", "--start", "2023-03-01", "--end", "2023-03-04", *source)
 
     def run(day):

@@ -29,8 +29,8 @@ from metrology.processing.channel import ChannelMetadata
 from metrology.services.audit.network import AuditedNetwork, position_of
 from metrology.services.audit.tasks import AuditSource, NoiseDay, NoiseTask, not_read
 from metrology.services.health.selection import each_day
-from metrology.services.workers import run_tasks
 from metrology.services.processing.records import channel_metadata
+from metrology.services.workers import run_tasks
 
 
 @dataclass

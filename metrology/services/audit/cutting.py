@@ -19,8 +19,8 @@ from metrology.formats.waveforms.archive import Archive, station_span
 from metrology.inventory.nesting import group_by
 from metrology.services.audit.network import AuditedNetwork, instrument_of, position_of
 from metrology.services.audit.tasks import AuditSource, EventTask, not_read
-from metrology.services.workers import run_tasks
 from metrology.services.processing.records import listed
+from metrology.services.workers import run_tasks
 
 #: Where a bulletin gives no depth. Neighbours see nearly the same error from it.
 _ASSUMED_DEPTH_KM = 33.0

@@ -62,7 +62,11 @@ def _says(
 ) -> bool:
     """Whether a stored proposal is the same correction, within its present uncertainty."""
     old = row.parameters.get(name)
-    if not old or id_of(row) != channel or abs(row.time - time).total_seconds() > AUDIT.same_event_s:
+    if (
+        not old
+        or id_of(row) != channel
+        or abs(row.time - time).total_seconds() > AUDIT.same_event_s
+    ):
         return False
     return bool(abs(wrapped_deg(old["value"] - new.value)) <= (new.uncertainty or 0.0))
 

@@ -7,12 +7,12 @@ from datetime import date
 from metrology.audit.ground_motion import Arrivals, GroundMotion, ground_motion
 from metrology.audit.noise import NoiseSpectra, noise_spectra
 from metrology.audit.readings import Earthquake
-from metrology.core.errors import InputError, MetrologyError
+from metrology.core.errors import MetrologyError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
 from metrology.core.time import Span
 from metrology.core.waveform import Segment
-from metrology.formats.waveforms.archive import Archive, StationDay, open_archive
+from metrology.formats.waveforms.archive import Archive, StationDay
 from metrology.formats.waveforms.records import merge
 from metrology.processing.channel import Channel, ChannelMetadata, DataSegment
 from metrology.services.audit.network import SensorSetup

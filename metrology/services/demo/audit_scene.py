@@ -19,8 +19,8 @@ from metrology.inventory.epochs import ChannelEpoch, Equipment, Inventory
 from metrology.inventory.nesting import with_implied_parents
 from metrology.processing.conditioning import FrequencyBand
 from metrology.processing.depth.traveltimes import first_arrival_s
-from metrology.response.model import Response
 from metrology.response.filters import Coefficients, PolesZeros
+from metrology.response.model import Response
 from metrology.response.pendulum import pendulum_poles
 from metrology.response.stage import Decimation, Stage
 
@@ -151,9 +151,11 @@ def noise_records(network: Sequence[SyntheticStation], day: int) -> Iterator[Seg
     random, count = np.random.default_rng(day), 86400
     hz = fft.rfftfreq(count)
     sides = np.exp(2j * np.pi * np.arange(7) / 7)
-    sources = fft.rfft(random.normal(size=(7, count))) * FrequencyBand(0.08, 0.35).gain(hz, 2)
+    sources = fft.rfft(random.normal(size=(7, count)))
+    microseism = FrequencyBand(0.1, 0.3).gain(hz, 1) + 0.01
     for station in network:
         delays_s = (complex(station.east_km, station.north_km) * sides).real / 3.0
         waves = (sources * np.exp(-2j * np.pi * delays_s[:, None] * hz)).sum(axis=0)
-        counts = 100 * (fft.irfft(waves, count) + 3 * random.normal(size=count))
+        own = 4 * fft.rfft(random.normal(size=count))
+        counts = 60 * fft.irfft((waves + own) * microseism, count)
         yield _recorded(station, "Z", START + timedelta(days=day), counts)
