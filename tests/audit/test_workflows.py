@@ -184,12 +184,12 @@ def test_a_dataselect_service_is_asked_for_one_station_and_its_neighbours(cli, n
 
 
 def noise_archive(folder, stations, late_s):
-    """AU1's clock is `late_s[day]` late."""
+    """AU1's clock is `late_s[day]` late. The days do not overlap, which health would notice."""
     days = (
         scene.noise_records([replace(stations[0], late_s=seconds), *stations[1:4]], day)
         for day, seconds in enumerate(late_s)
     )
-    return write(folder, [segment for day in days for segment in day])
+    return write(folder, [s.cut(Span.of_day(s.start.date())) for day in days for s in day])
 
 
 def test_the_daily_run_keeps_the_clocks_and_spoils_arrival_times(cli, network, tmp_path):

@@ -184,7 +184,7 @@ def _placed(
     setup = network.setup(sensor, first)
     assert setup is not None
     streams = {k: network.streams(each.id, start) for k, each in enumerate(setup.components)}
-    span = Span(start, min(standing.upper, network.closing(sensor)))
+    span = Span(start, standing.end)
     return PlacedFault(sensor, fault, span, last.earthquake.time, streams)
 
 

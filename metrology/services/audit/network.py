@@ -111,10 +111,6 @@ class AuditedNetwork:
             )
         return sensor, next(span for span in self._tenures[sensor] if span.contains(time))
 
-    def closing(self, sensor: str) -> datetime:
-        """When its last epoch ends."""
-        return max(row.span.upper for row in self._sensors[sensor])
-
     def streams(self, channel: ChannelId, time: datetime) -> list[ChannelId]:
         """The channel, and those that record the same axis of its sensor at other sample rates."""
         there = [row.epoch for row in self._stations[channel.station_id] if row.span.contains(time)]
