@@ -41,7 +41,7 @@ _GEOCENTRIC = 0.993306
 
 
 @dataclass(frozen=True)
-class Arrivals:
+class PredictedWaves:
     """`span` is the record that is wanted. `due_s` has each wave's time after its start."""
 
     span: Span
@@ -50,7 +50,7 @@ class Arrivals:
     rayleigh_length_s: int
 
 
-def predict(earthquake: Earthquake, position: Position) -> Arrivals | None:
+def predict(earthquake: Earthquake, position: Position) -> PredictedWaves | None:
     """By ak135. None if the earthquake is too near or too far."""
     distance_deg = arc_deg(_geocentric(position), _geocentric(earthquake.position))
     if not AUDIT.distance_deg[0] <= distance_deg <= AUDIT.distance_deg[1]:
@@ -67,7 +67,7 @@ def predict(earthquake: Earthquake, position: Position) -> Arrivals | None:
     start = earthquake.time + timedelta(seconds=p_s - LEAD_S)
     end = earthquake.time + timedelta(seconds=max(last_s + 400, p_s + LEAD_S))
     back_azimuth_deg = path(position, earthquake.position)[1]
-    return Arrivals(Span(start, end), back_azimuth_deg, due_s, round(last_s - first_s))
+    return PredictedWaves(Span(start, end), back_azimuth_deg, due_s, round(last_s - first_s))
 
 
 def _geocentric(position: Position) -> Position:
@@ -125,7 +125,7 @@ class GroundMotion:
 
     sensor: str
     frame: SensorFrame
-    arrivals: Arrivals
+    arrivals: PredictedWaves
     is_flat: bool
     samples: dict[Motion, FloatArray | ComplexArray]
     valid: dict[Motion, BoolArray]
@@ -160,7 +160,7 @@ class GroundMotion:
 
 
 def ground_motion(
-    sensor: str, frame: SensorFrame, channels: Sequence[Channel], arrivals: Arrivals
+    sensor: str, frame: SensorFrame, channels: Sequence[Channel], arrivals: PredictedWaves
 ) -> GroundMotion:
     """`channels` are the vertical and perhaps two horizontals, as `usable_components` has them."""
     grid = TimeGrid.over(arrivals.span, 1.0)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 
-from metrology.audit.ground_motion import Arrivals, GroundMotion, ground_motion
+from metrology.audit.ground_motion import GroundMotion, PredictedWaves, ground_motion
 from metrology.audit.noise import NoiseSpectra, noise_spectra
 from metrology.audit.readings import Earthquake
 from metrology.core.errors import MetrologyError
@@ -63,7 +63,7 @@ class EventTask:
 
     earthquake: Earthquake
     station: str
-    arrivals: Arrivals
+    arrivals: PredictedWaves
     span: Span
     streams: Sequence[tuple[SensorSetup, Sequence[StationDay]]]
 
