@@ -115,10 +115,10 @@ class AuditedNetwork:
         """The channel, and those that record the same axis of its sensor at other sample rates."""
         there = [row.epoch for row in self._stations[channel.station_id] if row.span.contains(time)]
         own = next(epoch for epoch in there if epoch.id == channel)
-        return [
+        return [channel] + [
             epoch.id
             for epoch in there
-            if instrument_of(epoch) == instrument_of(own)
+            if epoch.id != channel and instrument_of(epoch) == instrument_of(own)
             and component_of(epoch.id.channel) == component_of(channel.channel)
         ]
 

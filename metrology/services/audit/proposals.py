@@ -43,11 +43,11 @@ class PlacedFault:
     def corrections(self) -> Iterator[tuple[ChannelId, str, Quantity]]:
         """A gain is never among them, because a site can amplify as much."""
         for component, channels in self.streams.items():
-            for channel in channels:
-                if component in self.fault.reverse:
-                    yield channel, "polarity", Quantity(-1)
-                if azimuth := self.fault.azimuths_deg.get(component):
-                    yield channel, "azimuth_deg", azimuth
+            if component in self.fault.reverse:
+                yield from ((channel, "polarity", Quantity(-1)) for channel in channels)
+            # An approved azimuth is served at every sample rate.
+            if azimuth := self.fault.azimuths_deg.get(component):
+                yield channels[0], "azimuth_deg", azimuth
 
 
 def _stored(database: Database) -> list[CalibrationRow]:

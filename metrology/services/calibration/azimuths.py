@@ -9,6 +9,7 @@ from metrology.core.errors import ConflictError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span
+from metrology.services.calibration.reading import AUDIT_KIND
 from metrology.services.registry.amending import AmendmentRequest, record_amendment
 from metrology.services.registry.lookup import matching, stored_at
 from metrology.store import channels
@@ -39,7 +40,9 @@ def record_azimuths(
     touched: set[ChannelId] = set()
     findings: list[Finding] = []
     for row in (row for row in rows if row.id in measured):
-        if (spread := row.parameters["azimuth_deg"]["uncertainty"] or 0.0) > LIMITS.max_turn_deg:
+        spread = row.parameters["azimuth_deg"]["uncertainty"] or 0.0
+        # An audit is coarser, but proposes only a turn of three times its uncertainty.
+        if spread > LIMITS.max_turn_deg and row.kind != AUDIT_KIND:
             raise ConflictError(
                 f"the azimuth of calibration {row.id} is uncertain by {spread:.1f}°",
                 "approve without --azimuth",

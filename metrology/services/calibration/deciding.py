@@ -11,6 +11,7 @@ from metrology.inventory.applied import Applied
 from metrology.inventory.differences import differences
 from metrology.services.calibration.azimuths import azimuths_kept, record_azimuths
 from metrology.services.calibration.reading import (
+    AUDIT_KIND,
     STANDING,
     CalibrationView,
     Status,
@@ -59,17 +60,20 @@ def approve(
         found = _find(change, numbers, ("proposed",), "approved")
         measured = calibrations.load_values(change.connection, numbers)
         served = [row for row in found if not confirm and row.id in measured]
-        confirmed = [row for row in found if confirm or row.id not in measured]
+        # An audit's azimuth is all that it proposes, so approving it needs no `azimuth`.
+        audited = [r for r in found if not confirm and r.kind == AUDIT_KIND and r not in served]
+        approved = served + audited
+        confirmed = [row for row in found if row not in approved]
         for row in found:
             _require_approvable(row, signature, settings, override)
         may_differ = not confirm or (override and bool(signature.reason.strip()))
         findings = [item for row in confirmed for item in _confirming(change, row, may_differ)]
         calibrations.decide(change, [(row, "confirmed", None) for row in confirmed])
-        calibrations.decide(change, [(row, "approved", valid_from or row.time) for row in served])
+        calibrations.decide(change, [(row, "approved", valid_from or row.time) for row in approved])
         since = min((min(row.time, valid_from or row.time) for row in served), default=None)
         touched = set(map(channels.id_of, served))
-        if azimuth:
-            turned, notes = record_azimuths(change, found, valid_from)
+        if azimuth or audited:
+            turned, notes = record_azimuths(change, found if azimuth else audited, valid_from)
             touched, findings, since = touched | turned, findings + notes, None
         refreshed = refresh(change, touched, since=since)
         findings += _not_served(refreshed, served, valid_from)
