@@ -118,7 +118,8 @@ class AuditedNetwork:
         return [channel] + [
             epoch.id
             for epoch in there
-            if epoch.id != channel and instrument_of(epoch) == instrument_of(own)
+            if epoch.id != channel
+            and instrument_of(epoch) == instrument_of(own)
             and component_of(epoch.id.channel) == component_of(channel.channel)
         ]
 
