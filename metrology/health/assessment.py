@@ -27,7 +27,7 @@ from metrology.health.rules.spectrum import dead_beside_neighbours
 _CHANGES = {"level_jump", "noise_rise", "signal_drop", "dropouts", "no_microseism"}
 _LEVELS = ("component_mismatch", "neighbour_mismatch")
 #: The codes that only an audit gives. Its others are those of the rules about pairs.
-_AUDIT_CODES = ("swapped_horizontals", "clock_drift")
+AUDIT_CODES = ("swapped_horizontals", "clock_drift")
 #: The findings that each of these explains, unless the other sensor may be the one at fault.
 _SYMPTOMS = {
     "wrong_gain": ("level_jump", *_LEVELS),
@@ -110,7 +110,7 @@ def assess_day(
     for channel, found in zip(live, compared, strict=True):
         results.record(channel, PAIR_RULES, found)
     for channel in live:
-        results.record(channel, _AUDIT_CODES, ())
+        results.record(channel, AUDIT_CODES, ())
         for finding in (audited or {}).get(channel.id, ()):
             if not any(own.code == finding.code for own in results.findings[channel.id]):
                 results.record(channel, (), [finding])

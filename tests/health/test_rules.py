@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from metrology.core.ids import ChannelId, Pattern
 from metrology.core.time import Span
-from metrology.health.assessment import assess_day
+from metrology.health.assessment import AUDIT_CODES, assess_day
 from metrology.health.channel_day import ChannelDay
 from metrology.health.diagnoses import DIAGNOSES
 from metrology.health.kinds import kind_of
@@ -49,7 +49,7 @@ def test_every_code_has_a_rule_and_every_rule_a_diagnosis():
         HOUSEKEEPING_RULES,
     )
     ruled = {code for table in (*tables, levels.LEVEL_RULES, pairs.PAIR_RULES) for code in table}
-    assert ruled | set(ABSENCES) == set(DIAGNOSES)
+    assert ruled | {*ABSENCES, *AUDIT_CODES} == set(DIAGNOSES)
 
 
 @pytest.mark.parametrize(
