@@ -23,7 +23,7 @@ from metrology.calibration.step import fit_step
 from metrology.core.errors import InputError
 from tests.calibration.study import nominal_response, record, response_of
 
-SIZE, SEED = 20, 1
+SIZE, SEED = 6, 77
 _PENDULUM = ("period_s", "damping")
 
 
