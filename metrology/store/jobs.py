@@ -2,15 +2,31 @@
 
 from collections.abc import Iterable
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import sqlalchemy as sa
 
 from metrology.core.blob import Blob
+from metrology.core.errors import NotFoundError
 from metrology.store import rows
 from metrology.store.tables.jobs import fit_job, fit_job_file
 
+JobState = Literal["queued", "running", "done", "failed"]
 _UNFINISHED = fit_job.c.state.in_(("queued", "running"))
+
+
+class JobRow(NamedTuple):
+    id: int
+    kind: str
+    options: dict[str, Any]
+    author: str
+    reason: str
+    submitted_at: datetime
+    state: JobState
+    message: str
+    attempts: int
+    alive_at: datetime
+    calibration: int | None
 
 
 def add(connection: sa.Connection, values: rows.Values, files: Iterable[tuple[str, Blob]]) -> int:
@@ -26,18 +42,24 @@ def update_unfinished(connection: sa.Connection, number: int, **values: object) 
     connection.execute(fit_job.update().where(fit_job.c.id == number, _UNFINISHED).values(**values))
 
 
-def find(connection: sa.Connection, number: int) -> Any:
-    return connection.execute(sa.select(fit_job).where(fit_job.c.id == number)).first()
+def find(connection: sa.Connection, number: int) -> JobRow:
+    for row in _jobs(connection, sa.select(fit_job).where(fit_job.c.id == number)):
+        return row
+    raise NotFoundError(f"there is no fit {number}", "check the number")
 
 
-def unfinished(connection: sa.Connection) -> list[Any]:
+def unfinished(connection: sa.Connection) -> list[JobRow]:
     """Oldest first."""
-    return list(connection.execute(sa.select(fit_job).where(_UNFINISHED).order_by(fit_job.c.id)))
+    return _jobs(connection, sa.select(fit_job).where(_UNFINISHED).order_by(fit_job.c.id))
 
 
-def newest(connection: sa.Connection, offset: int, limit: int) -> list[Any]:
+def newest(connection: sa.Connection, offset: int, limit: int) -> list[JobRow]:
     query = sa.select(fit_job).order_by(fit_job.c.id.desc())
-    return list(connection.execute(query.offset(offset).limit(limit)))
+    return _jobs(connection, query.offset(offset).limit(limit))
+
+
+def _jobs(connection: sa.Connection, query: sa.Select[Any]) -> list[JobRow]:
+    return [JobRow(**row._asdict()) for row in connection.execute(query)]
 
 
 def count(connection: sa.Connection) -> int:

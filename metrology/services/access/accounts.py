@@ -4,7 +4,7 @@ import hashlib
 import secrets
 from datetime import datetime, timedelta
 from functools import cache
-from typing import Any, Literal, get_args
+from typing import get_args
 
 from argon2 import PasswordHasher
 from argon2.exceptions import VerificationError
@@ -15,10 +15,10 @@ from metrology.core.time import now
 from metrology.services.database import Database, Signature
 from metrology.services.views import View
 from metrology.store import accounts
+from metrology.store.accounts import AccountRow, TokenKind, TokenRow
 
 #: Each role may do all that the ones before it may.
-UserRole = Literal["viewer", "engineer", "admin"]
-TokenKind = Literal["api", "session"]
+UserRole = accounts.UserRole
 TOKEN_PREFIX = "mt_"
 
 SHORTEST_PASSWORD = 8
@@ -140,11 +140,12 @@ def log_in(database: Database, name: str, password: str) -> str | None:
     """A new session's secret, or None. An unknown name takes as long as a wrong password."""
     with database.read() as connection:
         account = _find_account(connection, name)
-    usable = account is not None and account.password_hash and not account.disabled
+    hashed = account.password_hash if account and not account.disabled else None
     try:
-        PasswordHasher().verify(account.password_hash if usable else _decoy_hash(), password)
+        PasswordHasher().verify(hashed or _decoy_hash(), password)
     except VerificationError:
         return None
+    assert account is not None
     with database.write() as connection:
         return _issue(connection, account.id, "session", "", now() + SESSION_LIFE).token
 
@@ -192,20 +193,20 @@ def _decoy_hash() -> str:
     return PasswordHasher().hash(secrets.token_urlsafe(32))
 
 
-def _find_account(connection: Connection, name: str) -> Any:
+def _find_account(connection: Connection, name: str) -> AccountRow | None:
     everyone = accounts.all_accounts(connection)
     return next((row for row in everyone if row.name.casefold() == name.casefold()), None)
 
 
-def _require_account(connection: Connection, name: str) -> Any:
+def _require_account(connection: Connection, name: str) -> AccountRow:
     if (account := _find_account(connection, name)) is None:
         raise NotFoundError(f"there is no user {name}", "add one with `metrology user add`")
     return account
 
 
-def _user(row: Any) -> User:
+def _user(row: AccountRow | TokenRow) -> User:
     return User(name=row.name, role=row.role, disabled=row.disabled)
 
 
-def _token(row: Any) -> Token:
+def _token(row: TokenRow) -> Token:
     return Token.model_validate({**row._asdict(), "user": row.name})

@@ -1,7 +1,6 @@
 """Each sensor's calibrations over the years."""
 
 from datetime import datetime
-from typing import Any
 
 from metrology.core.errors import InputError, NotFoundError
 from metrology.core.findings import Quality
@@ -15,6 +14,7 @@ from metrology.services.calibration.reading import STANDING, Status
 from metrology.services.database import Database
 from metrology.services.views import EquipmentView, View
 from metrology.store import calibrations, channels, responses
+from metrology.store.calibrations import CalibrationRow
 
 _MOST_LINES = 12
 
@@ -45,7 +45,7 @@ class DriftResult(View):
     instruments: list[DriftLine]
 
 
-def _component(row: Any) -> tuple[str, str]:
+def _component(row: CalibrationRow) -> tuple[str, str]:
     """A sensor with a serial is followed from station to station; one without is its channel's."""
     channel = channels.id_of(row)
     return (
@@ -96,7 +96,7 @@ def drift(
     )
 
 
-def _point(row: Any, as_left: Response | None) -> DriftPoint:
+def _point(row: CalibrationRow, as_left: Response | None) -> DriftPoint:
     values = {name: Quantity(**q) for name, q in row.parameters.items() if q["value"] is not None}
     if any(finding["code"] == "damping_kept" for finding in row.findings):
         values.pop("damping", None)

@@ -2,19 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
-from typing import Any, Literal
+from typing import Any
 
 from sqlalchemy import Connection
 
 from metrology.core.blob import Blob
-from metrology.core.errors import NotFoundError
 from metrology.core.time import now
 from metrology.services.calibration.options import CalibrationKind, FitOptions, RecordRole
 from metrology.services.database import Database, Signature
 from metrology.services.views import Page, View
 from metrology.store import jobs
-
-JobState = Literal["queued", "running", "done", "failed"]
+from metrology.store.jobs import JobRow, JobState
 
 #: A running job that no server has vouched for in this time was cut short, and starts again.
 LEASE = timedelta(seconds=15)
@@ -61,9 +59,7 @@ def enqueue(
 
 def load_job(database: Database, number: int) -> FitJob:
     with database.read() as connection:
-        if (row := jobs.find(connection, number)) is None:
-            raise NotFoundError(f"there is no fit {number}", "check the number")
-        return _views(connection, [row])[0]
+        return _views(connection, [jobs.find(connection, number)])[0]
 
 
 def list_jobs(database: Database, offset: int, limit: int) -> Page[FitJob]:
@@ -88,7 +84,7 @@ def claim(database: Database) -> int | None:
             if row.attempts < MOST_ATTEMPTS:
                 started = {"state": "running", "message": "starting", "attempts": row.attempts + 1}
                 jobs.update_unfinished(connection, row.id, alive_at=now(), **started)
-                return int(row.id)
+                return row.id
             message = f"the fit was cut short {MOST_ATTEMPTS} times; try a shorter record"
             jobs.update_unfinished(connection, row.id, state="failed", message=message)
     return None
@@ -128,11 +124,11 @@ def _end(database: Database, number: int, **values: object) -> None:
         jobs.drop_files(connection, now() - _FILES_KEPT)
 
 
-def _unclaimed(connection: Connection) -> list[Any]:
+def _unclaimed(connection: Connection) -> list[JobRow]:
     found = jobs.unfinished(connection)
     return [row for row in found if row.state == "queued" or now() - row.alive_at > LEASE]
 
 
-def _views(connection: Connection, found: Sequence[Any]) -> list[FitJob]:
+def _views(connection: Connection, found: Sequence[JobRow]) -> list[FitJob]:
     names = jobs.file_names(connection, (row.id for row in found))
     return [FitJob(**row._asdict(), files=names.get(row.id, {})) for row in found]
