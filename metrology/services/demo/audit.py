@@ -29,7 +29,7 @@ def play(demo: Demo) -> None:
     folder.mkdir()
     records = [s for each in scene.EARTHQUAKES for s in scene.earthquake_records(network, each)]
     for day in range(_DAYS):
-        late = replace(network[3], late_s=1.5 * (day in _LATE_DAYS))
+        late = replace(network[3], late_s=2.0 * (day in _LATE_DAYS))
         records += scene.noise_records([*network[:3], late, *network[4:]], day)
     write_file(folder / "synthetic.mseed", write_miniseed(records))
     source = AuditSource(str(folder), workers=1)
