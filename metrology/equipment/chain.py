@@ -122,9 +122,23 @@ class SignalChain:
                 factor *= math.prod(value for _, value in link.corrections)
                 factor *= self._sign(owner)[0] * Response(own).polarity
                 chain += [(owner, stage) for stage in times(own, factor)]
-            elif owner in self.settings:
+            elif owner in self.settings and self._has_stages(owner):
                 chain.append((owner, Stage(1, PolesZeros(), factor, 1.0, "V", "V", name=owner)))
         return chain
+
+    def _has_stages(self, owner: SettingTarget) -> bool:
+        """A gain that no instrument owns is a stage of its own, in front of the logger's."""
+        link = self.links.get(owner) if owner != "telemetry" else None
+        return bool((link or self.links["logger"]).nominal.stages)
+
+    def stageless_factors(self) -> Iterator[tuple[Applied, float]]:
+        """Settings and corrections whose owner has no stage here, so the whole must take them."""
+        for target, setting in self.settings.items():
+            if not self._has_stages(target):
+                yield Applied("setting", setting.number), setting.factor
+        for link in self.links.values():
+            if not link.nominal.stages:
+                yield from ((item.applied, factor) for item, factor in link.corrections)
 
     @property
     def is_reversed(self) -> bool:

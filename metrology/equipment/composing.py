@@ -98,8 +98,19 @@ class Composer:
         def exists_within(span: Span) -> bool:
             return any(map(span.overlaps, spans))
 
+        # Another instrument may have come before the channel's first epoch after the swap.
+        overtaken = [
+            item.installation
+            for deployments in timeline.deployments.values()
+            for item in deployments
+            if not item.spans
+        ]
         return [
-            *(Applied("swap", i.number) for i in own.installations if not exists_within(i.span)),
+            *(
+                Applied("swap", item.number)
+                for item in own.installations
+                if item in overtaken or not exists_within(item.span)
+            ),
             *(
                 Applied("datasheet", s.number)
                 for s in own.sheets
@@ -249,6 +260,9 @@ class Composer:
         factors = {item.applied: factor for item, factor in chain.site_corrections()}
         if chain.is_reversed and (wired := chain.timeline.connection("is_reversed", chain.time)):
             factors[Applied("wiring", wired.number)] = -1.0
+        for fact, factor in chain.stageless_factors():
+            if self._response(chain):
+                factors[fact] = factors.get(fact, 1.0) * factor
         return factors
 
     def _levels_of(self, timeline: Timeline) -> list[_Level]:

@@ -123,7 +123,32 @@ class Nominals:
         if place is None and use.deployment.role == "sensor":
             # A sensor's own sheets name only the component. Its mass position is another matter.
             return element in ("", use.element[1:]) and use.element[0] != "M"
+        if place and element == use.element and self._is_other_input(use, place):
+            return False
         return element in ("", use.element) or element in (self._elements[use] or ())
+
+    def _is_other_input(self, use: Use, place: Deployment) -> bool:
+        """A named port may have an input for each component, and each has its own gain."""
+        code = component_of(use.deployment.channel.channel)
+        if place.role != "logger" or component_of(place.channel.channel) == code:
+            return False
+        return any(
+            wired.port == use.element and wired.origin != "imported"
+            for other in self._timelines.everywhere(place)
+            if component_of(other.channel.channel) == code and other.overlaps(place)
+            for wired in self._timelines.of(other.channel).facts.connections
+        )
+
+    def _is_left_over(self, use: Use) -> bool:
+        """Whether the port was named for an earlier logger, and this one has none of that name."""
+        here = use.deployment
+        wired = self._timelines.of(here.channel).connection("port", here.span.lower)
+        if not wired or wired.port != use.element or wired.span.lower >= here.span.lower:
+            return False
+        model = self._source.identities.model(here.role, here.equipment)
+        sheets = _fitting_sheets(self._source.model_sheets(here.role, model), use)
+        own = (s for s in self._statements(here) if s.place is not here and s.has_stages)
+        return not any(s.element for s in sheets) and all(s.element != use.element for s in own)
 
     def _same_elements(self, use: Use) -> frozenset[str] | None:
         """Other names of the element in use. None if a logger's port cannot be told."""
@@ -132,15 +157,18 @@ class Nominals:
             return self._one_component(use)
         places = [item for item in self._timelines.everywhere(here) if may_be_one(item, here)]
         uses = [self.use(item, span.lower) for item in places for span in item.spans[:1]]
-        if "." not in use.element:
+        if "." not in (element := use.element):
             # A port that no file has named goes by the location that it recorded.
             code = component_of(here.channel.channel)
             unnamed = {item.element for item in uses if _port_name(item.element) == use.element}
-            return frozenset({port for port in unnamed if port.endswith(code)} or unnamed)
+            recorded = {item.element for item in uses if "." in item.element}
+            if recorded & unnamed or not recorded or not self._is_left_over(use):
+                return frozenset({port for port in unnamed if port.endswith(code)} or unnamed)
+            element = self._timelines.of(here.channel).unnamed_port(here.span.lower)
         earlier = {u.element for u in uses if not u.deployment.overlaps(here) and "." in u.element}
-        location, code = use.element.split(".")
+        location, code = element.split(".")
         for fits in (
-            lambda port: port == use.element,
+            lambda port: port == element,
             lambda port: port.startswith(f"{location}.") and port.endswith(code[1:]),
             lambda port: port.endswith(code[1:]),
             lambda port: port.endswith(code[2:]),
@@ -183,7 +211,8 @@ class Nominals:
             is_gain = bool(item.sheet and not item.sheet.stages)
             return _fits_rate(item, use) or is_gain
 
-        return list(filter(holds, found))
+        # Of two installations at one instant, the channel's own predecessor is asked first.
+        return sorted(filter(holds, found), key=lambda item: (*item[:2], item.place is not here))
 
     def _statements(self, deployment: Deployment) -> list[_Statement]:
         """All that has been said of the instrument, anywhere."""
@@ -304,7 +333,7 @@ class Nominals:
         assert place is not None
         keeps = bool(place.installation and place.installation.keeps_stages)
         if place.span.lower == time and place.previous and (keeps or self._is_like(place, now)):
-            earlier = self.use(place.previous, time)
+            earlier = self.use(place.previous, time)._replace(rate_hz=use.rate_hz)
             found = self.at(earlier, time - _JUST_BEFORE, time - _JUST_BEFORE)
             if found.stages:
                 basis = found.basis if keeps else "predecessor"

@@ -48,6 +48,7 @@ class Timelines:
     def __init__(self, source: FactSource) -> None:
         self.source = source
         self._of: dict[ChannelId, Timeline] = {}
+        self._channels: dict[Hashable, Collection[ChannelId]] = {}
         self._deployments: dict[Hashable, list[Deployment]] = {}
 
     def of(self, channel: ChannelId) -> Timeline:
@@ -58,10 +59,12 @@ class Timelines:
     def everywhere(self, deployment: Deployment) -> list[Deployment]:
         """All the deployments of the same instrument, this one included."""
         owner, here = deployment.owner, deployment.channel
-        key = owner if isinstance(owner, InstrumentKey) else (owner, here)
+        if isinstance(owner, InstrumentKey) and owner not in self._channels:
+            self._channels[owner] = self.source.channels_with(owner)
+        key = owner if here in self._channels.get(owner, ()) else (owner, here)
         if key not in self._deployments:
             if isinstance(owner, InstrumentKey):
-                channels = {here, *self.source.channels_with(owner)}
+                channels = {here, *self._channels[owner]}
             else:
                 wired = {item.component for item in self.of(here).facts.connections}
                 letters = "ZNE12" if any(wired) else ""

@@ -150,6 +150,9 @@ class Timeline:
             return sensor_element(self.id.channel)[0] + self.component_at(time)
         if role == "logger" and (wired := self.connection("port", time)):
             return wired.port or ""
+        return self.unnamed_port(time)
+
+    def unnamed_port(self, time: datetime) -> str:
         first = self.file_at(time).declared.epoch.id
         return f"{first.location}.{first.channel[:2]}{component_of(first.channel)}"
 

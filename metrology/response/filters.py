@@ -162,5 +162,10 @@ class Polynomial:
             raise InputError("a non-linear polynomial stage has no frequency response")
         return np.full(frequency_hz.shape, 1 / self.coefficients[1], dtype=np.complex128)
 
+    def times(self, factor: float) -> "Polynomial":
+        """For an output that is `factor` times as large."""
+        scaled = tuple(value / factor**power for power, value in enumerate(self.coefficients))
+        return replace(self, coefficients=scaled)
+
 
 Filter = PolesZeros | Coefficients | Fir | ResponseList | Polynomial

@@ -110,7 +110,7 @@ def scaled(response: Response, factor: float) -> Response:
     if factor == 1.0:
         return response
     stages, stated = response.stages, response.sensitivity
-    if not stages and not (stated and stated.value):
+    if not stages and not (stated and stated.value) and not response.polynomial:
         if factor != -1.0:
             raise InputError(
                 "there is no response whose gain could be corrected", "enter one first"
@@ -118,13 +118,12 @@ def scaled(response: Response, factor: float) -> Response:
         # A sign needs a number to stand on. Counts per count claims no physical gain.
         stated = Sensitivity(1.0, 1.0, "count", "count")
     if stages:
-        if stages[0].gain is None:
-            raise InputError("stage 1 has no gain to correct", "enter the channel's full response")
-        stages = (replace(stages[0], gain=stages[0].gain * factor), *stages[1:])
+        stages = (stages[0].times(factor), *stages[1:])
     if stated and stated.value:
         size = stated.value * abs(factor)
         stated = replace(stated, value=size if factor > 0 else -response.polarity * abs(size))
-    return replace(response, stages=stages, sensitivity=stated)
+    overall = response.polynomial and response.polynomial.times(factor)
+    return replace(response, stages=stages, sensitivity=stated, polynomial=overall)
 
 
 def _calibrated(description: str | None) -> str | None:

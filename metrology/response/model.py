@@ -152,6 +152,10 @@ class Response(WithSourceXml):
             (stage if stage.number == number else replace(stage, number=number)).normalized()
             for number, stage in enumerate(stages, start=1)
         )
+        if chain and isinstance(sensor := chain[0].filter, Polynomial):
+            # A sensitivity could hold neither its offset nor its curve.
+            overall = sensor.times(math.prod(stage.gain or 1.0 for stage in chain[1:]))
+            return replace(self, stages=chain, sensitivity=None, polynomial=overall)
         if frequency_hz is None:
             stated = self.sensitivity.frequency_hz if self.sensitivity else None
             frequency_hz = stated or (chain[0].gain_frequency_hz if chain else None) or 0.0

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from metrology.core.errors import InputError
 from metrology.response import units
-from metrology.response.filters import Coefficients, PolesZeros
+from metrology.response.filters import Coefficients, PolesZeros, Polynomial
 from metrology.response.model import Response
 from metrology.response.nominal import digitiser_stage
 from metrology.response.stage import Stage
@@ -49,7 +48,8 @@ def with_gain(
     if frequency_hz is not None:
         part = Response(tuple(stage.normalized() for stage in stages))
         level = part.polarity * part.amplitude(frequency_hz)
-    if stages[0].gain is None or not 0 < abs(level) < math.inf:
+    has_gain = stages[0].gain is not None and not isinstance(stages[0].filter, Polynomial)
+    if not has_gain or not 0 < abs(level) < math.inf:
         raise InputError(
             f"the response has no gain at {frequency_hz or 0:g} Hz for the sensitivity to replace",
             "give a frequency in its passband",
@@ -63,8 +63,7 @@ def times(stages: tuple[Stage, ...], factor: float) -> tuple[Stage, ...]:
         return stages
     # A logger's first stage is often a preamplifier of gain 1, which should stay so.
     index = digitiser_index(stages) or 0
-    scaled = replace(stages[index], gain=(stages[index].gain or 1.0) * factor)
-    return (*stages[:index], scaled, *stages[index + 1 :])
+    return (*stages[:index], stages[index].times(factor), *stages[index + 1 :])
 
 
 def at_rate(stages: tuple[Stage, ...], rate_hz: float, drop_filters: bool) -> tuple[Stage, ...]:

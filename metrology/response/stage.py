@@ -82,6 +82,16 @@ class Stage(WithSourceXml):
             stated_at.add(self.filter.normalization_frequency_hz if stated else math.nan)
         return shape * (self.gain if stated_at == {reference_hz} else self.gain / self._unit_level)
 
+    def times(self, factor: float) -> "Stage":
+        """The stage with an output that is `factor` times as large."""
+        if isinstance(self.filter, Polynomial):
+            return replace(self, filter=self.filter.times(factor))
+        if self.gain is None:
+            raise InputError(
+                f"stage {self.number} has no gain to correct", "enter the channel's full response"
+            )
+        return replace(self, gain=self.gain * factor)
+
     def normalized(self) -> "Stage":
         """The stage with an A0 that fits its roots at the gain's frequency."""
         if not isinstance(self.filter, PolesZeros) or self.gain_frequency_hz is None:

@@ -64,7 +64,17 @@ def _source_remarks(chain: SignalChain, link: Link, number: int) -> Iterator[Fin
         return Finding(code, severity, str(chain.timeline.id), message, remedy)
 
     sheet = nominal.sheet
-    if nominal.basis == "catalogue":
+    if not nominal.stages and not chain.stages and chain.response():
+        # Only the channel's overall sensitivity is known, and not this instrument's share of it.
+        if any(s.number == number and s.role == there.role for s in chain.timeline.facts.sheets):
+            raise InputError(
+                f"{chain.timeline.id}: a sensitivity alone does not describe a {there.role}",
+                "give its whole response, or the channel's gain with `metrology amend`",
+            )
+        if there.installation and not there.installation.keeps_stages:
+            message = f"the channel's sensitivity with the previous {name} must stand for this one"
+            yield note("response_assumed", "warning", message, "calibrate it")
+    elif nominal.basis == "catalogue":
         spec = ResponseSpec(
             name, channel=chain.timeline.id, sample_rate_hz=chain.epoch.sample_rate_hz
         )
@@ -108,11 +118,12 @@ def require_sound(
     connection: Connection,
     refreshed: Refreshed,
     specs: Mapping[ChannelId, ResponseSpec],
+    number: int,
 ) -> None:
-    """Refuse to lose a response, or to turn a microbarometer into a seismometer unasked."""
+    """Stop change `number` from losing a response, or making a microbarometer a seismometer."""
     for old, new, chain in _replaced(connection, refreshed):
         if new is None and old.stages:
-            raise _lost(chain)
+            raise _lost(chain, number)
         spec = specs.get(chain.timeline.id)
         if new and spec and not spec.input_units:
             _require_same_quantity(chain.timeline.id, old, new, bool(spec.file or spec.nrl))
@@ -137,6 +148,25 @@ def require_responses(
                 )
 
 
+def lost_sources(connection: Connection, refreshed: Refreshed) -> Iterator[Finding]:
+    """Swapped instruments whose response came from an epoch that is now gone or corrected."""
+    for old, new, chain in _replaced(connection, refreshed):
+        for role, link in chain.links.items() if old.stages and new != old else ():
+            there, is_known = link.use.deployment, bool(link.nominal.stages)
+            if not there.installation or there.installation.origin == "imported":
+                continue
+            if is_known and link.nominal.basis not in ("predecessor", "other_component"):
+                continue
+            yield Finding(
+                "response_assumed" if is_known else "response_unknown",
+                "warning",
+                str(chain.timeline.id),
+                f"the response of the {role} that was put in at {format_time(there.span.lower)} "
+                + ("is assumed, and has changed" if is_known else "is no longer known"),
+                "enter it with `metrology datasheet`",
+            )
+
+
 def _replaced(
     connection: Connection, refreshed: Refreshed
 ) -> Iterator[tuple[Response, Response | None, SignalChain]]:
@@ -156,20 +186,30 @@ def _replaced(
             e for code in codes for e in before.get(new.epoch.id._replace(channel=code), ())
         ):
             if old.response and old.span.overlaps(new.epoch.span):
-                yield old.response, new.epoch.response, new.chain
+                # A reversal alone is served as -1 count per count, and that is no response.
+                now = new.epoch.response
+                is_real = now and (now.stages or new.chain.response())
+                yield old.response, now if is_real else None, new.chain
 
 
-def _lost(chain: SignalChain) -> InputError | ConflictError:
+def _lost(chain: SignalChain, number: int) -> InputError | ConflictError:
     for role, link in chain.links.items():
         there = link.use.deployment
         is_new_rate = role == "logger" and chain.epoch is not chain.file.declared.epoch
-        if not link.nominal.stages and (there.installation or is_new_rate):
+        port = chain.timeline.connection("port", chain.time) if role == "logger" else None
+        if not link.nominal.stages and (there.installation or is_new_rate or port):
             rate = f" at {link.use.rate_hz:g} Hz" if link.use.rate_hz else ""
             name = f"{role} {there.equipment.name}" if there.equipment else f"the {role}"
-            error = UnknownResponseError(
-                f"the response of {name}{rate} is not known",
-                "give it with --response FILE, from the NRL, or by its data-sheet values",
-            )
+            name += f", port {port.port}," if port and port.number == number else ""
+            remedy = "give it with --response FILE, from the NRL, or by its data-sheet values"
+            if port and port.number == number and port.span.lower > there.span.lower:
+                remedy = "check the port's name, or give its response in a `datasheet` step"
+            elif (put_in := there.installation) and put_in.number != number and not is_new_rate:
+                remedy = (
+                    f"change {put_in.number} put it on {chain.timeline.id} at "
+                    f"{format_time(there.span.lower)}; first give it with `metrology datasheet`"
+                )
+            error = UnknownResponseError(f"the response of {name}{rate} is not known", remedy)
             error.installation = chain.timeline.id, there.span.lower, role
             return error
     return ConflictError(

@@ -98,7 +98,7 @@ class Visit:
         change = self.change
         refreshed = refresh(change, self.touched, one_place=one_place)
         require_nothing_undone(refreshed, "this")
-        require_sound(change.connection, refreshed, self._specs)
+        require_sound(change.connection, refreshed, self._specs, change.id)
         for key, time, role in self._new:
             self.findings += response_remarks(refreshed, change.id, key, time, [role])
             self.findings += self._ending(refreshed, key, time, role)

@@ -13,6 +13,7 @@ from metrology.formats.metadata.stationxml.elements import from_text
 from metrology.formats.metadata.stationxml.parse_response import parse_response, parse_stage
 from metrology.inventory.differences import differences
 from metrology.inventory.nesting import group_by
+from metrology.response.filters import Polynomial
 from metrology.services.database import Database
 from metrology.services.registry.deriving import derive, is_plain
 from metrology.services.registry.installations import placements, stored_placements
@@ -55,7 +56,9 @@ def _altered_responses(connection: Connection) -> Iterator[str]:
     for batch in rows.batches(stage_digests):
         for number, stage in responses.load_stages(connection, batch).items():
             read = parse_stage(from_text(stage.xml))
-            same = (read.gain, read.filter) == (stage.gain, stage.filter)
+            # StationXML has no place for a polynomial's gain, so only the hash vouches for it.
+            same_gain = read.gain == stage.gain or isinstance(stage.filter, Polynomial)
+            same = same_gain and read.filter == stage.filter
             if not same or responses.digest(stage) != stage_digests[number]:
                 yield f"stage row {number} no longer matches its XML and its hash"
     response_digests = integrity.digests(connection, response_tables.response)

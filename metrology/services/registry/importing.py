@@ -23,6 +23,7 @@ from metrology.inventory.epochs import Epoch, Inventory, differing_fields
 from metrology.inventory.nesting import group_by, with_implied_parents
 from metrology.services.database import Database, Signature
 from metrology.services.equipment.imported_tables import mirror_facts
+from metrology.services.equipment.remarks import lost_sources
 from metrology.services.equipment.replacement_tables import record_replacements
 from metrology.services.registry.absorbing import absorb_factors
 from metrology.services.registry.consequences import effects_of, require_nothing_undone
@@ -206,6 +207,7 @@ def import_sources(
         require_nothing_undone(refreshed, "the import")
         effects = [effects_of(change, refreshed, with_added=False)]
         findings += _still_in_force(refreshed, declaration)
+        findings += lost_sources(change.connection, refreshed)
         station_epochs = _station_epochs(change, declaration)
         rows = [row for source in sources if source.tables for row in source.tables.replacements]
         swapped = record_replacements(change, rows)

@@ -10,12 +10,13 @@ from metrology.core.errors import ConflictError, InputError, NotFoundError
 from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId, Pattern, clean_location, code_matches
 from metrology.core.time import ALWAYS, Span
-from metrology.equipment.facts import DataSheet, Fact, Whereabouts
+from metrology.equipment.facts import Correction, DataSheet, Fact, Whereabouts
 from metrology.formats.metadata.stationxml.render import rendered_network
 from metrology.inventory.epochs import Epoch, NetworkEpoch
 from metrology.inventory.nesting import group_by
 from metrology.services.calibration.reading import STANDING
 from metrology.services.database import Database, Signature
+from metrology.services.equipment.remarks import lost_sources
 from metrology.services.registry import stations, streams
 from metrology.services.registry.consequences import require_nothing_undone, result_of
 from metrology.services.registry.deriving import refresh
@@ -55,6 +56,7 @@ def retract(
         if span != ALWAYS:
             require_nothing_undone(refreshed, "the retraction")
         require_nesting(change.connection, "after the retraction", "retract that too")
+        findings += lost_sources(change.connection, refreshed)
         return result_of(change, refreshed, findings)
 
 
@@ -272,6 +274,13 @@ def _redated(
         return replace(fact, time=moved(Span(old), what).start)
     if old is None or not hasattr(fact, "span"):
         return fact  # type: ignore[no-any-return]
+    if isinstance(fact, Correction):
+        # Under schema 0004 it lapsed at a swap, so it goes on lapsing with that swap.
+        fact = replace(
+            fact,
+            gain_until=new if fact.gain_until == old else fact.gain_until,
+            sign_until=new if fact.sign_until == old else fact.sign_until,
+        )
     return replace(fact, span=moved(fact.span, what))  # type: ignore[no-any-return]
 
 
