@@ -226,7 +226,7 @@ class SignalChain:
         is_given = nominal.gain_sheet is not None and (nominal.gain_sheet.sensitivity or 0) < 0
         brought = home if home and home.is_negative(role) else None
         own = -1 if is_given or (home is None and Response(nominal.stages).polarity < 0) else 1
-        own = -1 if brought and brought.sign == "instrument" else own
+        own = -1 if nominal.was_reversed or (brought and brought.sign == "instrument") else own
         unsure = brought if brought and brought.sign is None else None
         rewired = self.timeline.connection("is_reversed", self.time)
         if not here.is_negative(role):

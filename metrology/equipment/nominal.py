@@ -59,6 +59,8 @@ class Nominal:
     gain_since: datetime = EARLIEST
     #: For an unknown port, the names that it could have.
     ports: tuple[str, ...] = ()
+    #: An earlier file showed that the instrument itself is reversed, which no data sheet changes.
+    was_reversed: bool = False
 
 
 class _Statement(NamedTuple):
@@ -323,6 +325,11 @@ class Nominals:
             return _restated(now, Nominal(stages, "file", response), time)
         if sheet and sheet.stages:
             new = Nominal(sheet.stages, "data_sheet", None, sheet, None, time, time)
+            file = now.file if now.basis == "file" else None
+            if (file and file.sign == "instrument" and file.is_negative(role)) or (
+                now.was_reversed and now.basis == "data_sheet"
+            ):
+                new = replace(new, was_reversed=True)
             # Schema 0004 stored a response with every swap, even one that was only repeated.
             is_copy = sheet.origin == "upgraded" and sheet.with_installation
             return _restated(now, new, time) if is_copy else new

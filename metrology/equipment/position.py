@@ -38,6 +38,12 @@ def geometry_at(
             if _began(timeline, correction) >= stated_at.get(name, EARLIEST)
             or (stated[name].origin == "imported" and start >= stated_at[name])
         }
+        if "elevation_m" in values and depth and depth.span.lower > start:
+            # The sensor has been put at another depth since, below the same ground.
+            then = _mounting(timeline, epoch, start, declared_since).get("depth_m", epoch)
+            then_m = correction.geometry.get("depth_m", then.depth_m)
+            if then_m is not None and depth.depth_m is not None:
+                values["elevation_m"] += then_m - depth.depth_m
         geometry |= values
         applied += [correction] if values else []
     return geometry, applied

@@ -8,6 +8,7 @@ from tests.equipment.scenes import WHY, channel, codes, logger, sensor
 pytestmark = pytest.mark.sqlite_only
 
 A, B = "XX.A..BHZ", "XX.B..BHZ"
+GONE = {"made": "L4C 2", "end": 2005}
 TEXT = (
     "#Network|Station|Location|Channel|Latitude|Longitude|Elevation|Depth|Azimuth|Dip|"
     "SensorDescription|Scale|ScaleFreq|ScaleUnits|SampleRate|StartTime|EndTime\n"
@@ -143,3 +144,39 @@ def test_a_stage_without_a_gain_takes_no_factor(cli, data):
     factor = ("amend", "UU", "--gain-factor", 2, *WHY)
     for owner in ("sensor", "logger"):
         assert "no gain to correct" in cli.refused(*factor, "--owner", owner)
+
+
+def test_a_stream_without_a_response_does_not_block_its_sensors_swap(cli, load, served, step):
+    load(A=[channel(stages=[sensor(), *logger(filtered=True)])])
+    added = step("rate", A, 2005, sample_rate_hz=1, band="L", keep_old="true")
+    assert "response_unknown" in codes(added)
+    cli(*swap("XX.A", 2010, "sensor", "T120", 12, "--sensitivity", 750))
+    new = served()
+    assert new.gain(A, 2011) == near(new.gain(A, 2001) / 2)
+
+
+def test_a_surveyed_station_keeps_the_depths_of_its_swaps(cli, load, served):
+    load(A=[channel()])
+    cli(*swap(A, 2005, "sensor", "T120", 12, "--depth", 50))
+    cli("amend", "XX.A", "--elevation", 13, *WHY)
+    cli(*swap(A, 2010, "sensor", "T120", 13, "--depth", 20))
+    new = served()
+    assert [new.at(A, year).elevation for year in (2001, 2006, 2011)] == [13, -37, -7]
+
+
+def test_a_moved_sensor_stays_reversed_under_a_new_data_sheet(cli, load, served):
+    load(A=[channel(recorder="Q330 2")], B=[channel(stages=[sensor(-200), *logger()], **GONE)])
+    cli("adopt", B, "--sign-owner", "instrument")
+    cli(*swap(A, 2010, "sensor", "L4C", 2))
+    sheet = ("--period", 120, "--damping", 0.7, "--sensitivity", 210)
+    cli("datasheet", A, "--time", "2011-01-01", *sheet)
+    cli(*swap(A, 2012, "sensor", "L4C", 3, *sheet))
+    new = served()
+    assert [new.gain(A, year) / 4e5 for year in (2010, 2011, 2012)] == near([-200, -210, 210])
+
+
+def test_the_order_of_a_visits_steps_decides_nothing(cli, load, tmp_path):
+    load(A=[channel()])
+    rows = (f"gain,{A},2010-01-01,logger,{factor}" for factor in (4, 8))
+    (tmp_path / "visit.csv").write_text("\n".join(("action,channels,time,role,factor", *rows)))
+    assert "a different logger gain" in cli.refused("visit", "visit.csv")

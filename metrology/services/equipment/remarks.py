@@ -15,6 +15,7 @@ from metrology.equipment.facts import EquipmentRole
 from metrology.inventory.nesting import group_by
 from metrology.response import units
 from metrology.response.model import Response
+from metrology.response.parts import alike
 from metrology.services.catalogue.nominal import ResponseSpec, nominal_stages
 from metrology.services.registry.deriving import Refreshed
 from metrology.store import epochs
@@ -151,7 +152,9 @@ def require_responses(
 def lost_sources(connection: Connection, refreshed: Refreshed) -> Iterator[Finding]:
     """Swapped instruments whose response came from an epoch that is now gone or corrected."""
     for old, new, chain in _replaced(connection, refreshed):
-        for role, link in chain.links.items() if old.stages and new != old else ():
+        if not old.stages or (new and alike(old.stages, new.stages)):
+            continue
+        for role, link in chain.links.items():
             there, is_known = link.use.deployment, bool(link.nominal.stages)
             if not there.installation or there.installation.origin == "imported":
                 continue
@@ -181,11 +184,11 @@ def _replaced(
             for item in new.chain.timeline.facts.connections
             if item.span.start == new.epoch.span.start
         ]
-        codes = {new.epoch.id.channel, *filter(None, (item.follows for item in links))}
-        for old in (
-            e for code in codes for e in before.get(new.epoch.id._replace(channel=code), ())
-        ):
-            if old.response and old.span.overlaps(new.epoch.span):
+        key, span = new.epoch.id, new.epoch.span
+        own = [epoch for epoch in before.get(key, ()) if epoch.span.overlaps(span)]
+        followed = (key._replace(channel=item.follows) for item in links if item.follows)
+        for old in own or [epoch for other in followed for epoch in before.get(other, ())]:
+            if old.response and old.span.overlaps(span):
                 # A reversal alone is served as -1 count per count, and that is no response.
                 now = new.epoch.response
                 is_real = now and (now.stages or new.chain.response())
@@ -196,14 +199,15 @@ def _lost(chain: SignalChain, number: int) -> InputError | ConflictError:
     for role, link in chain.links.items():
         there = link.use.deployment
         is_new_rate = role == "logger" and chain.epoch is not chain.file.declared.epoch
-        port = chain.timeline.connection("port", chain.time) if role == "logger" else None
-        if not link.nominal.stages and (there.installation or is_new_rate or port):
+        part = "port" if role == "logger" else "component"
+        wired = chain.timeline.connection(part, chain.time)
+        if not link.nominal.stages and (there.installation or is_new_rate or wired):
             rate = f" at {link.use.rate_hz:g} Hz" if link.use.rate_hz else ""
             name = f"{role} {there.equipment.name}" if there.equipment else f"the {role}"
-            name += f", port {port.port}," if port and port.number == number else ""
             remedy = "give it with --response FILE, from the NRL, or by its data-sheet values"
-            if port and port.number == number and port.span.lower > there.span.lower:
-                remedy = "check the port's name, or give its response in a `datasheet` step"
+            if wired and wired.number == number and wired.span.lower > there.span.lower:
+                name += f", {part} {getattr(wired, part)},"
+                remedy = f"check the {part}, or give its response in a `datasheet` step"
             elif (put_in := there.installation) and put_in.number != number and not is_new_rate:
                 remedy = (
                     f"change {put_in.number} put it on {chain.timeline.id} at "

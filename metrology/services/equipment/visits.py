@@ -80,6 +80,7 @@ class Visit:
     _new: list[tuple[ChannelId, datetime, EquipmentRole]] = field(default_factory=list)
     _taken_out: list[tuple[ChannelId, datetime, InstrumentKey]] = field(default_factory=list)
     _specs: dict[ChannelId, ResponseSpec] = field(default_factory=dict)
+    _said: dict[tuple[ChannelId, datetime, str], object] = field(default_factory=dict)
 
     def take(self, step: steps.Step) -> None:
         source = StoredFacts(self.change.connection)
@@ -89,10 +90,27 @@ class Visit:
                 self.change.connection, timelines, step.pattern, step.time
             )
             new = list(self._facts(step, source, timelines, found))
+            self._require_said_once(new)
         except MetrologyError as error:
             raise (error.at(step.where) if step.where else error) from None
         facts.add(self.change, new)
         self.touched.update(filter(None, (getattr(fact, "channel", None) for fact in new)))
+
+    def _require_said_once(self, new: Sequence[Fact]) -> None:
+        """Otherwise the order in which two steps are written would decide what is served."""
+        for fact in (item for item in new if isinstance(item, Setting | Connection)):
+            values: dict[str, object] = (
+                {f"{fact.target} gain": fact.factor}
+                if isinstance(fact, Setting)
+                else {"component": fact.component, "port": fact.port, "polarity": fact.is_reversed}
+            )
+            for name, value in values.items():
+                key = fact.channel, fact.span.lower, name
+                if value is not None and self._said.setdefault(key, value) != value:
+                    raise InputError(
+                        f"another step gives {fact.channel} a different {name} at that time",
+                        "name each channel in one of them only",
+                    )
 
     def finish(self, one_place: bool = True) -> tuple[Refreshed, list[Finding]]:
         change = self.change
