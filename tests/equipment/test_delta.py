@@ -84,7 +84,7 @@ def test_the_network_is_worked_on_like_any_other(
     with open(upload, "rb") as file:  # noqa: PTH123
         first = client.post("/api/v1/imports", files={"files": file}, headers=bearer()).json()
     assert "reversal_ignored" in codes(first) and cli("import", folder)["change"] is None
-    assert "import it first" in cli.text("check", folder)
+    assert "import it first" in cli.refused("check", folder)
 
     def at(name, time="2026-06-01"):
         return cli("response", name, "--time", time)
@@ -99,7 +99,10 @@ def test_the_network_is_worked_on_like_any_other(
     assert swapped["sensitivity"] == home["sensitivity"]
     assert moved["sensor"] == sensor and moved["stages"][0] == home["stages"][0]
     assert [s["gain"] for s in moved["stages"][1:]] == [s["gain"] for s in there["stages"][1:]]
-    assert at("NZ.ABAZ.10.EHN", "2023-03-01")["sensor"] != sensor
+    # A swap holds until the tables install another sensor, which here they did in 2017.
+    cli("swap", "NZ.ABAZ.10", "--time", "2012-01-01", *new, "NEW2")
+    serials = [at("NZ.ABAZ.10.EHN", f"{y}-03-01")["sensor"]["serial"] for y in (2017, 2018, 2023)]
+    assert serials == ["NEW2", "N-1293", sensor["serial"]]
 
     # A newer checkout corrects a preamplifier's gain. What was entered here stays.
     cli("amend", "NZ.AWAZ.10", "--start", "2020-01-01", "--gain-factor", 2, *WHY)
