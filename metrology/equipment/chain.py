@@ -13,7 +13,8 @@ from metrology.core.time import LATEST
 from metrology.equipment.division import DividedResponse
 from metrology.equipment.facts import Correction, EquipmentRole, Setting, SettingTarget
 from metrology.equipment.measured import CalibratedStages
-from metrology.equipment.nominal import Nominal, Use
+from metrology.equipment.nominal import Nominal
+from metrology.equipment.statements import Use
 from metrology.equipment.timeline import Timeline
 from metrology.inventory.applied import Applied
 from metrology.inventory.epochs import ChannelEpoch

@@ -133,7 +133,7 @@ class Composer:
         links: dict[EquipmentRole, Link] = {}
         for role in EQUIPMENT_ROLES:
             if deployment := timeline.deployment_at(role, time):
-                use = self.nominals.use(deployment, time)
+                use = self.nominals.statements.use(deployment, time)
                 nominal = self.nominals.at(use, time)
                 # Equipment tables list streams that a model cannot give, such as a rate it lacks.
                 by = deployment.installation
@@ -192,7 +192,9 @@ class Composer:
                 if (shared := deployment.span.intersection(window)) is None:
                     continue
                 fixed.update((shared.lower, shared.upper))
-                for use in {self.nominals.use(deployment, s.lower) for s in shared.cut(rewirings)}:
+                for use in {
+                    self.nominals.statements.use(deployment, s.lower) for s in shared.cut(rewirings)
+                }:
                     stated = [time for time, _ in self.nominals.history(use)]
                     possible.update(filter(shared.contains, stated + self.measurements.times(use)))
         return fixed, possible

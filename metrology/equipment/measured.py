@@ -15,8 +15,9 @@ from metrology.equipment.facts import (
     EquipmentRole,
 )
 from metrology.equipment.identity import InstrumentKey
-from metrology.equipment.nominal import Nominal, Nominals, Use
+from metrology.equipment.nominal import Nominal, Nominals
 from metrology.equipment.registry import Timelines
+from metrology.equipment.statements import Use
 from metrology.equipment.timeline import Deployment, Timeline
 from metrology.inventory.applied import Applied
 from metrology.response.calibrated import CalibratedStage, MeasuredValue, QuantityKey, units_of
@@ -163,7 +164,8 @@ class Measurements:
                     for item in self._timelines.source.bench_of(here.owner)
                 ]
             concerns = {
-                key: self._nominals.concerns(use, *key) for key in {e[3:5] for e in entries}
+                key: self._nominals.statements.concerns(use, *key)
+                for key in {e[3:5] for e in entries}
             }
             own = (entry for entry in entries if concerns[entry[3:5]])
             self._entries[use] = sorted(own, key=lambda entry: entry[:3])
@@ -199,7 +201,7 @@ class Measurements:
             for role in EQUIPMENT_ROLES
             if (there := timeline.deployment_at(role, time))
             for index, stage in enumerate(
-                self._nominals.at(self._nominals.use(there, time), time).stages
+                self._nominals.at(self._nominals.statements.use(there, time), time).stages
             )
         ]
         first = Response(tuple(stage for *_, stage in chain)).sensor_stage_count
@@ -215,7 +217,7 @@ class Measurements:
                     start := timeline.first_within(item.span)
                 ):
                     element = timeline.element_at(place.role, start)
-                    if self._nominals.concerns(use, place, element):
+                    if self._nominals.statements.concerns(use, place, element):
                         found[item.number] = item, start
         return list(found.values())
 

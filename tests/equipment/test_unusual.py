@@ -180,3 +180,12 @@ def test_the_order_of_a_visits_steps_decides_nothing(cli, load, tmp_path):
     rows = (f"gain,{A},2010-01-01,logger,{factor}" for factor in (4, 8))
     (tmp_path / "visit.csv").write_text("\n".join(("action,channels,time,role,factor", *rows)))
     assert "a different logger gain" in cli.refused("visit", "visit.csv")
+
+
+@pytest.mark.sqlite_only
+def test_a_bench_calibration_of_a_component_that_the_sensor_lacks_is_a_warning(cli, load):
+    load(A=[channel(), channel("BHN")])
+    cli("instrument", "remove", "XX.A", "--time", "2009-01-01")
+    bench = ("instrument", "calibrate", 11, "--time", "2010-01-01", "--period", 100, "--component")
+    warned = ["unknown_component" in codes(cli(*bench, name)) for name in "Z1NE"]
+    assert warned == [False, False, False, True]

@@ -187,15 +187,28 @@ def calibrate_on_bench(
     if not given.keys() - {"frequency_hz"}:
         raise InputError("nothing was measured", "give a period, a damping or a sensitivity")
     with signature.change(database, "bench", "") as change:
-        role, unit = _uninstalled(StoredFacts(change.connection), wanted, time)
+        source = StoredFacts(change.connection)
+        role, unit = _uninstalled(source, wanted, time)
         if role != "sensor" and given.keys() & {"period_s", "damping"}:
             raise InputError(f"a {role} has no period or damping", "give only its sensitivity")
         change.subject = f"{role} {unit.name} {unit.serial}: " + ", ".join(
             f"{n} {v:g}" for n, v in given.items()
         )
         made = BenchCalibration(number=change.id, role=role, equipment=unit, time=time, **given)
-        facts.add(change, [replace(made, element=element) for element in _elements(role, elements)])
-        return _finish(change, [(role, unit)], [])
+        named = _elements(role, elements)
+        facts.add(change, [replace(made, element=element) for element in named])
+        key = find_instrument_key(source, wanted)
+        return _finish(change, [(role, unit)], list(_unknown_components(source, key, named)))
+
+
+def _unknown_components(
+    source: StoredFacts, key: InstrumentKey, named: Sequence[str]
+) -> Iterator[Finding]:
+    known = {component_of(channel.channel) for channel, _ in source.places_of(key)}
+    known |= {sheet.element for sheet in source.sheets_of(key)} - {""}
+    for name in sorted(set(named) - known - {""}) if known and key.role == "sensor" else ():
+        message = f"the sensor has no component {name} so far, only {', '.join(sorted(known))}"
+        yield Finding("unknown_component", "warning", "", message, "if that is a slip, undo it")
 
 
 def find_instrument_key(source: StoredFacts, wanted: Wanted) -> InstrumentKey:
