@@ -38,6 +38,16 @@ class ProcessingThresholds(NamedTuple):
     vertical_slowness_share: float = 0.2
     #: Assumed. A dropout begins and ends with a step this many times any of the three beside it.
     dropout_ratio: float = 8.0
+    #: Assumed. A filtered spike has a step this many times those around it, and this share of its
+    #: steps' power within three samples of that.
+    filtered_spike_ratio: float = 10.0
+    spike_core_share: float = 0.6
+    #: Assumed. Its second differences have this many times the power of its steps. A pulse that
+    #: is flat up to 0.8 of the Nyquist frequency has 2.6, and up to half of it 1.3.
+    spike_sharpness: float = 1.8
+    #: Assumed. It is on other elements within this many samples, or under this share of its size.
+    same_instant_samples: float = 0.15
+    lone_spike_share: float = 0.25
     #: Assumed. A rail is reached by this many waves, and holds this many times the samples of the
     #: levels just under it, and this many more. A steady sine reaches a ratio of 4.3.
     clip_least_waves: int = 2
@@ -160,6 +170,10 @@ class ProcessingThresholds(NamedTuple):
     #: Assumed. So is a peak above `crustal_km`, if the median station is within `local_deg`.
     local_deg: float = 5.0
     crustal_km: float = 50.0
+    #: Assumed. So is a peak whose pP and sP repeat P and an echo of P that has this score, and
+    #: the same delay to within this time.
+    min_early_echo: float = 2.0
+    same_echo_s: float = 1.0
     #: Assumed. With fewer beams or lone stations than this, another method must agree.
     min_beams_alone: int = 3
     #: Assumed. An origin time may be this far out, as when it was found with a wrong depth.

@@ -238,6 +238,20 @@ def test_one_bump_soon_after_p_is_no_depth_with_or_without_a_magnitude():
         assert stack.scores.max() < 1.2 * max(z.max() for z in stack.echoes.values()) / np.sqrt(2)
 
 
+@pytest.mark.parametrize(("depth_km", "later_s"), [(12, 9), (12, 14), (17, 20)])
+def test_a_shallow_event_that_breaks_twice_is_not_a_sure_deeper_one(depth_km, later_s):
+    rng, sensors = np.random.default_rng(5), []
+    for d in (34, 48, 61, 73, 82):
+        times_s = [taup_s(depth_km, d, phase) - 300 for phase in ("P", "pP", "sP")]
+        first = list(zip(times_s, (1, -0.7, 0.6), strict=True))
+        samples = teleseism(rng, first + [(s + later_s, 0.9 * a) for s, a in first], 8000, 10.0)
+        record = channel(f"XX.S{d}..BHZ", samples, 10.0, at(300), latitude=0, longitude=d)
+        sensors.append(ThreeComponents(record))
+    estimate = stack_depth(sensors, SOURCE).estimate
+    assert estimate.interval_km[0] <= depth_km <= estimate.interval_km[1]
+    assert "broke twice" in estimate.doubts[0]
+
+
 # The deep event's echoes lie in a quiet coda, and are near the cap on a strength even singly.
 @pytest.mark.parametrize(("depth_km", "gain"), [(90, 1.5), (500, 1.2)])
 def test_a_beam_shows_echoes_better_than_its_stations(depth_km, gain):
@@ -266,11 +280,11 @@ def test_evidence_for_another_depth_makes_the_answer_ambiguous():
     stack = stack_depth([echoing(rng, 90, d, (-0.7, 0.5), 0.03) for d in (45, 65, 75)], SOURCE)
     assert not stack.estimate.ambiguous
     other = replace(stack.support[0], depth_km=300, agrees=False, score_at_depth=0.0)
-    [doubt] = estimate_from(stack.scores, stack.beams, [other], SOURCE).doubts
+    [doubt] = estimate_from(stack.scores, stack.echoes, stack.beams, [other], SOURCE).doubts
     assert "cepstrum clearly gives 300 km" in doubt
     silent = replace(other, scores=np.zeros_like(other.scores))
-    assert not estimate_from(stack.scores, stack.beams, [silent], SOURCE).ambiguous
-    assert estimate_from(stack.scores, stack.beams[:1], [silent], SOURCE).ambiguous
+    assert not estimate_from(stack.scores, stack.echoes, stack.beams, [silent], SOURCE).ambiguous
+    assert estimate_from(stack.scores, stack.echoes, stack.beams[:1], [silent], SOURCE).ambiguous
 
 
 @pytest.mark.parametrize("depth_km", [8, 28, 130, 390, 600])

@@ -85,7 +85,7 @@ def stack_depth(
     best = int(scores.argmax())
     methods: tuple[EchoMethod, ...] = ("cepstrum", "notches", "polarisation")
     support = tuple(filter(None, (_support(method, groups, best) for method in methods)))
-    estimate = estimate_from(scores, groups, support, source)
+    estimate = estimate_from(scores, echoes, groups, support, source)
     return Stack(estimate, scores, echoes, tuple(map(tuple, groups)), skipped, support)
 
 

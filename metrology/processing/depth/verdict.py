@@ -1,6 +1,6 @@
 """Whether the peak of a stack is a depth, and the reasons to doubt it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -37,6 +37,7 @@ class SupportingDepth:
 
 def estimate_from(
     scores: FloatArray,
+    echoes: Mapping[str, FloatArray],
     beams: Sequence[Sequence[StationEchoes]],
     support: Sequence[SupportingDepth],
     source: Epicentre,
@@ -54,6 +55,7 @@ def estimate_from(
     rivals_km = tuple(DEPTHS_KM[rivals[np.argsort(-scores[rivals])]].tolist())
     stations = [station for beam in beams for station in beam]
     unsupported = (*_doubts(best, top, stations, source), *_disagreements(support, len(beams)))
+    unsupported = unsupported or tuple(_repetition(best, echoes, stations))
     if unsupported:
         return DepthEstimate(depth_km, (0.0, float(DEPTHS_KM[-1])), unsupported, rivals_km[:3])
     if not rivals_km:
@@ -99,6 +101,30 @@ def _doubts(
         yield (
             f"P arrives {abs(offset_s):.0f} s {'later' if offset_s > 0 else 'earlier'} than this "
             "depth and the origin time allow"
+        )
+
+
+def _repetition(
+    best: int, echoes: Mapping[str, FloatArray], stations: Sequence[StationEchoes]
+) -> Iterator[str]:
+    """A shallow event that breaks twice gives a second P and its echo, which pass for pP and sP.
+
+    The first P then has the same echo, as long after it as the supposed sP is after pP.
+    """
+    times = sorted((each.times for each in stations), key=lambda each: each.distance_deg)
+    middle = times[len(times) // 2]
+    apart_s = middle.delay_s("sP", "pP")[best]
+    early = max(
+        echoes[phase][np.abs(middle.delay_s(phase) - apart_s) <= THRESHOLDS.same_echo_s].max(
+            initial=0
+        )
+        for phase in ("pP", "sP")
+    )
+    weaker = min(echoes["pP"][best], echoes["sP"][best])
+    if early >= max(THRESHOLDS.min_early_echo, weaker / 2):
+        yield (
+            f"P has an echo after {apart_s:.0f} s, just as the supposed pP has, so this may be a "
+            "shallow event that broke twice"
         )
 
 
