@@ -96,7 +96,7 @@ def show_families(families: Sequence["FamilyView"], unit: str) -> None:
                 clock(family.start) + _staleness(family),
                 f"{(family.end - family.start).total_seconds():.0f}",
                 f"{family.back_azimuth_deg:.1f} ± {family.back_azimuth_uncertainty_deg:.1f}",
-                f"{family.speed_km_s:#.3g} ± {family.speed_uncertainty_km_s:.1g}"
+                f"{family.speed_km_s:#.3g} ± {float(f'{family.speed_uncertainty_km_s:.1g}'):g}"
                 + (f" ({family.phase})" if family.phase else ""),
                 f"{family.low_hz:.2g}–{family.high_hz:.2g}",
                 family.pixels,

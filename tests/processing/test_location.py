@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from obspy.geodetics import gps2dist_azimuth
 
+from metrology.plots.locations import location_figure
 from metrology.processing.pmcc.location import Arrived, Bearing, cross, find_sources
 from tests.processing import synthetic
 
@@ -80,3 +81,13 @@ def test_a_third_array_joins_and_narrows_the_ellipse():
     assert set(source.bearings) == {first, second, third}
     assert source.position == pytest.approx((1, 1), abs=0.01)
     assert source.semi_major_km < cross([first, second]).semi_major_km
+
+
+def test_a_far_ambiguous_source_does_not_shrink_the_map():
+    sure, far = (
+        cross([Bearing((0, 0), first, 3), Bearing((0, 1), second, 3)])
+        for first, second in ((45, 315), (0.5, 359.5))
+    )
+    assert (bool(sure.doubts), bool(far.doubts)) == (False, True)
+    south, north = location_figure([far, sure]).axes[0].get_ylim()
+    assert -1 < south < 0 and 0.5 < north < 2

@@ -88,8 +88,8 @@ def _show(result: "Locations") -> None:
                     ),
                     f"{each.latitude:.3f}",
                     f"{each.longitude:.3f}",
-                    f"±{each.semi_major_km:.3g} km towards {each.azimuth_deg:.0f}°, "
-                    f"±{each.semi_minor_km:.3g} km across",
+                    f"±{float(f'{each.semi_major_km:.3g}'):g} km towards {each.azimuth_deg:.0f}°, "
+                    f"±{float(f'{each.semi_minor_km:.3g}'):g} km across",
                     each.arrays,
                     "; ".join(each.reasons),
                 )
