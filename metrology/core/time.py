@@ -119,6 +119,13 @@ class Span:
         before = [Span(self.start, other.start)] if self.lower < other.lower else []
         return before + ([Span(other.end, self.end)] if other.upper < self.upper else [])
 
+    def between_gaps(self, gaps: "Iterable[Span]") -> "list[Span]":
+        """What is left of this span outside all the `gaps`."""
+        left = [self]
+        for gap in sorted(gaps, key=lambda gap: gap.lower):
+            left[-1:] = left[-1].without(gap) if left else []
+        return left
+
     def cut(self, times: Iterable[datetime]) -> "list[Span]":
         """The pieces between those of `times` that lie inside the span."""
         inside = sorted({time for time in times if self.lower < time < self.upper})

@@ -16,6 +16,7 @@ from metrology.core.findings import Finding
 from metrology.core.ids import ChannelId
 from metrology.core.spikes import find_spikes, large_steps
 from metrology.core.time import ALWAYS, Span, format_time
+from metrology.core.waveform import Segment
 from metrology.processing.channel import Channel
 from metrology.processing.conditioning import IntArray
 from metrology.processing.thresholds import THRESHOLDS
@@ -42,11 +43,24 @@ def without_spikes(channel: Channel) -> tuple[Channel, list[datetime]]:
         if len(spiky := _spiky_samples(segment.samples)):
             firsts = spiky[np.diff(spiky, prepend=-2) > 1]
             times += [segment.time_at(first / segment.rate_hz) for first in firsts.tolist()]
-            sound = np.setdiff1d(np.concatenate((spiky - 1, spiky + 1)), spiky)
-            segment = replace(segment, samples=segment.samples.copy())
-            segment.samples[spiky] = np.interp(spiky, sound, segment.samples[sound])
-        parts.append(replace(recorded, segment=segment))
+        parts.append(replace(recorded, segment=bridged(segment, spiky)))
     return Channel(tuple(parts)) if times else channel, times
+
+
+def bridged(segment: Segment, spiky: IntArray) -> Segment:
+    """With a straight line across the `spiky` samples."""
+    if len(spiky):
+        sound = np.setdiff1d(np.concatenate((spiky - 1, spiky + 1)), spiky)
+        segment = replace(segment, samples=segment.samples.copy())
+        segment.samples[spiky] = np.interp(spiky, sound, segment.samples[sound])
+    return segment
+
+
+def usual_step(samples: NDArray[Any]) -> float:
+    """The median step between samples, but at least the smallest; infinite on a flat record."""
+    stride = max(len(samples) // 2000, 1) | 1
+    steps = np.abs(np.subtract(samples[1::stride], samples[:-1:stride], dtype=np.float64))
+    return max(float(np.median(steps)), float(steps[steps > 0].min())) if steps.any() else np.inf
 
 
 def find_clipping(channel: Channel, span: Span = ALWAYS) -> Clipping | None:
@@ -87,11 +101,7 @@ def clipping_finding(id: ChannelId, clipping: Clipping, consequence: str) -> Fin
 
 
 def _spiky_samples(samples: NDArray[Any]) -> IntArray:
-    stride = max(len(samples) // 2000, 1) | 1
-    steps = np.abs(np.subtract(samples[1::stride], samples[:-1:stride], dtype=np.float64))
-    if not steps.any():
-        return np.zeros(0, np.intp)
-    large = large_steps(samples, max(float(np.median(steps)), float(steps[steps > 0].min())))
+    large = large_steps(samples, usual_step(samples))
     places = find_spikes(samples, large)[0]
     # Of the samples after a spike's first, only those that are far off the line belong to it.
     inside = places[:, None] + np.arange(_LONGEST_SPIKE)

@@ -127,7 +127,7 @@ def sound(at_s, azimuth_deg=92, speed_km_s=0.35, lasting_s=10):
 
 
 def graded(origins_s, arrivals, searched_s=3600):
-    search = SoundSearch((0, 0), Span(at(0), at(searched_s)), arrivals)
+    search = SoundSearch((0, 0), [Span(at(0), at(searched_s))], arrivals)
     return associate(
         join_detections(list(map(detection, origins_s))), [search], AssociationLimits()
     )
@@ -209,6 +209,16 @@ def test_the_chance_is_that_of_the_backgrounds_rate():
         [blast] = graded([0], sounds, 86_400)
         assert (blast.grade, blast.background_chance > 0.3) == ("seismic_only", True)
     assert [blast.listened for blast in graded([0, 3500], [])] == [True, False]
+
+
+def test_a_gap_is_not_counted_as_quiet_time():
+    """Ten families in the two hours that have data, and a blast in ten minutes on their own."""
+    searched = [Span(at(0), at(600)), Span(at(79_200), at(86_400))]
+    sounds = [sound(370), *(sound(s) for s in range(79_300, 86_400, 720))]
+    blasts = join_detections([detection(0), detection(40_000)])
+    first, second = associate(blasts, [SoundSearch((0, 0), searched, sounds)], AssociationLimits())
+    assert first.background_chance == pytest.approx(1 - np.exp(-10 * 189 / 7611), rel=0.07)
+    assert (first.grade, first.listened, second.listened) == ("seismic_only", True, False)
 
 
 def test_the_s_over_p_ratio_is_measured_in_each_octave():

@@ -138,6 +138,35 @@ def test_resume_follows_files_and_settings_and_a_failure_keeps_what_is_stored(
     cli("array", "retire", "mics")
     assert cli("array", "list")["items"] == []
     assert cli("process", "families") == stored
+    reverse(cli, "XX.A2..BDF", "--start", at(-1200).isoformat())
+    [finding] = cli(*RUN, "--stale")["findings"]
+    assert "'mics' is retired" in finding["message"]
+
+
+@pytest.mark.sqlite_only
+def test_resume_finds_a_blast_whose_waves_came_with_the_next_days_file(cli, network, tmp_path):
+    # The last blast is now at 23:59:50, and its waves come 16 s later.
+    record = synthetic.with_samples(network[0], lambda samples: np.roll(samples, -610 * 20))
+    write_days(tmp_path / "sds", [record])
+    late = sds_path(tmp_path / "sds", record.id, at(0).date())
+    held, run = late.rename(tmp_path / "held"), (*RUN, "--quarry", "pit", "--resume")
+    assert [each["results"] for each in cli(*run, "--day", FIRST)["runs"]] == [1]
+    held.rename(late)
+    cli(*run, "--day", FIRST, "--to", SECOND)
+    origins = [parse_time(each["origin_time"]) for each in cli("process", "blasts")["items"]]
+    assert [(t - at(0)).total_seconds() for t in origins] == pytest.approx(
+        [-710, -10, 790], abs=0.01
+    )
+
+
+@pytest.mark.sqlite_only
+def test_a_gap_in_the_arrays_day_is_no_time_of_listening(cli, network, tmp_path):
+    def silenced(samples):
+        return np.where(np.abs(np.arange(len(samples)) - 3800) < 1500, 0, samples)
+
+    write_days(tmp_path / "sds", [synthetic.with_samples(each, silenced) for each in network[1:3]])
+    cli(*BOTH)
+    assert [blast["listened"] for blast in cli("process", "blasts")["items"]] == [False, True, True]
 
 
 @pytest.mark.sqlite_only

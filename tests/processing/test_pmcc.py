@@ -6,9 +6,11 @@ import weakref
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from metrology.core.errors import InputError
 from metrology.processing.conditioning import FrequencyBand
+from metrology.processing.filtered_spikes import without_filtered_spikes
 from metrology.processing.geometry import Array
 from metrology.processing.pmcc.detector import detect
 from metrology.processing.pmcc.settings import PmccOptions, choose_settings
@@ -205,6 +207,54 @@ def test_spikes_are_bridged_and_reported(spiky, spike):
     assert [(f.code, f.channel) for f in findings] == [("spikes", f"XX.A{n}..BDF") for n in spiky]
     [family] = detect(array, PmccOptions(FrequencyBand(1, 5))).families
     assert (family.back_azimuth_deg, family.speed_km_s) == pytest.approx((60, 0.34), rel=0.005)
+
+
+def through_a_fir(at_sample, phase="linear"):
+    """A pulse of height 1 from before the logger's decimation by five."""
+    taps = signal.firwin(301, 0.17, window=("kaiser", 9))
+    if phase == "minimum":
+        taps = signal.minimum_phase(np.convolve(taps, taps))
+    fast = np.zeros(5 * COUNT)
+    fast[round(5 * at_sample) :][: len(taps)] = taps / taps.max()
+    return fast[::5]
+
+
+@pytest.mark.parametrize("spiky", [range(8), [2]])
+@pytest.mark.parametrize(
+    ("phase", "at_sample", "height"),
+    [("linear", 5000, 100), ("minimum", 5000.4, -3e3), ("linear", 5000.6, 1e6)],
+)
+def test_spikes_that_a_fir_filter_has_spread_are_bridged(spiky, phase, at_sample, height):
+    channels = crossing(PENTAGON, 60)
+    for row in spiky:
+        channels[row].data_segments[0].segment.samples[:] += height * through_a_fir(
+            at_sample, phase
+        )
+    array, findings = assemble(channels, FrequencyBand(1, 5))
+    assert [(f.code, f.channel) for f in findings] == [("spikes", f"XX.A{n}..BDF") for n in spiky]
+    assert {f.evidence["spikes"] for f in findings} == {1}
+    [family] = detect(array, PmccOptions(FrequencyBand(1, 5))).families
+    assert (family.back_azimuth_deg, family.speed_km_s) == pytest.approx((60, 0.34), rel=0.005)
+
+
+@pytest.mark.parametrize("offsets_km", [PENTAGON, CENTRED, TRIANGLE / 8])
+@pytest.mark.parametrize("gain", [1, 100])
+def test_a_pulse_as_sharp_that_crosses_the_array_is_kept(offsets_km, gain):
+    rows = plane_wave(300 * through_a_fir(5000), RATE_HZ, offsets_km, 60, 0.34)
+    rows += np.random.default_rng(3).standard_normal(rows.shape)
+    rows[0] *= gain
+    array = Array.of(elements(offsets_km, rows, RATE_HZ))
+    assert not any(times for _, times in without_filtered_spikes(array.channels, array.aperture_km))
+
+
+def test_the_times_that_could_not_be_searched_are_told():
+    channels = crossing(CENTRED, 60)
+    channels[0] = with_gap(channels[0], 50, 500)
+    channels[1] = with_gap(channels[1], 350, 550)
+    [gap] = detect(Array.of(channels), PmccOptions(FrequencyBand(1, 5))).gaps
+    assert [(t - at(0)).total_seconds() for t in (gap.start, gap.end)] == pytest.approx(
+        [350, 500], abs=5
+    )
 
 
 def test_a_sharp_pulse_a_sine_and_a_filled_gap_are_neither_spikes_nor_clipping():

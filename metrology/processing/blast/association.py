@@ -32,10 +32,10 @@ class Arrival:
 
 @dataclass(frozen=True, eq=False)
 class SoundSearch:
-    """All the families that an array found within `span`."""
+    """All the families that an array found. `searched` are the times when it could, in order."""
 
     array: Position
-    span: Span
+    searched: Sequence[Span]
     arrivals: Sequence[Arrival]
 
 
@@ -120,7 +120,7 @@ def associate(
 ) -> list[Blast]:
     """Each arrival confirms one blast at most; the likeliest pairs are made first."""
     graded, candidates = list(blasts), []
-    for search in searches:
+    for search in (each for each in searches if each.searched):
         for quarry in dict.fromkeys(blast.best.template.quarry for blast in blasts):
             own = [i for i, blast in enumerate(blasts) if blast.best.template.quarry == quarry]
             for row, found in _matches([blasts[i] for i in own], search, tolerances):
@@ -144,20 +144,18 @@ def _matches(
     """For each of one quarry's blasts that the search could have heard, the families that fit."""
 
     def seconds(time: datetime) -> float:
-        return (time - search.span.lower).total_seconds()
+        return (time - search.searched[0].lower).total_seconds()
 
     distance_km, azimuth_deg = path(search.array, blasts[0].best.template.site)
     slowest, fastest = tolerances.celerities_km_s(distance_km)
     first_s = max(distance_km / fastest - THRESHOLDS.travel_slack_s, 0)
     last_s = distance_km / slowest + THRESHOLDS.travel_slack_s
-    origins_s, searched_s = (
-        [seconds(b.best.origin_time) for b in blasts],
-        seconds(search.span.upper),
-    )
+    origins_s = [seconds(blast.best.origin_time) for blast in blasts]
+    searched_s = [(seconds(span.lower), seconds(span.upper)) for span in search.searched]
     windows_s = {
         row: (origin_s + first_s, origin_s + last_s)
         for row, origin_s in enumerate(origins_s)
-        if origin_s + last_s > 0 and origin_s + first_s < searched_s
+        if any(origin_s + last_s > start and origin_s + first_s < end for start, end in searched_s)
     }
     low, high = THRESHOLDS.acoustic_km_s
     sounds = [each for each in search.arrivals if low <= each.speed_km_s <= high]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from metrology.core.waveform import FloatArray
+from metrology.processing.conditioning import BoolArray
 from metrology.processing.thresholds import THRESHOLDS
 
 #: The background is also counted over this long to either side, because a source comes and goes.
@@ -18,14 +19,15 @@ def background_chance(
     families: FloatArray,
     windows_s: Sequence[tuple[float, float]],
     own_s: tuple[float, float],
-    searched_s: float,
+    searched_s: Sequence[tuple[float, float]],
     tolerance_deg: float,
 ) -> float:
     """1 − exp(−rate · window), for the window `own_s` in which one blast's sound is due.
 
     `families` has a row for each acoustic family: its start, peak and end in seconds of the
     search, and its angle from the quarry. The rate is that of the families from the quarry's
-    direction outside `windows_s`, which are those of all the quarry's blasts.
+    direction over the times `searched_s`, outside `windows_s`, which are those of all the quarry's
+    blasts.
     """
     weight = np.clip((_EDGE - np.abs(families[:, 3]) / tolerance_deg) / (_EDGE - 1), 0, 1)
     start_s, peak_s, end_s, _ = families[weight > 0].T
@@ -47,16 +49,22 @@ def background_chance(
     first_s, last_s = own_s[0] - _NEARBY_S, own_s[1] + _NEARBY_S
     nearby = counts[(end_s > first_s) & (start_s < last_s)].sum()
     rates.append((nearby - 1) / max(float(outside_s(first_s, last_s)), 1.0))
-    if free_s[-1] < THRESHOLDS.min_background_share * searched_s:
-        rates.append((weight.sum() - len(windows_s)) / searched_s)
+    total_s = sum(end - start for start, end in searched_s)
+    if free_s[-1] < THRESHOLDS.min_background_share * total_s:
+        rates.append((weight.sum() - len(windows_s)) / total_s)
     return -math.expm1(-max(rates) * width_s)
 
 
 def _free_time(
-    windows_s: Sequence[tuple[float, float]], searched_s: float
+    windows_s: Sequence[tuple[float, float]], searched_s: Sequence[tuple[float, float]]
 ) -> tuple[FloatArray, FloatArray]:
-    """Times in the search, and how many seconds before each lie outside the windows."""
-    edges_s = np.unique(np.clip([0, searched_s, *np.ravel(windows_s)], 0, searched_s))
+    """Times in the search, and how many seconds before each were searched outside the windows."""
+    edges_s = np.unique([*searched_s, *windows_s])
     middles_s = (edges_s[:-1] + edges_s[1:]) / 2
-    opened, closed = (np.searchsorted(np.sort(side), middles_s) for side in np.transpose(windows_s))
-    return edges_s, np.concatenate(([0], np.cumsum(np.diff(edges_s) * (opened == closed))))
+
+    def within(spans_s: Sequence[tuple[float, float]]) -> BoolArray:
+        opened, closed = (np.searchsorted(np.sort(at), middles_s) for at in np.transpose(spans_s))
+        return np.asarray(opened > closed)
+
+    free = within(searched_s) & ~within(windows_s)
+    return edges_s, np.concatenate(([0], np.cumsum(np.diff(edges_s) * free)))

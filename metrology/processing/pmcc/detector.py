@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import cache, partial
 from itertools import groupby
 
@@ -35,6 +36,7 @@ class Bulletin:
     """`pixels` are those of the families, and `family_of` says of which.
 
     availability: for each element, the share of the run in which it had live data.
+    gaps: the parts of `span` that could not be searched, for lack of live elements.
     """
 
     array: Array
@@ -45,6 +47,7 @@ class Bulletin:
     pixels: Pixels
     family_of: IntArray
     availability: FloatArray
+    gaps: tuple[Span, ...]
 
     @property
     def unit(self) -> str:
@@ -79,6 +82,7 @@ def detect(array: Array, options: PmccOptions) -> Bulletin:
         Pixels.joined([pixels.take(np.arange(0)), *own]),
         np.repeat(np.arange(len(own)), [len(each) for each in own]),
         run.live_samples / run.grid.count,
+        tuple(run.gaps(span)),
     )
 
 
@@ -87,6 +91,7 @@ class _Detector:
         self.array, self.settings, self.grid = array, settings, grid
         self.level = common_level(instruments_of(array.channels))
         self.live_samples = np.zeros(len(array.channels))
+        self._searched_s: list[tuple[float, float]] = []
         self._longest = round(max(plan.window_s for plan in settings.plans) * grid.rate_hz)
         overlap = max(plan.window_s / plan.step_s for plan in settings.plans)
         self.stretch = max(round(_BATCH_SAMPLES / overlap / len(array.channels)), self._longest)
@@ -119,11 +124,25 @@ class _Detector:
             if not (orders := self._usable_orders(transforms.live)):
                 continue
             time_s = (first + firsts + length / 2) / grid.rate_hz
+            usable = np.any([transforms.live[:, order[:3]].all(axis=1) for order in orders], axis=0)
+            for run in np.split(time_s, np.flatnonzero(np.diff(usable)) + 1)[
+                int(not usable[0]) :: 2
+            ]:
+                self._searched_s.append((run[0] - window_s / 2, run[-1] + window_s / 2))
             for band, plan in group:
                 windows = transforms.windows(plan)
                 yield find_pixels(
                     windows, time_s, band, self.array.offsets_km, orders, self.settings
                 )
+
+    def gaps(self, span: Span) -> Iterator[Span]:
+        """Where no window was searched. Less than a window is only the edge of the record."""
+        least_s = min(plan.window_s for plan in self.settings.plans)
+        reached_s, end_s = 0.0, (span.upper - span.lower).total_seconds()
+        for first_s, last_s in [*sorted(self._searched_s), (end_s, end_s)]:
+            if first_s - reached_s > least_s:
+                yield Span(*(span.lower + timedelta(seconds=s) for s in (reached_s, first_s)))
+            reached_s = max(reached_s, last_s)
 
     def _conditioned(self, grid: TimeGrid) -> tuple[FloatArray, BoolArray]:
         band = self.settings.band

@@ -8,6 +8,7 @@ from metrology.core.geodesy import path
 from metrology.core.time import format_time
 from metrology.processing.channel import Channel, ChannelMetadata
 from metrology.processing.conditioning import FrequencyBand
+from metrology.processing.filtered_spikes import without_filtered_spikes
 from metrology.processing.geometry import Array
 from metrology.processing.screening import spike_finding, without_spikes
 from metrology.processing.thresholds import THRESHOLDS
@@ -31,9 +32,14 @@ def assemble(channels: Sequence[Channel], band: FrequencyBand) -> tuple[Array, l
     if others := [channel.id for channel in channels if str(channel.id) not in accounted]:
         message = f"{listed(others)} are of another kind or rate, and are not used"
         findings.append(Finding("not_an_element", "info", "", message, "choose with --channel"))
-    screened = [without_spikes(element) for element in elements]
-    findings += [spike_finding(element.id, times) for element, times in screened if times]
-    array = Array.of([element for element, _ in screened])
+    # The filtered ones first: the core of one may pass for a plain spike, and its ringing stay.
+    screened = []
+    for element, filtered in without_filtered_spikes(elements, Array.of(elements).aperture_km):
+        clean, plain = without_spikes(element)
+        screened.append(clean)
+        if times := sorted(filtered + plain):
+            findings.append(spike_finding(element.id, times))
+    array = Array.of(screened)
     return array, findings + list(_place_findings(array))
 
 

@@ -97,10 +97,7 @@ def scan_for_blasts(
     used = list(dict.fromkeys(c for pairing in pairings for pair in pairing.pairs for c in pair))
     microphones = [channel for channel in channels if channel.instrument.medium == "infrasound"]
     searches, elements = _search_microphones(microphones, request.infrasound_band, findings)
-    searches += [
-        sound_search(each.array.centre, Span(as_utc(each.start), as_utc(each.end)), each.families)
-        for each in results
-    ]
+    searches += [sound_search(each.array.centre, each.searched, each.families) for each in results]
     found = join_detections([detection for each in scans for detection in each.detections])
     blasts = associate(found, searches, request.tolerances)
     events = blast_views(blasts, pairings)
@@ -142,7 +139,7 @@ def scan_views(scans: Sequence[Scan]) -> list[ScanView]:
 
 
 def sound_search(
-    centre: Position, span: Span, families: Iterable[Family | FamilyView]
+    centre: Position, searched: Sequence[Span], families: Iterable[Family | FamilyView]
 ) -> SoundSearch:
     arrivals = [
         Arrival(
@@ -150,7 +147,7 @@ def sound_search(
         )
         for f in families
     ]
-    return SoundSearch(centre, span, arrivals)
+    return SoundSearch(centre, searched, arrivals)
 
 
 def blast_views(blasts: Sequence[Blast], pairings: Sequence[TemplatePairing]) -> list[BlastView]:
@@ -180,7 +177,8 @@ def _search_microphones(
         findings.append(Finding("no_infrasound", "warning", "", str(error)))
         return [], []
     findings += remarks
-    return [sound_search(array.centre, found.span, found.families)], list(array.channels)
+    searched = found.span.between_gaps(found.gaps)
+    return [sound_search(array.centre, searched, found.families)], list(array.channels)
 
 
 def scan_findings(scans: Sequence[Scan], blasts: Sequence[Blast]) -> Iterator[Finding]:

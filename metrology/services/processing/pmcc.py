@@ -6,14 +6,14 @@ from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
 from metrology.core.geodesy import Position
 from metrology.core.ids import EVERYTHING, ChannelId, Pattern
-from metrology.core.time import ALWAYS, Span
+from metrology.core.time import ALWAYS, Span, as_utc
 from metrology.core.waveform import Segment
 from metrology.formats.events.css_arrivals import ArrayArrival, write_arrivals
 from metrology.formats.tables.sheets import Value
@@ -87,7 +87,10 @@ class BandView(View):
 
 
 class PmccResult(View):
-    """`corrected_for` is what was known of every element: polarity, gain or response."""
+    """`corrected_for` is what was known of every element: polarity, gain or response.
+
+    `gaps` are the start and end of each time that could not be searched.
+    """
 
     start: datetime
     end: datetime
@@ -100,6 +103,13 @@ class PmccResult(View):
     families: list[FamilyView]
     epochs: list[EpochUsed]
     findings: list[Finding]
+    gaps: list[tuple[datetime, datetime]] = Field([])
+
+    @property
+    def searched(self) -> list[Span]:
+        return Span(as_utc(self.start), as_utc(self.end)).between_gaps(
+            Span(as_utc(start), as_utc(end)) for start, end in self.gaps
+        )
 
 
 def run_pmcc(
@@ -150,6 +160,7 @@ def search_array(
         families=families,
         epochs=instruments.used(array.channels),
         findings=[*findings, *instruments.findings(array.channels), *_element_findings(bulletin)],
+        gaps=[(gap.lower, gap.upper) for gap in bulletin.gaps],
     )
     return ProcessorOutput(
         view,

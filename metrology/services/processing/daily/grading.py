@@ -53,13 +53,18 @@ def grade_day(connection: Connection, day: date) -> None:
 def _search(connection: Connection, runs: list[StoredRun], day: date) -> SoundSearch | None:
     """One array's day, and the start of its next."""
     wanted = Span(Span.of_day(day).lower, Span.of_day(day).upper + _NEXT_DAY)
-    first, last = (PmccResult(**runs[end].summary, families=[]) for end in (0, -1))
-    start = max(first.start, Span.of_day(runs[0].day).lower)
-    span = Span(start, min(last.end, Span.of_day(runs[-1].day).upper, wanted.upper))
-    if span.is_empty:
+    results = [PmccResult(**run.summary, families=[]) for run in runs]
+    searched = [
+        part
+        for run, result in zip(runs, results, strict=True)
+        for span in result.searched
+        if (own := span.intersection(Span.of_day(run.day))) and (part := own.intersection(wanted))
+    ]
+    if not searched:
         return None
-    found, _ = processing.load_results(connection, runs, Span(None, span.upper))
-    return sound_search(first.array.centre, span, (FamilyView(**each) for _, each in found))
+    found, _ = processing.load_results(connection, runs, Span(None, searched[-1].upper))
+    families = (FamilyView(**each) for _, each in found)
+    return sound_search(results[0].array.centre, searched, families)
 
 
 def _blast(view: BlastView, run: StoredRun) -> Blast:

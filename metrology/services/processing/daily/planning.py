@@ -11,6 +11,7 @@ from sqlalchemy import Connection
 from metrology.core.ids import Pattern, code_matches
 from metrology.core.time import Span, now
 from metrology.formats.waveforms.archive import Archive, StationDay
+from metrology.formats.waveforms.archive_days import files_key
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.services.processing.daily.setups import ArraySetup, QuarrySetup
 from metrology.services.processing.daily.staleness import Outdating
@@ -64,7 +65,11 @@ class DayPlan:
     def _sources(
         self, patterns: Sequence[Pattern], served: Sequence[ChannelEpoch]
     ) -> tuple[list[StationDay], str]:
-        """The stations' days, with those before and after, and a key of the day's own files."""
+        """The stations' days, with those before and after, and a key of the day's own files.
+
+        The key also changes when a day beside it first has files: a blast just before midnight
+        reaches the station after it.
+        """
         archive, sources, keys = self._archive, [], []
         for day in (self._day + timedelta(days=shift) for shift in (-1, 0, 1)):
             archive.complete_codes(day, {epoch.id for epoch in served})
@@ -77,7 +82,7 @@ class DayPlan:
                 )
                 source, key = archive.listed_day(station, day, Pattern(*common))
                 sources.append(source)
-                keys += [key] * (day == self._day)
+                keys.append(key if day == self._day else str(key == files_key([])))
         return sources, hashlib.sha256(repr(keys).encode()).hexdigest()[:16] if all(keys) else ""
 
     def _due(self, kind: RunKind, name: str, settings: Document, key: str) -> StoredRun | None:

@@ -87,9 +87,22 @@ def run_processors(
         span = (request.first or date.min, request.last or request.first or date.max)
         for outcome in redo_stale_depths(database, *span, request.author):
             note(outcome)
+        result.findings.extend(_retired(database, *span))
     if result.findings and not result.runs and not request.only:
         raise InputError(result.findings[0].message)
     return result
+
+
+def _retired(database: Database, first: date, last: date) -> Iterator[Finding]:
+    """The arrays and quarries that stay stale, because they are no longer defined."""
+    with database.read() as connection:
+        defined = {("array", each.name) for each in load_arrays(connection)}
+        defined |= {("quarry", each.name) for each in load_quarries(connection)}
+        stale = stale_results(connection, audience=INSIDER)
+    left = {(r.kind, r.name) for r in stale if r.kind != "depth" and first <= r.day <= last}
+    for kind, name in sorted(left - defined):
+        message = f"{kind} {name!r} is retired, so the results that rest on it stay stale"
+        yield Finding("not_processed", "warning", "", message, "define it again to redo them")
 
 
 def _days(database: Database, request: ProcessingRequest) -> list[date]:
