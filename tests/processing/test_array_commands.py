@@ -127,9 +127,6 @@ def test_metadata_from_a_service_gives_what_the_database_gives(cli, array, locat
     arguments = ("pmcc", array("adki"), "--band", 0.5, 2, "--end", "2017-06-10T14:00")
     with serving(location) as url:
         remote = cli(*arguments, "--metadata", url, "--db", "absent.db")
-    # The service writes an unknown start as 1900, for clients that need one.
-    assert {epoch["start"][:4] for epoch in remote["epochs"]} == {"1900"}
-    remote["epochs"] = [epoch | {"start": None} for epoch in remote["epochs"]]
     assert remote == cli(*arguments)
 
 

@@ -12,7 +12,7 @@ from metrology.processing.conditioning import FrequencyBand, TimeGrid, condition
 from metrology.processing.geometry import Array
 from metrology.response.model import Response, Sensitivity
 from metrology.services.database import open_database
-from metrology.services.processing.records import InstrumentLookup, MetadataSource, read_records
+from metrology.services.processing.records import MetadataSource, load_records, read_records
 from tests.processing.synthetic import (
     CENTRED,
     START,
@@ -81,9 +81,8 @@ def test_a_real_response_is_removed_as_obspy_removes_it(data, tmp_path):
     folder, band = data / "processing/array/yka", FrequencyBand(0.5, 2)
     segments = read_records([load_path(folder / "waveforms.mseed")])[:1]
     metadata = MetadataSource([str(folder / "stations.xml")])
-    [ours] = InstrumentLookup(open_database(tmp_path / "none.db"), segments, metadata).channels(
-        segments
-    )
+    _, lookup = load_records(open_database(tmp_path / "none.db"), segments, metadata=metadata)
+    [ours] = lookup.channels(segments)
     samples, _ = condition(ours, TimeGrid.over(ours.span, 20.0), band, to_ground("response", band))
     trace = obspy.read(folder / "waveforms.mseed")[0].detrend()
     trace.remove_response(obspy.read_inventory(folder / "stations.xml"), pre_filt=(0.05, 0.1, 6, 8))
