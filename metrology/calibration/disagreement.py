@@ -27,6 +27,7 @@ class MeasuredSignal:
 
     delay_spreads_s: by name, how large the curves' delays can be.
     fault: why the signal cannot be used, if it cannot.
+    signed: its input is ground motion, so its sign is the sensor's and not a coil's.
     """
 
     kind: str
@@ -38,6 +39,7 @@ class MeasuredSignal:
     coherence: Sequence[float] = ()
     traces: Sequence[Trace] = ()
     fault: str = ""
+    signed: bool = False
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,13 @@ from metrology.calibration.proposal import (
     root_origins,
 )
 from metrology.calibration.random_signal import transfer_of
+from metrology.calibration.reference_fit import PENDULUM_SPREAD
 from metrology.calibration.result import Fit, JoinedRecord, quantities
+from metrology.calibration.single_frequencies import (
+    measured_deviation,
+    point_findings,
+    with_a_neighbour,
+)
 from metrology.calibration.thresholds import LIMITS
 from metrology.core.errors import InputError
 from metrology.core.findings import Finding
@@ -33,6 +39,8 @@ from metrology.response.nominal import pendulum_stage
 STANDARD = "coil constant or other standard"
 #: A record is outvoted, and left out, only by at least this many others.
 _QUORUM = 3
+#: This many times beyond the corner, the level no longer depends on the pendulum.
+_ON_PLATEAU = 5.0
 
 
 @dataclass(frozen=True)
@@ -63,16 +71,27 @@ def fit_jointly(signals: Sequence[MeasuredSignal], setup: JointSetup) -> Fit:
     chain, tied = freed(stored, setup.free)
     notes = {signal: signal.fault for signal in signals if signal.fault}
     used = [signal for signal in signals if not signal.fault]
+    sound, kept = list(used), set[MeasuredSignal]()
     while True:
         fit, moved = _fitted(used, chain, setup, tied, list(notes.values()))
         differences = differences_of(fit, used, moved)
-        worst = max(differences, key=lambda signal: differences[signal].sigmas, default=None)
+        worst = max(
+            (s for s in differences if s not in kept),
+            key=lambda s: differences[s].sigmas,
+            default=None,
+        )
         outvoted = len(used) > max(_QUORUM, 0.75 * len(signals))
-        if worst is None or not outvoted or differences[worst].share < LIMITS.disagreement.doubtful:
+        if worst and outvoted and differences[worst].share >= LIMITS.disagreement.doubtful:
+            notes[worst] = differences[worst].words
+            used.remove(worst)
+        elif back := with_a_neighbour(fit, [s for s in sound if s not in used], sound):
+            kept.update(back)
+            used = [signal for signal in sound if signal in used or signal in back]
+            notes = {signal: note for signal, note in notes.items() if signal not in back}
+        else:
             break
-        notes[worst] = differences[worst].words
-        used.remove(worst)
     estimate, findings = fit.estimate, curve_misfit(fit, channel)
+    findings += point_findings(fit, used, channel, setup.stored)
     findings += [
         Finding("record_left_out", "info", channel, f"{signal.name} is left out: {note}")
         for signal, note in notes.items()
@@ -109,7 +128,7 @@ def _fitted(
         raise InputError(
             f"{setup.channel} has too few sound signals for a fit"
             + "".join(f" ({f})" for f in faults[:1]),
-            "give a step, a random signal with its input, or three frequencies or more",
+            "give a step, a random signal with its input, or three sines with rests between them",
         )
     spreads_s = {
         name: spread for signal in signals for name, spread in signal.delay_spreads_s.items()
@@ -119,6 +138,13 @@ def _fitted(
         starts = [{"period_s": 1 / at_hz} for at_hz in np.geomspace(min(shaped), max(shaped), 6)]
     # Without a stored pendulum, the stand-in's corner says nothing of which roots are in reach.
     always = dict(tied) if setup.stored else {chain.pendulum.name: math.inf, **tied}
+    if any(curve.gain == ABSOLUTE and not curve.of_mass for curve in curves):
+        # Off the plateau the level goes with the period and damping, however far away the corner.
+        reach = min(shaped) * chain.nominal["period_s"]
+        if chain.origin_zeros < 2:
+            reach = 1 / (max(shaped) * chain.nominal["period_s"])
+        if reach < _ON_PLATEAU:
+            always = {chain.pendulum.name: PENDULUM_SPREAD} | always
     fit, moved = fit_roots(
         chain, curves, levels_of(curves, spreads_s), setup.held_spread, always, known, starts
     )
@@ -173,6 +199,9 @@ def _as_fit(
     details = response_details(
         chain, estimate, reported, rate_hz, stored, (min(ends_hz), max(ends_hz))
     )
+    if details.deviation:
+        deviation = measured_deviation(details.deviation, fit, signals, setup.standard_spread)
+        details = replace(details, deviation=deviation)
     if curves:
         coherence = np.concatenate(
             [

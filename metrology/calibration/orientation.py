@@ -85,6 +85,14 @@ def orientation_of(
     return measured.derive(angles), polarity
 
 
+def points_against(own: ComparedComponent, reference: ComparedComponent) -> bool:
+    """Whether the two are stored as pointing opposite ways, so that their signs should differ."""
+    if any(c.azimuth_deg is None and not c.dip_deg for c in (own, reference)):
+        return False
+    axes = [np.array(unit_vector(c.azimuth_deg or 0.0, c.dip_deg or 0.0)) for c in (own, reference)]
+    return _angle_deg(*axes) > _REVERSED_DEG
+
+
 def _angle_deg(first: FloatArray, second: FloatArray) -> float:
     return math.degrees(math.atan2(np.linalg.norm(np.cross(first, second)), first @ second))
 

@@ -17,6 +17,7 @@ from metrology.calibration.anti_alias import digital_curve
 from metrology.calibration.chain import Chain
 from metrology.calibration.curve_fit import CurveFit, MeasuredCurve
 from metrology.calibration.determined import REACH, curve_misfit, fit_roots, in_reach, levels_of
+from metrology.calibration.disagreement import ABSOLUTE
 from metrology.calibration.finding.activity import active_stretches
 from metrology.calibration.freeing import HELD_SPREAD, freed
 from metrology.calibration.proposal import measured_stages, response_details, root_origins
@@ -95,6 +96,7 @@ def transfer_of(
 ) -> Transfer:
     """The curves and their model, without the gains and delays that say nothing of the sensor."""
     levels = np.concatenate([curve.model(None, fit.found) for curve in curves])
+    levels /= fit.found.get(ABSOLUTE, 1.0) if stored else 1.0
     frequency_hz = np.concatenate([curve.frequency_hz for curve in curves])
     model = np.concatenate([curve.model(fit.chain, fit.found) for curve in curves]) / levels
     if fit.chain and not stored:

@@ -17,7 +17,7 @@ from metrology.calibration import diagnosis
 from metrology.calibration.chain import PENDULUM, Chain
 from metrology.calibration.comparison import ComparedComponent, SensorComparison, compared_spectra
 from metrology.calibration.estimate import NOISE, Estimate, Values, joined
-from metrology.calibration.orientation import orientation_of, to_compass
+from metrology.calibration.orientation import orientation_of, points_against, to_compass
 from metrology.calibration.proposal import measured_stages, plateau_level, response_details
 from metrology.calibration.reference_fit import ReferenceFit, fit_ratio
 from metrology.calibration.repeats import PENDULUM_KEYS
@@ -33,6 +33,7 @@ from metrology.response import units
 from metrology.response.measurement import Measurement, apply_measurements
 
 CERTIFICATE = "reference's certificate"
+UNEQUAL_GAINS = "unequal gains of the horizontals"
 
 
 def compare_with_reference(
@@ -74,9 +75,19 @@ def compare_with_reference(
     pointing, polarity = orientation_of(
         comparison, fitted.polarity, own, None if forward else references[0], channels
     )
+    if len(sensors) == 2 and own.response and points_against(own, references[0]):
+        polarity = -polarity
     curve, weights = fitted.curve, fitted.curve.phase_spread**-2
     best_hz = math.exp(np.average(np.log(curve.frequency_hz), weights=weights))
     estimate = fitted.estimate.with_input("scale", 1.0, certificate_spread * corrected, CERTIFICATE)
+    # Against one reference, a turn cannot be told from a difference of the two horizontals' gains.
+    mixed = 0.0 if forward else float(comparison.direction[1] ** 2)
+    if mixed:
+        unequal = {"gain": estimate.values["gain"] * (1 + mixed * LIMITS.horizontals_spread)}
+        estimate = estimate.with_doubt(unequal, UNEQUAL_GAINS)
+        turn_deg = math.degrees(math.sqrt(mixed * (1 - mixed)) * LIMITS.horizontals_spread)
+        turned = {"azimuth_deg": pointing.values["azimuth_deg"] + turn_deg}
+        pointing = pointing.with_doubt(turned, UNEQUAL_GAINS)
     at_hz = plateau_level(response, chain, {}, best_hz)[0] if response else best_hz
     moved = chain if fitted.moves_pendulum else None
     name = "gain_ratio" if corrected else "amplitude_ratio"
@@ -124,6 +135,13 @@ def compare_with_reference(
         deviation=deviation if corrected else None,
     )
     findings = _findings(own, reported, fitted.fit.worst_excess, corrected)
+    if corrected and mixed > LIMITS.max_mixed:
+        message = (
+            f"{mixed:.0%} of the response that was measured is {channels[1].record.id}'s, "
+            "and the azimuth holds only if the two have the same gain"
+        )
+        remedy = "give both horizontals of the reference, or turn it the way of this component"
+        findings.append(Finding("components_mixed", "warning", channel, message, remedy))
     findings += [f for sensor in sensors for f in diagnosis.saturated(sensor.record)]
     derived = ("band_low_hz", "band_high_hz", "coherence", "gain_frequency_hz")
     origins: dict[str, Origin] = dict.fromkeys(reported.values.keys() - derived, "fitted")

@@ -17,7 +17,7 @@ from metrology.calibration.repeats import PENDULUM_KEYS
 from metrology.calibration.thresholds import LIMITS
 
 #: How far period and damping may be from the stored ones, before the record is seen; assumed.
-_PENDULUM_SPREAD = 0.3
+PENDULUM_SPREAD = 0.3
 #: The two clocks and filters are taken to agree to this share of a sample, unless the record
 #: shows otherwise.
 _DELAY_SAMPLES = 0.1
@@ -43,7 +43,7 @@ def fit_ratio(
     others = [Unknown(NOISE_SHARE, 0.5, 0.35, unit=1.0), Unknown(NOISE_SLOPE, 0.0, 0.35, unit=1.0)]
     if chain:
         held = unknowns_of(chain, {}, HELD_SPREAD)
-        others += [replace(u, spread=_PENDULUM_SPREAD) for u in held[:2]] + held[2:]
+        others += [replace(u, spread=PENDULUM_SPREAD) for u in held[:2]] + held[2:]
     others.append(Unknown("gain", float(np.median(np.abs(curve.ratio)))))
 
     def problem(polarity: int, spread: float | None, start_s: float) -> CurveFit:

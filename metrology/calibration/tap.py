@@ -182,7 +182,7 @@ def uneven_decay(swing: Pulse, grades: Grades) -> list[Finding]:
     if not (severity := grades.severity(swing.rms())):
         return []
     message = f"departs from an even decay by {swing.rms():.1%} of its height"
-    remedy = "if the period depends on the amplitude, start the fit where the swing is narrow"
+    remedy = "if it is noise, use a wider swing; if not, start the fit where the swing is narrow"
     return [swing.finding("misshapen", severity, message, remedy)]
 
 

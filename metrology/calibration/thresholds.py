@@ -62,8 +62,14 @@ class CalibrationThresholds(NamedTuple):
     stuck: Assumed[float] = 10.0
     # Curves: the rms misfit as a share, and the squared coherence.
     curve_misfit: Assumed[Grades] = Grades(0.03, 0.1)
+    #: The misfit at one sine or one row of a table.
+    point_misfit: Assumed[float] = 0.04
     reference_misfit: Assumed[Grades] = Grades(0.03, 0.15)
     min_coherence: Assumed[float] = 0.97
+    # Two horizontals against one reference: how far their gains may differ, and the largest
+    # share that the other one may have in a component's result.
+    horizontals_spread: Assumed[float] = 0.02
+    max_mixed: Assumed[float] = 0.1
     # The instrument.
     max_level_change: Assumed[float] = 0.1
     #: A gain that is off by this factor points to wrong metadata, not to a sensor that has aged.

@@ -157,6 +157,7 @@ def _sine(
         curves,
         delay_spreads_s={curves[0].delay: (1 if same else 3) / min(drive.rate_hz, output.rate_hz)},
         fault=_fault(faults),
+        signed=records.shake_table,
     )
 
 
@@ -258,5 +259,7 @@ def measure_table(
             ABSOLUTE if absolute else "gain",
             any_sign=True,
         )
-        signals.append(MeasuredSignal("row", f"the row at {at_hz:g} Hz", time, [curve]))
+        signals.append(
+            MeasuredSignal("row", f"the row at {at_hz:g} Hz", time, [curve], signed=True)
+        )
     return signals

@@ -68,7 +68,7 @@ def _show_tables(view: "FitView") -> None:
         )
         angles = [(f"Angle {pair}", angle) for pair, angle in matrix.angles_deg.items()]
         output.show_fields([("Tilt", matrix.tilt_deg), *angles])
-    elif view.kind == "reference" and view.deviation:
+    if view.kind in ("reference", "table", "sweep") and view.deviation:
         output.say()
         output.show_table(("Frequency (Hz)", "Amplitude (%)", "Phase (°)"), view.deviation.rows(12))
 

@@ -153,7 +153,11 @@ def calibrate(
         channel=None if isinstance(record.id, ColumnId) else str(record.id),
         time=None if inputs.reader.undated else fit.time,
     )
-    return Calibrated(view, fit.details)
+    # Whoever approves all three components must see what was found in each.
+    of_others = [finding for _, own in inputs.others for finding in own.findings]
+    return Calibrated(
+        view.model_copy(update={"findings": [*view.findings, *of_others]}), fit.details
+    )
 
 
 def _require_one_instrument(inputs: FitInputs, record: Record, time: datetime) -> None:

@@ -48,6 +48,7 @@ def _template() -> Template:
     loader = PackageLoader("metrology.services.calibration", ".")
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     environment.filters["time"] = lambda time: format_time(time.replace(microsecond=0))
+    environment.filters["expanded"] = _with_expanded
     return environment.get_template("certificate.html")
 
 
@@ -112,6 +113,11 @@ def _row(name: str, quantity: Quantity, found: float | None) -> _CertificateRow:
     return _CertificateRow(
         _title(name), text(found), text(quantity.value), shown, quantity.unit, quantity.origin
     )
+
+
+def _with_expanded(quantity: Quantity) -> str:
+    row = _row("", quantity, None)
+    return f"{row.measured} {row.expanded}".strip() + row.unit
 
 
 def _summary(response: Response | None) -> dict[str, str]:

@@ -93,12 +93,36 @@ def _three_components(inputs: FitInputs, own: Channels, theirs: Channels) -> tup
     their_epochs, sensors = _references(inputs, references, time)
     channels = [_sensor(record, inputs.own_epoch(record, time)) for record in records]
     spread = options.reference_percent / 100
-    fits = [compare_with_reference([c], sensors, options.band_hz, spread) for c in channels]
-    if len(channels) == 3:
+    results, refusals = [], dict[str, str]()
+    for channel in channels:
+        try:
+            results.append(
+                (
+                    channel.record,
+                    compare_with_reference([channel], sensors, options.band_hz, spread),
+                )
+            )
+        except InputError as error:
+            if named == channel.record.id or len(refusals) == len(channels) - 1:
+                raise
+            refusals[str(channel.record.id)] = error.message
+    inputs.findings += [
+        Finding(
+            "component_left_out",
+            "info",
+            name,
+            f"{message}, so it is left out and there is no matrix",
+        )
+        for name, message in refusals.items()
+    ]
+    if len(results) == 3:
+        fits = [fit for _, fit in results]
         matrix, findings = sensor_matrix(channels, fits, sensors)
-        fits = [replace(fit, details=replace(fit.details, matrix=matrix)) for fit in fits]
+        results = [
+            (r, replace(fit, details=replace(fit.details, matrix=matrix))) for r, fit in results
+        ]
         inputs.findings += [replace(f, channel=str(named or records[0].id)) for f in findings]
-    results = [pair for pair in zip(records, fits, strict=True) if named in (None, pair[0].id)]
+    results = [pair for pair in results if named in (None, pair[0].id)]
     inputs.others += results[1:]
     _note_reference(inputs, results[0][0], references[0], their_epochs[0])
     return results[0]
