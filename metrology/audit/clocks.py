@@ -30,10 +30,13 @@ class ClockReading(NamedTuple):
     pairs: int
 
 
-def station_clocks(measured: Mapping[StationPair, PairShift]) -> dict[str, ClockReading]:
-    """Solve e_a − e_b = shift for one window, with the median station of each group at 0.
+def station_clocks(
+    measured: Mapping[StationPair, PairShift], last_s: Mapping[str, float]
+) -> dict[str, ClockReading]:
+    """Solve e_a − e_b = shift for one window, with the sound clocks of each group at 0.
 
     Pairs that do not fit are left out, and then the stations that have fewer than two.
+    `last_s` has each station's latest offset before this window.
     """
     kept = dict(measured)
     while kept := _with_two_pairs(kept):
@@ -53,16 +56,36 @@ def station_clocks(measured: Mapping[StationPair, PairShift]) -> dict[str, Clock
             continue
         touches = abs(design)
         _, groups = connected_components(touches.T @ touches, directed=False)
-        for group in set(groups.tolist()):
-            offsets[groups == group] -= np.median(offsets[groups == group])
         counts = touches.sum(axis=0)
         earths = np.array([AUDIT.noise_earth_periods / BANDS[p.band].middle_hz for p in kept])
         spreads = np.hypot((touches.T @ sigmas**-2) ** -0.5, touches.T @ earths / counts)
+        before = np.array([last_s.get(name, 0.0) for name in names])
+        for own in (groups == group for group in set(groups.tolist())):
+            offsets[own] -= _sound_level(offsets[own], spreads[own], before[own])
         return {
             name: ClockReading(float(offsets[k]), float(spreads[k]), int(counts[k]))
             for name, k in index.items()
+            if not math.isnan(offsets[k])
         }
     return {}
+
+
+def _sound_level(offsets: FloatArray, spreads: FloatArray, before: FloatArray) -> float:
+    """The offset of the right clocks, or NaN if two sets of stations have an equal claim.
+
+    Each station in turn is taken to be right. The best choice leaves the most clocks right, or as
+    wrong as they were before. The median of all would blame sound stations once half are wrong.
+    """
+    limits, apart = AUDIT.same_clock_sigmas * spreads, offsets - offsets[:, None]
+    right = np.abs(apart) <= limits
+    was_wrong = np.abs(before) > limits
+    still_wrong = was_wrong & (np.abs(apart - before) <= limits) & ~right
+    # A clock that stays as it was is likelier than one that is mended, and that than a new fault.
+    scores = right @ np.where(was_wrong, 1, 2) + 2 * still_wrong.sum(axis=1)
+    best = right[scores == scores.max()]
+    if not (best & best[0]).any(axis=1).all():
+        return math.nan
+    return float(np.median(offsets[best.any(axis=0)]))
 
 
 def _with_two_pairs(pairs: dict[StationPair, PairShift]) -> dict[StationPair, PairShift]:
@@ -92,12 +115,14 @@ def _robust_solution(
 
 
 def clock_histories(
-    measured: Mapping[Span, Mapping[StationPair, PairShift]],
+    measured: Mapping[Span, Mapping[StationPair, PairShift]], before_s: Mapping[str, float]
 ) -> dict[str, dict[Span, ClockReading]]:
+    """`before_s` has each station's latest offset before these windows."""
+    last_s = dict(before_s)
     histories: dict[str, dict[Span, ClockReading]] = defaultdict(dict)
     for window in sorted(measured, key=lambda window: window.lower):
-        for name, reading in station_clocks(measured[window]).items():
-            histories[name][window] = reading
+        for name, reading in station_clocks(measured[window], last_s).items():
+            histories[name][window], last_s[name] = reading, reading.offset_s
     return histories
 
 

@@ -174,6 +174,13 @@ def _exchange_alone(readings: Sequence[EventReading], reversal: Pooled | None) -
         np.count_nonzero((own < limit) & (other > 2 * limit))
         for own, other in (misfits, misfits[::-1])
     )
+    events = _polarisation(readings, reversal, False)
+    # A turn between earthquakes from two directions also looks like 2β, but fits them better.
+    if mirrored > plain and (turned := pooled(events, AUDIT.azimuth)) and turned.changed:
+        fits = sum(abs(wrapped_deg(each.value - turned.at(each.time))) < limit for each in events)
+        if fits > np.count_nonzero(misfits[1] < limit):
+            return None
     if mirrored >= max(2, 3 * plain) or plain > mirrored:
-        return Pooled(float(mirrored > plain), 0.0, ())
+        sign = float(mirrored > plain)
+        return Pooled(sign, 0.0, tuple(EventValue(each.time, sign) for each in events))
     return None

@@ -85,6 +85,8 @@ class AuditThresholds(NamedTuple):
     noise_earth_periods: float = 0.01
     #: Assumed. A pair further than this from the solution is left out.
     pair_sigmas: float = 3.0
+    #: Assumed. Clocks this close to each other are taken to agree.
+    same_clock_sigmas: float = 3.0
     #: Assumed. An offset needs this in two windows in a row, and a drift needs that in its slope.
     offset_sigmas: float = 4.0
     drift_sigmas: float = 5.0

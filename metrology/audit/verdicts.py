@@ -155,10 +155,9 @@ def _exchanged(
                 also = "" if wired[0] == second else " (or they are exchanged and turned by 90°)"
                 message, azimuths = words + also, wired
         true = _true_azimuths(azimuths, found.uncertainty)
-    basis = exchange if exchange.by_event else found or exchange
-    message += f", {_basis(basis)}"
+    message += f", {_basis(exchange)}"
     return error, SensorFault(
-        "swapped_horizontals", HORIZONTALS, message, _evidence(basis), exchange.changed, (), true
+        "swapped_horizontals", HORIZONTALS, message, _evidence(exchange), exchange.changed, (), true
     )
 
 

@@ -25,6 +25,7 @@ def clocks_figure(
 ) -> Figure:
     figure = new_figure(10, 0.4 + 2.1 * len(histories))
     rows = figure.subplots(len(histories), 2, squeeze=False, sharex=True)
+    faulty = {name for name, own in findings.items() if own}
     for (left, right), (name, history) in zip(rows, histories.items(), strict=True):
         codes = ", ".join(dict.fromkeys(finding.code for finding in findings[name]))
         left.set_title(plain(f"{name}: {codes or ('no finding' if history else 'no value')}"))
@@ -39,10 +40,19 @@ def clocks_figure(
             if points:
                 left.errorbar(*zip(*points, strict=True), fmt="o", markersize=3, color=colour)
         if own := [pair for pair, windows in pairs.items() if name in pair[:2] and windows]:
-            pair = min(own, key=lambda pair: (-len(pairs[pair]), pair.distance_km))
+            # A neighbour's wrong clock would move the pattern as well.
+            sound = [pair for pair in own if faulty.isdisjoint({*pair[:2]} - {name})]
+            pair = max(sound or own, key=lambda pair: _steadiness(pairs[pair]))
             largest_s = max((abs(reading.offset_s) for reading in history.values()), default=0.0)
             _correlations(right, name, pair, pairs[pair], largest_s)
     return figure
+
+
+def _steadiness(windows: Correlations) -> float:
+    """The sum of the correlation coefficients of each window with the next."""
+    rows = np.array([windows[w] for w in sorted(windows, key=lambda w: w.lower)], dtype=float)
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    return float(np.sum(rows[1:] * rows[:-1]))
 
 
 def _correlations(

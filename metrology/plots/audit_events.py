@@ -81,6 +81,9 @@ def _azimuths(axes: Axes, errors: SensorErrors, verdict: SensorVerdict) -> None:
         axes.axhspan(low, high, color=BLUE, alpha=0.15, linewidth=0, label="result ± 1σ")
     if against or errors.polarisation:
         axes.legend(fontsize=7)
+    else:
+        axes.set_yticks([])
+        axes.text(0.5, 0.7, "no earthquake gave an azimuth", ha="center", transform=axes.transAxes)
     axes.set(xlim=(0, 360), xticks=range(0, 361, 90), xlabel="Earthquake's back-azimuth, °")
     axes.set_ylabel("Azimuth error, °")
     axes.margins(y=0.3)

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from metrology.audit.clocks import ClockReading, clock_faults, station_clocks
+from metrology.audit.clocks import ClockReading, clock_faults, clock_histories, station_clocks
 from metrology.audit.noise import PairShift, StationPair
 from metrology.audit.pooling import SIGNS, Differences, EventValue, against_neighbours, pooled
 from metrology.audit.thresholds import AUDIT
@@ -63,13 +63,34 @@ def pair_shifts(errors):
 def test_a_false_pair_is_left_out_and_the_wrong_clock_is_named():
     errors = {"A": 0.0, "B": 17.0, "C": 0.0, "D": 0.0, "E": 0.0}
     measured = pair_shifts(errors) | {StationPair("C", "D", "far", 100.0): PairShift(8.0, 0.1)}
-    found = station_clocks(measured)
+    found = station_clocks(measured, {})
     assert {name: each.offset_s for name, each in found.items()} == pytest.approx(errors, abs=1e-3)
     assert found["C"].pairs == 3
 
 
 def test_two_stations_cannot_say_whose_clock_it_is():
-    assert station_clocks(pair_shifts({"A": 0.0, "B": 1.0})) == {}
+    assert station_clocks(pair_shifts({"A": 0.0, "B": 1.0}), {}) == {}
+
+
+@pytest.mark.parametrize(
+    "days",
+    [
+        [(0, 0, 1, 3)],
+        [(0, 0, 1, 0), (0, 0, 1, 1), (0, 0, 1, 1), (0, 0, 0, 0)],
+        [(0, 1, 0), (0, 1, 1), (0, 1, 2), (0, 0, 2), (0, 0, 0)],
+    ],
+)
+def test_half_the_clocks_may_be_wrong(days):
+    true = {Span(day(k), day(k + 1)): dict(zip("ABCD", x, strict=False)) for k, x in enumerate(days)}
+    found = clock_histories({window: pair_shifts(own) for window, own in true.items()}, {})
+    for window, own in true.items():
+        assert {name: found[name][window].offset_s for name in own} == pytest.approx(own, abs=1e-3)
+
+
+def test_an_even_split_is_told_only_by_what_went_before():
+    measured = pair_shifts({"A": 0.0, "B": 0.0, "C": 1.0, "D": 1.0})
+    assert station_clocks(measured, {}) == {}
+    assert station_clocks(measured, {"A": -1.0})["B"].offset_s == pytest.approx(-1, abs=1e-3)
 
 
 def faults(offsets, seed=0):

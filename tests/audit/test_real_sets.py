@@ -1,5 +1,6 @@
 """The audits on public records, untouched and with planted faults."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -72,6 +73,19 @@ def test_a_lone_station_gives_an_azimuth_and_no_more(audit):
     assert abs(azimuth["value"] - 2) < azimuth["uncertainty"] < 4
     assert (sound["polarity"], sound["gain_ratio"], sound["clock_offset_s"]) == (None, None, None)
     assert (broken["azimuth_error_deg"], broken["findings"]) == (None, [])
+
+
+def test_a_lone_sensor_that_was_turned_midway_is_not_called_exchanged(audit, data, tmp_path):
+    since = datetime(2014, 3, 14, tzinfo=UTC)
+    planted = [
+        replace(s, samples=-s.samples) if s.start > since and s.id.channel != "LHZ" else s
+        for s in planting.segments_of(data / "audit/ptga/data")
+        if s.id.location == "10"
+    ]
+    [sensor] = audit("ptga", "events", folder=planting.write(tmp_path / "copy", planted))["sensors"]
+    [finding] = sensor["findings"]
+    assert (finding["code"], finding["spans"][0]["start"][:10]) == ("misoriented", "2014-03-15")
+    assert abs(sensor["azimuth_error_deg"]["value"]) == pytest.approx(180, abs=6)
 
 
 CALIFORNIA = "--start", "2005-04-26", "--end", "2005-05-10", "--reference-end", "2005-05-02"

@@ -80,7 +80,8 @@ def audit_clocks(
         raise NotFoundError(f"no vertical could be read: {why}", "check --data and the times")
     with database.read() as connection:
         references = {p: _reference(connection, request, p, own) for p, own in noise.pairs.items()}
-        stored = store.load_clocks(connection, request.window_s, correlator.stations)
+        names = correlator.stations.union(correlator.paired)
+        stored = store.load_clocks(connection, request.window_s, names)
     if request.reference_end and noise.pairs and not any(references.values()):
         raise InputError(
             f"no whole window ends by {format_time(request.reference_end)}",
@@ -90,7 +91,13 @@ def audit_clocks(
     for pair, own in noise.pairs.items():
         for window, shift in shifts(pair, own, references[pair]).items():
             measured[window][pair] = shift
-    solved = clock_histories(measured)
+    before_s = {
+        name: reading.offset_s
+        for name, own in stored.items()
+        for window, reading in own.items()
+        if window.upper <= span.lower
+    }
+    solved = clock_histories(measured, before_s)
     fresh = {name: solved.get(name, {}) for name in sorted(correlator.stations - noise.unread)}
     histories = {
         name: _updated(stored[name], fresh[name], span) if name in fresh else stored[name]
@@ -105,7 +112,10 @@ def audit_clocks(
             return f"it has no vertical, or no neighbour within {AUDIT.noise_km:g} km"
         if (name, window) not in correlated:
             return "it has too little data at the same time as a neighbour"
-        return "fewer than two of its pairs are like their reference and agree"
+        return (
+            "fewer than two of its pairs are like their reference and agree, or the stations are "
+            "split evenly over the time"
+        )
 
     stations = [
         _station(name, own, windows, {w: reason(name, w) for w in windows if w not in own})
