@@ -81,7 +81,9 @@ def test_two_stations_cannot_say_whose_clock_it_is():
     ],
 )
 def test_half_the_clocks_may_be_wrong(days):
-    true = {Span(day(k), day(k + 1)): dict(zip("ABCD", x, strict=False)) for k, x in enumerate(days)}
+    true = {
+        Span(day(k), day(k + 1)): dict(zip("ABCD", x, strict=False)) for k, x in enumerate(days)
+    }
     found = clock_histories({window: pair_shifts(own) for window, own in true.items()}, {})
     for window, own in true.items():
         assert {name: found[name][window].offset_s for name in own} == pytest.approx(own, abs=1e-3)
