@@ -5,6 +5,8 @@ import pytest
 from obspy import Stream, Trace
 
 from metrology.calibration.comparison import ComparedComponent
+from metrology.calibration.finding.search import Edge
+from metrology.calibration.finding.windows import pulse_windows
 from metrology.calibration.joint import JointSetup, fit_jointly
 from metrology.calibration.reference import compare_with_reference
 from metrology.calibration.simulate import pair
@@ -14,7 +16,7 @@ from metrology.core.blob import Blob
 from metrology.core.errors import InputError
 from metrology.formats.tables.response_table import read_response_table
 from metrology.response.measurement import apply_measurements
-from tests.calibration.study import START, codes, response_of
+from tests.calibration.study import START, codes, record, response_of
 from tests.calibration.test_spectral import BROADBAND, SHORT, ground, recorded
 
 AT_HZ = np.array([0.2, 0.3, 0.5, 0.7, 1, 1.3, 1.6, 2, 2.5, 3, 4, 5, 6, 8, 10, 14])
@@ -138,3 +140,11 @@ def test_each_of_three_components_is_reported_though_one_is_dead(cli, tmp_path):
     found = {(f["code"], f["channel"][-1]) for f in result["findings"]}
     assert (result["channel"], result["quality"]) == ("XX.OWN..BHN", "good")
     assert found >= {("component_left_out", "E"), ("clipped", "Z")}
+
+
+@pytest.mark.parametrize("edges_s", [(10.0, 10.04, 10.08), (10.0, 19.995)])
+def test_no_window_ends_before_its_own_pulse_begins(edges_s):
+    noise = record(np.random.default_rng(0).standard_normal(2000), 100)
+    edges = [Edge(at_s, (-1.0) ** k) for k, at_s in enumerate((9.96, *edges_s))]
+    places = pulse_windows(noise, edges, {"period_s": 1.0, "damping": 0.7})
+    assert min(p.window.duration_s - p.edges[0].time_s for p in places) > 0.02

@@ -170,6 +170,9 @@ def pulse_windows(record: Record, edges: list[Edge], values: Values) -> list[Pul
         if np.count_nonzero(~np.isnan(window.samples)) < 16 or np.nanstd(window.samples) == 0:
             continue
         shift_s = record.offset_of(window.start)
+        # The next edge, or the record's end, may come so soon that nothing of the pulse is left.
+        if (shift_s + window.duration_s - first_s) * record.rate_hz < 3:
+            continue
         own = tuple(Edge(edge.time_s - shift_s, edge.size) for edge in group)
         places.append(PulseWindow(window, own, earlier[-1] - shift_s if earlier else None))
     return places
