@@ -111,10 +111,10 @@ class _Gauges(Collector):
         if status.last_day is None:
             return
         start = Span.of_day(status.last_day).lower.timestamp()
-        yield _gauge("last_judged_day_timestamp_seconds", "Start of the last judged day.", start)
-        yield _gauge("incidents", "Incidents seen on the last judged day.", status.incidents)
+        yield _gauge("last_judged_day_timestamp_seconds", "Start of the last assessed day.", start)
+        yield _gauge("incidents", "Incidents seen on the last assessed day.", status.incidents)
         channels = GaugeMetricFamily(
-            "metrology_channels", "Channels by verdict on the last judged day.", labels=["verdict"]
+            "metrology_channels", "Channels by verdict on the last assessed day.", labels=["verdict"]
         )
         for verdict, count in status.tally:
             channels.add_metric([verdict], count)

@@ -57,7 +57,7 @@ def incidents(
 def _state(incident: "Incident") -> str:
     if incident.open:
         return "acknowledged" if incident.acknowledged else "open"
-    return "cleared" if incident.cleared_day else "no longer judged"
+    return "cleared" if incident.cleared_day else "no longer assessed"
 
 
 def annotate(

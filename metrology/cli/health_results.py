@@ -22,7 +22,7 @@ FirstDay = Annotated[
     str | None, typer.Option(metavar="DAY", help="The first day. Default: a year before the last.")
 ]
 LastDay = Annotated[
-    str | None, typer.Option(metavar="DAY", help="The last day. Default: the last one judged.")
+    str | None, typer.Option(metavar="DAY", help="The last day. Default: the last one assessed.")
 ]
 
 

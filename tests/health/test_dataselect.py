@@ -85,4 +85,4 @@ def test_a_failing_service_changes_nothing(cli, server):
     assert "answered 404" in cli.refused(*run(server.url + "/elsewhere"))
     server.troubles = {station: iter(["page"]) for station in ("A", "B", "SILENT")}
     assert "not miniSEED" in cli.refused(*run(server.url))
-    assert "no day has been judged" in cli.refused("health", "report")
+    assert "no day has been assessed" in cli.refused("health", "report")

@@ -60,7 +60,7 @@ def test_the_report_as_a_table(cli, archive, tmp_path):
         (SECRET, "", ""),
     ]
     assert "use html" in cli.refused("health", "report", "-o", "day.doc")
-    assert "has not been judged" in cli.refused("health", "report", "--day", day(9))
+    assert "has not been assessed" in cli.refused("health", "report", "--day", day(9))
 
 
 def test_state_tables(cli, archive, tmp_path):

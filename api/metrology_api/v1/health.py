@@ -34,8 +34,8 @@ router = APIRouter(prefix="/health", tags=["Health"])
 
 Day = Annotated[date, BeforeValidator(lambda value: parse_day(str(value)))]
 Start = Annotated[Day | None, Query(description="The first day.")]
-End = Annotated[Day | None, Query(description="The last day; by default the last one judged.")]
-ReportDay = Annotated[Day | None, Query(description="By default the last one judged.")]
+End = Annotated[Day | None, Query(description="The last day; by default the last one assessed.")]
+ReportDay = Annotated[Day | None, Query(description="By default the last one assessed.")]
 MonthOrYear = Annotated[str, Path(description="A month, as 2024-03, or a year.", max_length=7)]
 Periods = Annotated[list[float] | None, Query(max_length=12, description="Periods in seconds.")]
 Evidence = Annotated[str | None, Query(description="Show the evidence for this finding.")]
@@ -74,7 +74,7 @@ def _image(png: bytes) -> Response:
 
 @router.post("/runs")
 def run_day(database: Db, user: Engineer, body: Run) -> RunResult:
-    """Judge one day of the archive that METROLOGY_HEALTH_DATA names, and wait for the result."""
+    """Assess one day of the archive that METROLOGY_HEALTH_DATA names, and wait for the result."""
     request = RunRequest(
         first=body.day,
         pattern=Pattern.parse(body.channel),

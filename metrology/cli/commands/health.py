@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(help="Judge each day's data, and say what is wrong.", no_args_is_help=True)
+    group = typer.Typer(help="Assess each day's data, and say what is wrong.", no_args_is_help=True)
     for command in (run, report, *health_incidents.COMMANDS, *health_results.COMMANDS):
         group.command()(command)
     app.add_typer(group, name="health", rich_help_panel=Panel.HEALTH)
@@ -49,7 +49,7 @@ def run(
     as_json: Json = False,
     strict: Strict = False,
 ) -> None:
-    """Judge every channel that should be running or has data, and store the results."""
+    """Assess every channel that should be running or has data, and store the results."""
     from metrology.services.health.running import RunRequest, run_health
 
     request = RunRequest(
@@ -102,13 +102,13 @@ def _show_run(result: "RunResult") -> None:
         output.say("Nothing needed doing.")
         return
     last = result.days[-1].day
-    again = f" Later days judged again: {result.reviewed_days}." if result.reviewed_days else ""
+    again = f" Later days assessed again: {result.reviewed_days}." if result.reviewed_days else ""
     output.say(f"Stored.{again} For causes and advice: metrology health report --day {last}")
 
 
 def report(
     day: Annotated[
-        str | None, typer.Option("--day", metavar="DAY", help="Default: the last judged day.")
+        str | None, typer.Option("--day", metavar="DAY", help="Default: the last assessed day.")
     ] = None,
     path: Annotated[
         Path | None,

@@ -92,7 +92,7 @@ def play(demo: Demo) -> None:
     dead = ChannelId.parse("XX.HLT3.00.LHN")
     annotate(demo.database, dead, "dead", note, demo.signature, acknowledge=True)
     report = daily_report(demo.database, demo.day, audience=INSIDER)
-    demo.say(f"Judged {_DAYS} days of {len(epochs)} synthetic channels: {report.headline}.")
+    demo.say(f"Assessed {_DAYS} days of {len(epochs)} synthetic channels: {report.headline}.")
     found = [*report.new, *report.continuing, *report.cleared]
     for fault in _FAULTS:
         named = {
@@ -137,7 +137,7 @@ def _record(archive: Path, epoch: ChannelEpoch, day: date, days_ago: int) -> Non
 def _judge_real_station(demo: Demo) -> None:
     folder = Path(str(files("obspy"))) / "signal" / "tests" / "data"
     if not (folder / "IUANMO.seed").exists():
-        demo.say("This ObsPy came without its sample data, so no real station is judged.")
+        demo.say("This ObsPy came without its sample data, so no real station is assessed.")
         return
     import_sources(demo.database, read_location(str(folder / "IUANMO.xml")), demo.signature)
     pattern = Pattern("IU", "ANMO", "00", "LHZ")

@@ -81,11 +81,11 @@ def daily_report(
         day, assessed = day or selection.latest_day(connection), queries.assessed_days(connection)
         if day not in assessed:
             raise NotFoundError(
-                f"{day} has not been judged", f"use `metrology health run --day {day}`"
+                f"{day} has not been assessed", f"use `metrology health run --day {day}`"
             )
         channels = load_channel_days(connection, day, day, pattern, audience, with_psd)
         if not channels and pattern != EVERYTHING:
-            raise NotFoundError(f"no channel {pattern} was judged on {day}", "check the pattern")
+            raise NotFoundError(f"no channel {pattern} was assessed on {day}", "check the pattern")
         ids = selection.visible(connection, pattern, audience)
         today = {
             (row.channel_id, row.code, row.since)

@@ -30,7 +30,7 @@ def number_of(connection: Connection, channel: ChannelId, audience: Audience) ->
 
 def latest_day(connection: Connection) -> date:
     if not (assessed := queries.assessed_days(connection)):
-        raise NotFoundError("no day has been judged yet", "use `metrology health run`")
+        raise NotFoundError("no day has been assessed yet", "use `metrology health run`")
     return assessed[-1]
 
 

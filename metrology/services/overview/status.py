@@ -15,7 +15,7 @@ from metrology.store.changes import latest_change_time
 
 @dataclass(frozen=True)
 class ServiceStatus:
-    """`tally` and `incidents` are those of `last_day`, the last that was judged."""
+    """`tally` and `incidents` are those of `last_day`, the last that was assessed."""
 
     proposals: int
     unfinished_fits: int
