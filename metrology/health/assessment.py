@@ -31,6 +31,7 @@ AUDIT_CODES = ("swapped_horizontals", "clock_drift")
 #: The findings that each of these explains, unless the other sensor may be the one at fault.
 _SYMPTOMS = {
     "wrong_gain": ("level_jump", *_LEVELS),
+    "cross_talk": ("level_jump", "noise_rise", "signal_drop", *_LEVELS),
     "component_mismatch": ("too_noisy", "too_quiet"),
     "wrong_corner": ("noise_rise", "signal_drop"),
     "level_jump": ("too_noisy", "too_quiet"),
@@ -145,7 +146,9 @@ def _without_symptoms(findings: list[TimedFinding]) -> list[TimedFinding]:
 def _conclude(
     channel: ChannelDay, results: _Findings, references: ComparisonChannels
 ) -> Assessment:
-    findings, tested = _without_symptoms(results.findings[channel.id]), results.tested[channel.id]
+    findings = _without_symptoms(results.findings[channel.id])
+    # What another finding now explains has not ended.
+    tested = results.tested[channel.id] - {finding.code for finding in results.findings[channel.id]}
     auxiliary = channel.measured.kind == "auxiliary"
     if auxiliary:  # A missing voltage is worth a look, but is no reason to distrust a station.
         findings = [

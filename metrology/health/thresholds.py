@@ -170,6 +170,9 @@ class HealthThresholds:
     #: The parts of a sine or a random signal are equally rough, within this ratio.
     signal_steadiness: float = assumed(1.35)
     fastest_sine_hz: float = assumed(10.5)
+    #: A sine that fills the record is slower than any machine, and keeps its range this well.
+    fastest_lasting_sine_hz: float = assumed(1.05)
+    lasting_sine_change: float = assumed(0.05)
     least_glitches: int = assumed(5)
     #: Over the range of an ordinary minute: the height of that many pings, or else of all together.
     glitch_height: float = measured(1.25, _FAINT_PINGS)

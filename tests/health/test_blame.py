@@ -259,3 +259,19 @@ def test_mass_position_and_supply(code, readings, unit, gain, found):
 )
 def test_a_clock_channel_is_evidence_about_the_clock(code, readings, found):
     assert with_housekeeping(code, readings) == found
+
+
+def test_the_original_of_a_copy_is_not_accused_if_only_the_copy_left_its_level():
+    channels = sensor("A")
+    copy = counts(lambda _: 0.4 * healthy_day(channels[0], day(6)).samples)
+    assessed = Scene(channels).after_history().assess(6, {"XX.A.00.LHN": copy})
+    assert only_finding(assessed, "XX.A.00.LHN", "cross_talk").evidence["blame"] == "this"
+
+
+def test_a_step_does_not_clear_when_a_partner_confirms_it():
+    scene = Scene(epochs(Z, "XX.A.10.LHZ")).after_history()
+    only_finding(scene.assess(6, {Z: scaled_from(50_000, 0.5)}), Z, "level_jump")
+    confirmed = scene.assess(7, {Z: times(0.5)})
+    assert codes(confirmed) == {Z: ["wrong_gain"]}
+    assert not confirmed[Z].cleared
+    assert scene.assess(8)[Z].cleared == {"level_jump": day(6), "wrong_gain": day(7)}

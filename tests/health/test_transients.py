@@ -164,3 +164,21 @@ def test_an_offset_that_comes_and_goes_with_a_gain_is_no_clipping():
     assert seconds_of(only_finding(assessed, Z, "level_jump").spans) == [
         pytest.approx((30_000, 50_000), abs=60)
     ]
+
+
+@pytest.mark.parametrize(("period_s", "start_s"), [(10, 0), (250, 0), (50, 36_000)])
+def test_a_sine_that_is_left_on(period_s, start_s):
+    sine = 2e5 * np.sin(2 * np.pi * np.arange(86400) / period_s)
+    findings = assess(adding((start_s, sine)))[Z].findings
+    [spans] = [seconds_of(f.spans) for f in findings if f.code == "calibration_signal"]
+    assert spans == ([pytest.approx((start_s, 86400), abs=320)] if start_s else [])
+    assert "clipping" not in [finding.code for finding in findings]
+
+
+@pytest.mark.parametrize("gain", [0.5, 4])
+def test_a_gain_step_among_the_surface_waves_of_a_far_earthquake(gain):
+    shaken = adding((NOON - 900, 2e3 * earthquake(1, (0.025, 0.05), 9000)))
+    assessed = assess(lambda segment: scaled_from(NOON, gain)(shaken(segment)))
+    finding = only_finding(assessed, Z, "level_jump")
+    assert seconds_of(finding.spans) == [pytest.approx((NOON, 86400), abs=600)]
+    assert finding.evidence["gain_ratio"] == pytest.approx(gain, rel=0.1)

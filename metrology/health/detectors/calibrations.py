@@ -26,6 +26,7 @@ _MOST_EVENTS = 60
 #: An event lasts while the record is beyond this share of its peak.
 _EVENT_SHARE = 0.08
 _PARTS = 6
+_BLOCK_S = 300
 _LONGEST_TAIL = timedelta(minutes=3)
 
 
@@ -59,6 +60,11 @@ def find_calibrations(
             pulses.append(event)
         elif form := _steady_form(outline, event, kind):
             signals.append(event._replace(form=form))
+    signals += [
+        sine
+        for sine in _lasting_sines(outline)
+        if not any(other.first < sine.stop and sine.first < other.stop for other in signals)
+    ]
     pulses.sort()
     lone = []
     while pulses:
@@ -111,6 +117,23 @@ def _loud_events(outline: Outline, least_counts: float) -> Iterator[LoudEvent]:
         if (left[first:stop] == swing[first:stop]).all():
             yield LoudEvent(first, stop, peak if up[second] >= down[second] else -peak)
         left[first:stop] = 0
+
+
+def _lasting_sines(outline: Outline) -> Iterator[LoudEvent]:
+    """Sines that leave no quiet time to stand out from. Their range hardly changes."""
+    low, high = outline.extremes(_BLOCK_S)
+    ranges = high - low
+    level = np.abs(np.diff(ranges)) < THRESHOLDS.lasting_sine_change * ranges[1:]
+    # The first and the last block of a short record are cut.
+    least = min(_PARTS, max(np.isfinite(ranges).sum() - 3, 1))
+    for first, last in runs(level).tolist():
+        middle_s = (first + last + 1) * _BLOCK_S // 2
+        half_s = min(last + 1 - first, _PARTS) * _BLOCK_S // 2
+        if last - first >= least and _is_sine(
+            outline, middle_s - half_s, middle_s + half_s, THRESHOLDS.fastest_lasting_sine_hz
+        ):
+            start_s, stop_s = max(first - 1, 0) * _BLOCK_S, min(last + 2, len(ranges)) * _BLOCK_S
+            yield LoudEvent(start_s, stop_s, float(ranges[first]) / 2, "sine")
 
 
 def _extent(loud: NDArray[np.intp], second: int) -> tuple[int, int]:
@@ -170,7 +193,7 @@ def _steady_form(outline: Outline, event: LoudEvent, kind: SensorKind) -> Form |
         return None
     first = event.first + int(driven[0])
     stop = first + part_s * _PARTS
-    if _is_sine(outline, first + part_s // 2, stop - part_s // 2):
+    if _is_sine(outline, first + part_s // 2, stop - part_s // 2, THRESHOLDS.fastest_sine_hz):
         return "sine"
     if kind != "broadband" or stop - first < 240:
         return None
@@ -189,7 +212,7 @@ def _rise(mean: FloatArray, own: slice, lag_s: int) -> float:
     return float(np.median(loud) / np.median(rest)) if loud.size and rest.size else 0.0
 
 
-def _is_sine(outline: Outline, start_s: int, stop_s: int) -> bool:
+def _is_sine(outline: Outline, start_s: int, stop_s: int, fastest_hz: float) -> bool:
     samples = outline.samples(start_s, stop_s)
     stride = len(samples) // 200_000 + 1
     wave = samples[::stride].astype(np.float64)
@@ -199,5 +222,5 @@ def _is_sine(outline: Outline, start_s: int, stop_s: int) -> bool:
     line = 2 + int(np.argmax(power[2:]))
     purity = power[max(line - 2, 2) : line + 3].sum() / power[max(line // 4, 2) :].sum()
     # Machines hum as steadily, but at higher frequencies.
-    slow = line * stride / len(samples) * outline.segments[0].rate_hz <= THRESHOLDS.fastest_sine_hz
+    slow = line * stride / len(samples) * outline.segments[0].rate_hz <= fastest_hz
     return bool(line >= 3 and slow and purity > THRESHOLDS.sine_purity)

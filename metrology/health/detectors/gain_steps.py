@@ -8,6 +8,7 @@ from datetime import datetime
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from metrology.core.waveform import FloatArray
 from metrology.health.outline import Outline, row_quantile
@@ -65,37 +66,55 @@ def _stays(even: FloatArray, index: int, change_db: float) -> bool:
     )
 
 
-def _clearest_step(levels: FloatArray, least_db: float) -> tuple[int, float] | None:
-    """The first slot after the step, and its size."""
-    padded = np.pad(levels, ((_SIDE, _SIDE), (0, 0)), constant_values=np.nan)
-    sides = sliding_window_view(padded, _SIDE, axis=0)
-    medians = row_quantile(sides)
-    places = np.arange(_LEAST_SIDE, len(levels) - _LEAST_SIDE + 1)
-    changes = medians[places + _SIDE] - medians[places]
-    slowest = changes[:, 0]
+def _sides(levels: FloatArray, length: int, share: float) -> tuple[FloatArray, FloatArray]:
+    """A quantile of each octave, in the `length` slots before each slot and in those from it on."""
+    padded = np.pad(levels, ((length, length), (0, 0)), constant_values=np.nan)
+    found = row_quantile(sliding_window_view(padded, length, axis=0), share)
+    return found[: len(levels)], found[length:-1]
+
+
+def _is_uniform(changes: FloatArray, sizes: FloatArray) -> NDArray[np.bool_]:
+    """For each row of octaves, whether they moved by its size."""
     # Wind and far earthquakes move the slowest octave most, so it need only move the same way.
-    if levels.shape[1] > THRESHOLDS.least_bands:
-        levels, medians, changes = levels[:, 1:], medians[:, 1:], changes[:, 1:]
-    sizes = np.median(changes, axis=1)
-    uneven = np.abs(changes - sizes[:, None])
+    follows = changes[:, 0] * sizes >= THRESHOLDS.step_slowest_share * sizes**2
+    uneven = np.abs(changes - sizes[:, None])[:, int(changes.shape[1] > THRESHOLDS.least_bands) :]
     allowed = THRESHOLDS.step_uniform_share * np.abs(sizes)
     allowed = allowed.clip(THRESHOLDS.uniform_db, 2 * THRESHOLDS.uniform_db)
     # One more octave may stray, but it must have moved too.
-    uniform = (np.sort(uneven)[:, -2] <= allowed) & (uneven.max(axis=1) <= 0.7 * np.abs(sizes))
-    uniform &= slowest * sizes >= THRESHOLDS.step_slowest_share * sizes**2
-    plausible = (np.abs(sizes) >= least_db) & (np.abs(sizes) <= THRESHOLDS.largest_step_db)
+    alike = (np.sort(uneven)[:, -2] <= allowed) & (uneven.max(axis=1) <= 0.7 * np.abs(sizes))
+    return np.asarray(follows & alike)
+
+
+def _clearest_step(levels: FloatArray, least_db: float) -> tuple[int, float] | None:
+    """The first slot after the step, and its size. The steadier half of the octaves times it."""
+    medians, next_medians = _sides(levels, _SIDE, 0.5)
+    spreads = np.subtract(_sides(levels, _SIDE, 0.85), _sides(levels, _SIDE, 0.15)).sum(axis=0)
+    steady = np.argsort(spreads)[:, : (levels.shape[1] + 1) // 2]
+    changes = next_medians - medians
+    sizes = np.median(np.take_along_axis(changes, steady, 1), axis=1)
+    # An earthquake or a gust may cover an octave for that hour, but not its quiet level for four.
+    floors, next_floors = _sides(levels, 4 * _SIDE, 0.2)
+    lasting = next_floors - floors
+    nearer = np.abs(lasting - sizes[:, None]) < np.abs(changes - sizes[:, None])
+    np.put_along_axis(nearer, steady, False, 1)
+    possible = _is_uniform(np.where(nearer, lasting, changes), sizes)
+    possible &= (np.abs(sizes) >= least_db) & (np.abs(sizes) <= THRESHOLDS.largest_step_db)
+    places = np.arange(_LEAST_SIDE, len(levels) - _LEAST_SIDE + 1)
     best: tuple[float, int, float] | None = None
-    for place in places[uniform & plausible].tolist():
+    for place in places[possible[places]].tolist():
         before, after = levels[max(place - _SIDE, 0) : place], levels[place : place + _SIDE]
-        early, late = (np.median(side - medians[place], axis=1) for side in (before, after))
+        early, late = (
+            np.median((side - medians[place])[:, steady[place]], axis=1) for side in (before, after)
+        )
         size = float(np.median(late) - np.median(early))
         # Both sides are level right up to the step, but for the one slot that holds it.
         misfits = np.abs(np.concatenate([early - np.median(early), late - np.median(late)]))
         beside = np.sort(misfits[len(early) - _LEAST_SIDE : len(early) + _LEAST_SIDE])[-2]
         scatter = max(float(np.percentile(misfits, 85)), beside)
-        # A short, loud side at either end of the day may be part of an earthquake.
-        doubt = 2 if len(late if size > 0 else early) < _SIDE else 1
-        if abs(size) >= max(least_db, doubt * THRESHOLDS.step_over_scatter * scatter):
+        # A short, loud side at either end of the day may be part of an earthquake, or of a visit.
+        if len(loud := late if size > 0 else early[::-1]) < _SIDE:
+            scatter = 2 * max(scatter, float(np.abs(loud[1:] - np.median(loud)).max()))
+        if abs(size) >= max(least_db, THRESHOLDS.step_over_scatter * scatter):
             found = float(misfits.mean() / abs(size)), place, _size_db(before, after, size)
             best = min(best or found, found)
     return best[1:] if best else None

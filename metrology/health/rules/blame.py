@@ -134,6 +134,19 @@ def attribute_gain(
     return Attribution(lead > 0, "its level against other channels") if lead else None
 
 
+def attribute_copy(
+    channel: ChannelDay, other: ChannelDay, references: ComparisonChannels
+) -> Attribution | None:
+    """The copy has left its usual level against the third component, and the original has not."""
+    for third in (c for c in references.components(channel) if not c.measured.copy):
+        if (own := shift(channel, third)) and (theirs := shift(other, third)):
+            for at_fault, mover, stayer in ((True, own, theirs), (False, theirs, own)):
+                least_db = THRESHOLDS.blame_ratio * abs(stayer.size_db)
+                if mover.exceeds(max(least_db, channel.limits.level_jump_db)):
+                    return Attribution(at_fault, "the history of the other components")
+    return None
+
+
 def _likeness(channel: ChannelDay) -> list[float]:
     """For each other component, 1 if its phase to this one is as on the last ordinary day."""
     now, usual = channel.measured.signature, channel.baseline.signature

@@ -7,6 +7,7 @@ from metrology.health.channel_day import ChannelDay
 from metrology.health.comparison_channels import ComparisonChannels
 from metrology.health.measurement import PartnerComparison
 from metrology.health.rules.blame import (
+    attribute_copy,
     attribute_corner,
     attribute_delay,
     attribute_gain,
@@ -138,12 +139,15 @@ def wrong_corner(channel: ChannelDay, references: ComparisonChannels) -> TimedFi
 def cross_talk(channel: ChannelDay, references: ComparisonChannels) -> TimedFinding | None:
     if (copy := channel.measured.copy) is None or copy.other not in references.channels:
         return None
+    other = references.channels[copy.other]
+    if (found := attribute_copy(channel, other, references)) and not found.at_fault:
+        return None
     return channel.finding(
         "cross_talk",
         f"The waveform is that of {copy.other}, times {copy.gain:g}.",
         correlation=copy.correlation,
         gain_ratio=copy.gain,
-        **blame_evidence(references.channels[copy.other], "either", "none"),
+        **blame_evidence(other, *(("this", found.reference) if found else ("either", "none"))),
     )
 
 
