@@ -114,7 +114,9 @@ class _Gauges(Collector):
         yield _gauge("last_judged_day_timestamp_seconds", "Start of the last assessed day.", start)
         yield _gauge("incidents", "Incidents seen on the last assessed day.", status.incidents)
         channels = GaugeMetricFamily(
-            "metrology_channels", "Channels by verdict on the last assessed day.", labels=["verdict"]
+            "metrology_channels",
+            "Channels by verdict on the last assessed day.",
+            labels=["verdict"],
         )
         for verdict, count in status.tally:
             channels.add_metric([verdict], count)

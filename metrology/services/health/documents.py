@@ -99,9 +99,12 @@ def _advice(groups: list[IncidentGroup]) -> dict[tuple[str, str, str], None]:
 
 
 def _cleared(report: DailyReport) -> dict[str, str]:
-    """The stations at which each fault has ended."""
-    by_title = group_by(report.cleared_groups, lambda group: group.title)
-    return {t: ", ".join(g.station or g.label for g in groups) for t, groups in by_title.items()}
+    """The stations at which each fault has ended, or the channels if others there still have it."""
+    lasting = {group.key for group in report.groups}
+    return {
+        title: ", ".join(g.label if g.key in lasting else g.station or g.label for g in groups)
+        for title, groups in group_by(report.cleared_groups, lambda group: group.title).items()
+    }
 
 
 def report_text(report: DailyReport) -> str:

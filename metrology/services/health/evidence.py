@@ -40,7 +40,9 @@ def day_image(
     with database.read() as connection:
         number = selection.number_of(connection, channel, audience)
         if not (found := list(queries.measured(connection, day, day, [number], True))):
-            raise NotFoundError(f"{channel} was not assessed on {day}", "use `metrology health run`")
+            raise NotFoundError(
+                f"{channel} was not assessed on {day}", "use `metrology health run`"
+            )
         past = days.baselines_before(connection, day, [number])
         [stored] = load_channel_days(connection, day, day, Pattern(*channel), audience, False)
         finding = next((f for f in stored.findings if f.code == code), None)
