@@ -71,6 +71,9 @@ def test_one_line_for_each_station_and_cause_and_one_for_an_outage(cli, run, cli
             len(page.xpath("//section[not(h2[contains(., 'Cleared')])]/ul/li[@class='incident']"))
             == lines
         )
+        ages = [age.text_content().split(".")[1].strip() for age in page.find_class("age")]
+        assert ages[0] == "new"
+        assert ("18:00 to 24:00 · new" in ages) == (number == 1)
 
 
 def test_good_spans_by_command_route_and_python(cli, run, client, location):

@@ -44,7 +44,7 @@ class TimelineEntry:
 
 @dataclass(frozen=True)
 class ChannelTimeline:
-    """`entries` are newest first. `last_days` has each channel's results of the last assessed day."""
+    """`entries` are newest first. `last_days` has each channel's results of the last day run."""
 
     history: History
     epochs: dict[str, list[EpochView]]
