@@ -136,7 +136,7 @@ def outcome(setup, mismatch, seed):
     except InputError as error:
         return "refused", [], str(error)
     found = [
-        (fit.parameters[n], truth[n]) for n in fit.parameters.keys() & {*_PENDULUM, "gain_ratio"}
+        (fit.parameters[n], truth[n]) for n in (*_PENDULUM, "gain_ratio") if n in fit.parameters
     ]
     errors = [(q.value / true - 1, q.uncertainty / true) for q, true in found]
     return fit.quality, errors, "; ".join(f.message for f in fit.findings if f.severity != "info")

@@ -17,7 +17,7 @@ from metrology.calibration.estimate import Values
 from metrology.calibration.noise import spectral_line
 from metrology.calibration.projection import Unknown, Window
 from metrology.calibration.pulse_model import Mismatch, PulseModel
-from metrology.calibration.solver import LeastSquares, Solution, Trial
+from metrology.calibration.solver import LeastSquares, Solution, Trial, holding
 from metrology.calibration.thresholds import LIMITS
 from metrology.core.waveform import FloatArray
 
@@ -113,7 +113,14 @@ def _with_rise(
     key, rise_s = model.key(Mismatch.RISE), _TRIED_RISE * model.length_s
     more = [*unknowns, Unknown(key, rise_s, spread=1.0)]
     later = {onset: problem.values[onset] + rise_s for onset in model.onsets}
-    risen = problem.extended([window.window for window in windows], more, later).minimize(1e-3)
+    own = [window.window for window in windows]
+    # Most records have no rise, which a fit of these few values shows at a fraction of the cost.
+    few = holding(more, key, *model.onsets, *model.chain.pendulum.keys)
+    rough = problem.extended(own, few, later).minimize(1e-3)
+    risen = rough.extended(own, more)
+    if problem.cost - risen.cost < 1:
+        return None
+    risen.minimize(1e-3)
     shown = problem.cost - risen.cost > (LIMITS.significant + 1) ** 2
     return (risen, more) if shown and risen.values[key] < LIMITS.max_rise * model.length_s else None
 

@@ -41,6 +41,14 @@ class NoiseSpectrum:
             return np.asarray(shares.sum(axis=1) ** 2 / self.freedom[0])
         return np.asarray((shares * _local_sum(shares, self.reach)) @ (1 / self.freedom))
 
+    def weighting_variance(self, shares: FloatArray) -> FloatArray:
+        """The share by which such sums vary more than it seems, if this spectrum weighs them.
+
+        Bands that are quiet by chance get too much weight, and also seem too certain. That adds
+        4·Σ p(1 − p)/ν, for bands with the shares p (Meier 1953, Variance of a weighted mean).
+        """
+        return np.asarray(4 * (shares @ (1 / self.freedom) - self.inverse_freedom(shares)))
+
 
 def _local_sum(values: FloatArray, reach: int) -> FloatArray:
     index = np.arange(values.shape[-1])

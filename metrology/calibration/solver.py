@@ -125,9 +125,15 @@ class LeastSquares:
             move(at)
             return self._residual()
 
+        # SciPy asks for the first Jacobian twice.
+        known: dict[bytes, FloatArray] = {}
+
         def jacobian(at: lmfit.Parameters) -> FloatArray:
             move(at)
-            return self._projected_slopes()
+            if (point := self._x.tobytes()) not in known:
+                known.clear()
+                known[point] = self._projected_slopes()
+            return known[point].copy()
 
         minimizer = lmfit.Minimizer(residual, parameters, scale_covar=False, nan_policy="propagate")
         with np.errstate(all="ignore"):
@@ -139,16 +145,19 @@ class LeastSquares:
 
     def reweigh(self, by_frequency: bool = False) -> "LeastSquares":
         """Weigh each window by its residual's rms or, if asked and it is coloured, its spectrum."""
-        self._linear = None
-        for term in self._terms:
+        # Where the fit has taken up the noise, the residual is small but the noise is not.
+        linear, self._linear = self._linearised() if by_frequency else None, None
+        for index, term in enumerate(self._terms):
             rms = float(np.sqrt(np.mean((term.residual / term.weights) ** 2)))
             floor = 1e-7 * float(np.ptp(term.samples)) + TINY
             term.set_weights(1 / max(rms, floor))
             term.project(self.values)
+            if linear is None or rms <= floor or term.used.sum() <= 48:
+                continue
             # The second round sees the spectrum without what leaked from the window's ends.
-            for _ in range(2 if by_frequency and rms > floor and term.used.sum() > 48 else 0):
+            for _ in range(2):
                 residual = term.in_frequency(term.residual / term.weights)
-                spectrum = noise.noise_spectrum(residual, np.zeros(len(residual)), reach=4)
+                spectrum = noise.noise_spectrum(residual, linear.leverage[linear.rows[index]], 4)
                 if spectrum.reach is not None:
                     term.set_weights(spectrum.variance**-0.5)
                     term.project(self.values)
@@ -268,7 +277,12 @@ class LeastSquares:
         shares /= shares.sum(axis=1, keepdims=True) + 1e-300
         parts = zip(spectra, linear.rows, strict=True)
         freedom = 1 / (np.sum([s.inverse_freedom(shares[:, r]) for s, r in parts], axis=0) + 1e-9)
-        widened = influence * noise.student_factor(freedom)[:, None]
+        chance = sum(
+            spectrum.weighting_variance(shares[:, rows])
+            for term, spectrum, rows in zip(self._terms, spectra, linear.rows, strict=True)
+            if not isinstance(term.weights, float)
+        )
+        widened = influence * (noise.student_factor(freedom) * np.sqrt(1 + chance))[:, None]
         return np.asarray((widened * variance) @ widened.T)
 
     def _named(self, held: Sequence[Unknown], sources: dict[str, FloatArray]) -> Estimate:

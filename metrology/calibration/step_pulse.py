@@ -52,6 +52,14 @@ class StepSetup:
         return replace(self, suspected=frozenset(), by_frequency=False)
 
     def fitted(self, place: PulseWindow) -> PulseFit:
+        if self.by_frequency and self.suspected and place.longer:
+            # In a short window the fit takes up the slow noise, and too little is left to size it.
+            whole = replace(place, window=place.longer)
+            fit = diagnosis.fitted_unclipped(partial(self._fit, whole), 1)
+            pulse = fit.pulses[0]
+            near = slice(len(place.window.samples))
+            if not fit.findings and pulse.rms() <= LIMITS.outlier * pulse.rms(near):
+                return fit
         fit = diagnosis.fitted_unclipped(partial(self._fit, place), 1)
         if fit.findings and self.by_frequency:
             # Weights take a wrong shape for noise, and so hide what is wrong with the pulse.

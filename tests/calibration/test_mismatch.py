@@ -176,3 +176,18 @@ def test_the_rtss_supply_follows_the_voltage_pulse():
         {"supply_differs"},
         False,
     )
+
+
+def one_step(extra):
+    clean = SENSOR.logged(SENSOR.sensed(SENSOR.steps([(3.013, 1)], 14.0)))
+    return fit_step(record(1e6 * clean / clean.max() + extra), stored_for(SENSOR))
+
+
+def test_the_quiet_time_after_a_pulse_is_used_unless_it_is_shaken():
+    noise = 500 * np.random.default_rng(0).standard_normal(1400)
+    shaking = np.zeros(1400)
+    shaking[700:1100] = 2e4 * np.hanning(400) * np.sin(0.07 * np.arange(400))
+    quiet, shaken = one_step(noise), one_step(noise + shaking)
+    assert max(shaken.details.traces[0].time_s) < 4 < 7 < max(quiet.details.traces[0].time_s)
+    assert_true(quiet, SENSOR)
+    assert_true(shaken, SENSOR)

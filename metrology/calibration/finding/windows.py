@@ -18,15 +18,21 @@ from metrology.core.errors import InputError
 #: An edge under this share of the largest is a relay or a disturbance, not a calibration step.
 _STEP_SHARE = 0.4
 _FEWEST_SAMPLES_PER_PERIOD = 4
+#: The pulse lengths after an edge that show the pulse, and those that also show the slow noise.
+_TAIL, _LONG_TAIL = 2.5, 8.0
 
 
 @dataclass(frozen=True, eq=False)
 class PulseWindow:
-    """Where one pulse is: its window, its edges and the edge before, timed from the window."""
+    """Where one pulse is: its window, its edges and the edge before, timed from the window.
+
+    longer: the window with more of the quiet time after the pulse, where the record has some.
+    """
 
     window: Record
     edges: tuple[Edge, ...]
     earlier_s: float | None
+    longer: Record | None = None
 
 
 def pulse_length_s(values: Values) -> float:
@@ -165,8 +171,10 @@ def pulse_windows(record: Record, edges: list[Edge], values: Values) -> list[Pul
         # Once the pulse is over, a lesser edge such as a relay's ends its window too.
         later += [at for at in lesser if at > last_s + 1.5 * length_s]
         from_s = max([first_s - length_s, *((at + first_s) / 2 for at in earlier)])
-        to_s = min([last_s + 2.5 * length_s, *(at - margin_s for at in later)])
-        window = record.part(from_s, to_s)
+        window, longer = (
+            record.part(from_s, min([last_s + tail * length_s, *(at - margin_s for at in later)]))
+            for tail in (_TAIL, _LONG_TAIL)
+        )
         if np.count_nonzero(~np.isnan(window.samples)) < 16 or np.nanstd(window.samples) == 0:
             continue
         shift_s = record.offset_of(window.start)
@@ -174,5 +182,7 @@ def pulse_windows(record: Record, edges: list[Edge], values: Values) -> list[Pul
         if (shift_s + window.duration_s - first_s) * record.rate_hz < 3:
             continue
         own = tuple(Edge(edge.time_s - shift_s, edge.size) for edge in group)
-        places.append(PulseWindow(window, own, earlier[-1] - shift_s if earlier else None))
+        earlier_s = earlier[-1] - shift_s if earlier else None
+        has_more = len(longer.samples) > len(window.samples)
+        places.append(PulseWindow(window, own, earlier_s, longer if has_more else None))
     return places
