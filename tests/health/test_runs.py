@@ -205,7 +205,8 @@ def test_calibrations_that_are_distorted_or_overdue(run, database, tmp_path):
         own = next(channel for channel in run(1, 1, *more)["channels"] if channel["id"] == Z)
         return {finding["code"]: finding["evidence"]["age_days"] for finding in own["findings"]}
 
-    approve(database, pulse(2023, 1, "good"), Signature("test"), Settings(), confirm=True)
+    signature = Signature("test", "the synthetic fit has no curve to compare")
+    approve(database, pulse(2023, 1, "good"), signature, Settings(), confirm=True, override=True)
     bad = pulse(2024, 2, "bad")
     assert found() == {"calibration_overdue": 425, "calibration_distorted": 29}
     reject(database, bad, Signature("test"))
