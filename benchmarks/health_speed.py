@@ -114,7 +114,7 @@ def measure(folder):
         name = f"`health run` of {count}, CPU for a channel-day, start-up included"
         yield Figure(name, value, "6 times less", ratio >= 6)
     peak_mb = max(short.peak_mb, long.peak_mb)
-    name = "Peak memory of one process that measures, judges and stores"
+    name = "Peak memory of one process that measures, assesses and stores"
     yield Figure(name, f"{peak_mb:.0f} MB", "under 300 MB", peak_mb < 300)
     growth = long.cpu_s / short.cpu_s
     name = f"CPU for {many} channel-days over that for {few}"
