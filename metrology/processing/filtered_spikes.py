@@ -22,7 +22,7 @@ _CORE, _ENDS, _LONGEST = 3, 6, 128
 
 
 @dataclass(frozen=True, eq=False)
-class _Pulse:
+class _FilteredSpike:
     """`step` is its largest, in counts, and `ratio` is that over the steps around it."""
 
     segment: Segment
@@ -40,7 +40,7 @@ def without_filtered_spikes(
     times_s = np.sort([pulse.time.timestamp() for own in pulses for pulse in own])
     crossing = timedelta(seconds=1 + aperture_km / THRESHOLDS.acoustic_km_s[0])
 
-    def is_spike(pulse: _Pulse, channel: Channel) -> bool:
+    def is_spike(pulse: _FilteredSpike, channel: Channel) -> bool:
         span = Span(pulse.time - crossing, pulse.time + crossing)
         others = [each for each in channels if each is not channel and each.cut(span)]
         slack_s = np.array([-1, 1]) * THRESHOLDS.same_instant_samples / pulse.segment.rate_hz
@@ -60,7 +60,7 @@ def without_filtered_spikes(
     return screened
 
 
-def _pulses(segment: Segment) -> Iterator[_Pulse]:
+def _pulses(segment: Segment) -> Iterator[_FilteredSpike]:
     """Lone pulses that are as short as the sample rate allows."""
     large = large_steps(segment.samples, usual_step(segment.samples))
     for run in np.split(large, np.flatnonzero(np.diff(large) > 2 * _ENDS + 1) + 1):
@@ -82,10 +82,10 @@ def _pulses(segment: Segment) -> Iterator[_Pulse]:
             near = np.arange(max(peak - _ENDS, 0), min(peak + _ENDS, len(bends)))
             middle = first + 1 + np.average(near, weights=bends[near])
             time = segment.time_at(middle / segment.rate_hz)
-            yield _Pulse(segment, range(first, stop), time, steps[peak], ratio)
+            yield _FilteredSpike(segment, range(first, stop), time, steps[peak], ratio)
 
 
-def _shows(pulse: _Pulse, other: Channel, span: Span) -> bool:
+def _shows(pulse: _FilteredSpike, other: Channel, span: Span) -> bool:
     """Whether the pulse may be on the other element too, at another gain or under its noise."""
     return any(
         np.abs(np.diff(part.samples.astype(np.float64))).max(initial=0)

@@ -92,7 +92,9 @@ def test_the_derived_response_is_consistent_for_evalresp(cli, database):
 
 
 def test_a_confirmation_opens_no_epoch(cli, database):
-    result = cli("approve", proposed(database, Z, at(2005), period_measured(100)), "--confirm")
+    confirming = ("approve", proposed(database, Z, at(2005), period_measured(100)), "--confirm")
+    assert "does not show the channel in tolerance" in cli.refused(*confirming)
+    result = cli(*confirming, "--override", "--reason", "a loose shunt")
     assert (result["calibrations"][0]["status"], result["channels"]) == ("confirmed", [])
     assert len(cli("history", Z)["epochs"]) == 1
 
