@@ -35,6 +35,10 @@ def split_response(response: Response) -> tuple[tuple[Stage, ...], tuple[Stage, 
     return stages[:count], stages[count:]
 
 
+def has_polynomial(stages: Sequence[Stage]) -> bool:
+    return any(isinstance(stage.filter, Polynomial) for stage in stages)
+
+
 def gain_of(stages: Sequence[Stage]) -> float:
     """The product of the stages' stated gains."""
     return math.prod(stage.gain or 1.0 for stage in stages)

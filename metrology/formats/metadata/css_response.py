@@ -21,8 +21,9 @@ from metrology.formats.metadata.fields import ascii_line
 from metrology.formats.metadata.reduced import Reduced, reduce_response, reference_frequency_hz
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response import units
-from metrology.response.filters import Coefficients, PolesZeros, Polynomial, ResponseList
+from metrology.response.filters import Coefficients, PolesZeros, ResponseList
 from metrology.response.model import Response
+from metrology.response.parts import has_polynomial
 from metrology.response.stage import Stage
 
 _NM_PER_M = 1e9
@@ -46,7 +47,7 @@ def css_response(epoch: ChannelEpoch, findings: list[Finding]) -> CssResponse:
     response = epoch.response
     if response is None or not (response.stages or response.sensitivity):
         raise InputError("it has no response")
-    if response.polynomial or any(isinstance(s.filter, Polynomial) for s in response.stages):
+    if response.polynomial or has_polynomial(response.stages):
         raise InputError("its response is a polynomial")
     if units.canonical(response.output_units) != "count":
         raise InputError(f"its response ends in {response.output_units}, not in counts")

@@ -20,8 +20,7 @@ from metrology.formats.metadata.fields import one_line
 from metrology.formats.metadata.obspy_bridge import from_obspy
 from metrology.formats.metadata.resp import read_response
 from metrology.inventory.epochs import ChannelEpoch, Inventory
-from metrology.response.filters import Polynomial
-from metrology.response.model import Response
+from metrology.response.parts import has_polynomial
 
 _RECORD_HEADER_BYTES = 8
 _BLOCKETTE = re.compile(rb"[ \n\0]*(\d{3})([ \d]{3}\d)")
@@ -108,15 +107,13 @@ def _with_response(
         units = dictionary.signal_units(blockettes[0][1], where)
         stated = replace(stated, input_units=units, output_units=stated.output_units or "count")
         response = replace(response, sensitivity=stated)
-    if response and not (response.sensitivity or response.polynomial or _is_static(response)):
+    if response and not (
+        response.sensitivity or response.polynomial or has_polynomial(response.stages)
+    ):
         message = f"{where}: the epoch has no overall sensitivity, so it may be cut short"
         remark("response_incomplete", message, "compare its stages with the original")
     # Where ObsPy has read the same, its element is kept for the descriptions of the units.
     return channel if response == channel.response else replace(channel, response=response)
-
-
-def _is_static(response: Response) -> bool:
-    return any(isinstance(stage.filter, Polynomial) for stage in response.stages)
 
 
 def _remove_inventions(volume: Any) -> None:

@@ -19,6 +19,7 @@ from metrology.formats.metadata.reduced import reference_frequency_hz
 from metrology.inventory.epochs import ChannelEpoch, Inventory
 from metrology.response.filters import Coefficients, Fir, PolesZeros, Polynomial, ResponseList
 from metrology.response.model import Response
+from metrology.response.parts import has_polynomial
 from metrology.response.stage import Decimation, Stage
 
 
@@ -101,7 +102,7 @@ def _overall(response: Response, sample_rate_hz: float | None) -> Iterator[str]:
     elif response.polynomial:
         ends = Stage(input_units=response.input_units, output_units=response.output_units)
         yield from _polynomial(0, ends, response.polynomial)
-    elif not any(isinstance(stage.filter, Polynomial) for stage in response.stages):
+    elif not has_polynomial(response.stages):
         at = reference_frequency_hz(response, sample_rate_hz)
         yield from _gain(0, "Sensitivity", response.polarity * response.amplitude(at), at)
 

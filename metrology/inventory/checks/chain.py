@@ -7,8 +7,9 @@ from metrology.inventory.checks.kinds import records_ground_motion
 from metrology.inventory.checks.rule import CheckRule, Fault, Faults
 from metrology.inventory.epochs import ChannelEpoch
 from metrology.response import units
-from metrology.response.filters import Polynomial, ResponseList
+from metrology.response.filters import ResponseList
 from metrology.response.model import Response
+from metrology.response.parts import has_polynomial
 from metrology.response.stage import Stage
 
 _NO_RESPONSE = Response()
@@ -92,14 +93,10 @@ def response_is_only_a_list(channel: ChannelEpoch) -> Faults:
 
 def polynomials_do_not_match(channel: ChannelEpoch) -> Faults:
     response = _response(channel)
-    if response.polynomial is None and has_polynomial_stage(response):
+    if response.polynomial is None and has_polynomial(response.stages):
         yield Fault("A stage is a polynomial, but the response has no overall polynomial.")
-    elif response.polynomial and response.stages and not has_polynomial_stage(response):
+    elif response.polynomial and response.stages and not has_polynomial(response.stages):
         yield Fault("The response has an overall polynomial, but no stage is a polynomial.")
-
-
-def has_polynomial_stage(response: Response) -> bool:
-    return any(isinstance(stage.filter, Polynomial) for stage in response.stages)
 
 
 def digitiser_is_missing(channel: ChannelEpoch) -> Faults:

@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-from metrology.inventory.checks.chain import has_polynomial_stage
 from metrology.inventory.checks.kinds import records_ground_motion
 from metrology.inventory.checks.levels import Levels, misfit, severity_of
 from metrology.inventory.checks.places import direction
@@ -14,6 +13,7 @@ from metrology.inventory.epochs import ChannelEpoch
 from metrology.response import units
 from metrology.response.filters import ResponseList
 from metrology.response.model import Response, Sensitivity
+from metrology.response.parts import has_polynomial
 from metrology.response.stage import Stage
 
 
@@ -33,7 +33,7 @@ class Gain(NamedTuple):
 def sensitivity_is_missing(gain: Gain) -> Faults:
     response, stated = gain.response, gain.stated
     if stated is None:
-        if response.stages and not response.polynomial and not has_polynomial_stage(response):
+        if response.stages and not response.polynomial and not has_polynomial(response.stages):
             yield Fault("The response has stages but no overall sensitivity.")
     elif not stated.value:
         yield Fault(f"The sensitivity {'has no value' if stated.value is None else 'is 0'}.")
@@ -69,7 +69,7 @@ def _is_unlisted(stage: Stage, frequency_hz: float) -> bool:
 
 def units_contradict_stages(gain: Gain) -> Faults:
     stated, response = gain.stated, gain.response
-    if stated is None or has_polynomial_stage(response):
+    if stated is None or has_polynomial(response.stages):
         return
     sides = [("input", stated.input_units, response.input_units)]
     # Stages that do not end in counts have a finding of their own.
@@ -100,7 +100,7 @@ def _disagreement(gain: Gain) -> _Comparison | None:
     """
     stated, response = gain.stated, gain.response
     # A stage with no gain has a finding of its own.
-    linear = all(stage.gain for stage in response.stages) and not has_polynomial_stage(response)
+    linear = all(stage.gain for stage in response.stages) and not has_polynomial(response.stages)
     if not (stated and stated.value and response.stages and linear):
         return None
     at_hz = response.reference_hz or 0.0

@@ -21,8 +21,9 @@ from metrology.formats.metadata.stationxml.parse_response import parse_stage
 from metrology.formats.text import decode_text
 from metrology.formats.xml import parse_xml
 from metrology.formats.zips import is_zip, unzip, zip_files
-from metrology.response.filters import PolesZeros, Polynomial
+from metrology.response.filters import PolesZeros
 from metrology.response.model import Response
+from metrology.response.parts import has_polynomial
 from metrology.response.stage import Stage
 
 _MARKS = (
@@ -156,7 +157,7 @@ def _response(blob: Blob) -> Response | None:
         for child in root.iterchildren(etree.Element)
         if local_name(child) == "Stage"
     ]
-    if not stages or any(isinstance(stage.filter, Polynomial) for stage in stages):
+    if not stages or has_polynomial(stages):
         return None
     return Response(tuple(replace(_as_served(s), number=n) for n, s in enumerate(stages, start=1)))
 
